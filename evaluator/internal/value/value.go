@@ -1,0 +1,46 @@
+// Package value holds PostgreSQL values and compares and combines them exactly as PostgreSQL does.
+package value
+
+// Kind says how a Value's fields are used.
+type Kind uint8
+
+// Kinds are stored in data directories: append new ones, and never renumber.
+const (
+	KindNull Kind = iota
+	KindError
+	KindBool
+	KindInt
+	KindText
+)
+
+// Value is one datum, or the error met while computing it. The zero Value is NULL.
+// Two values are == only if they also print alike; Key gives SQL's equality.
+type Value struct {
+	Kind  Kind
+	Scale int16
+	N     int64
+	S     string
+}
+
+// Bool returns b as a value.
+func Bool(b bool) Value {
+	if b {
+		return Value{Kind: KindBool, N: 1}
+	}
+	return Value{Kind: KindBool}
+}
+
+// Int returns an integer of any width.
+func Int(n int64) Value { return Value{Kind: KindInt, N: n} }
+
+// Text returns a text or varchar value.
+func Text(s string) Value { return Value{Kind: KindText, S: s} }
+
+// Error returns a failed computation. Its message is in S.
+func Error(message string) Value { return Value{Kind: KindError, S: message} }
+
+// IsNull reports whether v is NULL.
+func (v Value) IsNull() bool { return v.Kind == KindNull }
+
+// IsError reports whether v is a failed computation.
+func (v Value) IsError() bool { return v.Kind == KindError }
