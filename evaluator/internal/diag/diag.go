@@ -1,0 +1,110 @@
+// Package diag reports problems in a user's file: all at once, each with its place, its line and a caret.
+package diag
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+)
+
+// Diagnostic is one error or warning.
+type Diagnostic struct {
+	Position
+	Message string
+	Warning bool
+	Notes   []Note
+}
+
+// Note adds a second place to a Diagnostic, or only words if its Position is zero.
+type Note struct {
+	Position
+	Message string
+}
+
+// Errorf returns an error at a place.
+func Errorf(at Position, format string, args ...any) *Diagnostic {
+	return &Diagnostic{Position: at, Message: fmt.Sprintf(format, args...)}
+}
+
+// Notef adds a note and returns d.
+func (d *Diagnostic) Notef(at Position, format string, args ...any) *Diagnostic {
+	d.Notes = append(d.Notes, Note{Position: at, Message: fmt.Sprintf(format, args...)})
+	return d
+}
+
+// Error renders the diagnostic on several lines, safe to print on a terminal.
+func (d *Diagnostic) Error() string {
+	var out strings.Builder
+	severity := "error"
+	if d.Warning {
+		severity = "warning"
+	}
+	render(&out, d.Position, severity, d.Message)
+	for _, note := range d.Notes {
+		out.WriteByte('\n')
+		render(&out, note.Position, "note", note.Message)
+	}
+	return out.String()
+}
+
+// List collects diagnostics. Its zero value is ready for use.
+type List []*Diagnostic
+
+// Errorf adds an error, and returns it for notes.
+func (l *List) Errorf(at Position, format string, args ...any) *Diagnostic {
+	d := Errorf(at, format, args...)
+	*l = append(*l, d)
+	return d
+}
+
+// Warnf adds a warning, and returns it for notes.
+func (l *List) Warnf(at Position, format string, args ...any) *Diagnostic {
+	d := l.Errorf(at, format, args...)
+	d.Warning = true
+	return d
+}
+
+// Add adds what err holds: a List, a Diagnostic, or any other error, which has no place. It ignores nil.
+func (l *List) Add(err error) {
+	if list, ok := errors.AsType[List](err); ok {
+		*l = append(*l, list...)
+	} else if d, ok := errors.AsType[*Diagnostic](err); ok {
+		*l = append(*l, d)
+	} else if err != nil {
+		l.Errorf(Position{}, "%v", err)
+	}
+}
+
+// Sorted returns the list in the file's order, with one of each message at each place.
+func (l List) Sorted() List {
+	sorted := slices.Clone(l)
+	order := func(a, b *Diagnostic) int {
+		return cmp.Or(cmp.Compare(a.Offset, b.Offset), cmp.Compare(a.Message, b.Message))
+	}
+	slices.SortStableFunc(sorted, order)
+	return slices.CompactFunc(sorted, func(a, b *Diagnostic) bool { return a.File == b.File && order(a, b) == 0 })
+}
+
+// Err returns the Sorted list if it holds an error, and nil if it holds only warnings or nothing.
+func (l List) Err() error {
+	if slices.ContainsFunc(l, func(d *Diagnostic) bool { return !d.Warning }) {
+		return l.Sorted()
+	}
+	return nil
+}
+
+// maxRendered keeps the message for a thoroughly broken file readable, and small enough for a reply.
+const maxRendered = 200
+
+func (l List) Error() string {
+	var parts []string
+	for _, d := range l[:min(len(l), maxRendered)] {
+		parts = append(parts, d.Error())
+	}
+	if len(l) > maxRendered {
+		parts = append(parts, fmt.Sprintf("and %d more", len(l)-maxRendered))
+	}
+	return strings.Join(parts, "\n")
+}

@@ -1,0 +1,101 @@
+// Package policy reads a policy file into plain structs, in the file's order and with every string's place.
+// It checks the file's shape and YAML's traps; names and restriction texts are left to those who use them.
+package policy
+
+import (
+	"github.com/allowset/allowset/evaluator/internal/diag"
+	"github.com/allowset/allowset/internal/access"
+)
+
+// Policy is a whole file. Within each of its lists no two names are the same, whatever their case or language.
+type Policy struct {
+	File       *diag.File
+	Users      Users
+	Parameters []Parameter
+	Objects    []Object
+	Values     []Pair
+	Templates  []Template
+	Roles      []Role
+}
+
+// Users says who the users are and which roles they hold.
+type Users struct {
+	Table diag.Text
+	// RoleQuery is nil when every user holds FixedRoles, each of which is a role of the policy.
+	RoleQuery  *diag.Text
+	FixedRoles []diag.Text
+}
+
+// Parameter is a session parameter or a functional option.
+type Parameter struct {
+	Name diag.Text
+	// Source is a query or an expression, for syntax.ParseValue. A YAML bool or number is spelled as a literal.
+	Source diag.Text
+	// Unset parameters have no Source. Any use of one is an error for the user, in IN (&P) too.
+	Unset bool
+}
+
+// Pair maps a name to a text.
+type Pair struct{ Name, Value diag.Text }
+
+// Object gives 1C names to a table and its columns.
+type Object struct {
+	Name  diag.Text
+	Table diag.Text
+	// Fields map fields to columns.
+	Fields     []Pair
+	References []Reference
+	// Dimensions, unless nil, are the only fields that the object's restrictions may read.
+	Dimensions []diag.Text
+}
+
+// Reference says which table a field points at.
+type Reference struct {
+	Field diag.Text
+	// Target is the one object or table. It is empty for a reference of several types.
+	Target diag.Text
+	// TypeColumn says which of Targets a row points at. Targets map its values to objects or tables.
+	TypeColumn diag.Text
+	Targets    []Pair
+}
+
+// Template is a named piece of restriction text.
+type Template struct {
+	// Name is without the named arguments: ForObject for a key ForObject(Field).
+	Name      diag.Text
+	Arguments []string
+	Body      diag.Text
+}
+
+// Role is a set of rights.
+type Role struct {
+	Name                 diag.Text
+	Full, Administration bool
+	Templates            []Template
+	Tables               []Table
+}
+
+// Table is what a role may do with one table.
+type Table struct {
+	Name diag.Text
+	// Rights are the row rights that are granted; one that is false is left out.
+	Rights []Right
+	// Other lists the named rights. None of them is a row right.
+	Other []diag.Text
+}
+
+// Right is a granted row right.
+type Right struct {
+	Name access.Right
+	diag.Position
+	// Entries is never empty. Only read may have several, or one with Fields.
+	Entries []Entry
+}
+
+// Entry restricts some fields.
+type Entry struct {
+	// Fields is nil for all the fields that no other entry lists.
+	Fields []diag.Text
+	// Where is the restriction. true is given as an empty text and `where: false` as "WHERE FALSE".
+	Where diag.Text
+}

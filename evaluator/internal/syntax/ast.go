@@ -1,0 +1,122 @@
+// Package syntax parses the restriction language, in English and Russian, once templates are expanded.
+// It resolves no names. Every node carries the byte range that it was read from.
+package syntax
+
+import "strings"
+
+// Span is a byte range of the parsed text.
+type Span struct{ Start, End int }
+
+// Range returns the span, which makes every type that embeds one a Node.
+func (s Span) Range() Span { return s }
+
+// Node is anything with a place in the text.
+type Node interface{ Range() Span }
+
+// Name is one identifier as it was written.
+type Name struct {
+	Span
+	Text string
+	// Exact is set for a name in backticks, which matches only that very spelling.
+	Exact bool
+}
+
+// Names is a dotted name.
+type Names []Name
+
+// String joins the parts with dots.
+func (n Names) String() string {
+	parts := make([]string, len(n))
+	for i, name := range n {
+		parts[i] = name.Text
+	}
+	return strings.Join(parts, ".")
+}
+
+// Range covers all the parts, of which there must be one.
+func (n Names) Range() Span { return Span{n[0].Start, n[len(n)-1].End} }
+
+// Restriction is one of the three shapes: WHERE …, Alias WHERE …, and Alias FROM … [WHERE …].
+type Restriction struct {
+	Span
+	// Alias names the protected row. It is nil in the first shape, and may be the table's own dotted name.
+	Alias Names
+	// From is nil in the first two shapes.
+	From From
+	// Where may be nil in the third shape.
+	Where Expr
+}
+
+// From is a *Table, a *Derived or a *Join.
+type From interface {
+	Node
+	from()
+}
+
+// Table is a table used as a source.
+type Table struct {
+	Span
+	Name Names
+	// Alias has no Text if none was written.
+	Alias Name
+}
+
+// Derived is a subquery used as a source.
+type Derived struct {
+	Span
+	Query *Query
+	// Alias has no Text if none was written.
+	Alias Name
+}
+
+// Join is an inner or left outer join. A RIGHT JOIN is read as a left one with its sides swapped.
+type Join struct {
+	Span
+	Left, Right From
+	Outer       bool
+	// On is nil for a comma or a CROSS JOIN.
+	On Expr
+}
+
+func (*Table) from()   {}
+func (*Derived) from() {}
+func (*Join) from()    {}
+
+// Query is a Select, or the union of two queries.
+type Query struct {
+	Span
+	// Either Select is set, or Left and Right are.
+	Select      *Select
+	Left, Right *Query
+	// All is set for UNION ALL.
+	All bool
+	// OrderBy of a union can name only its columns.
+	OrderBy []Order
+	// Limit comes from TOP or LIMIT, and is -1 for none. In a union, TOP belongs to its own block.
+	Limit int64
+}
+
+// Select is one block of a query.
+type Select struct {
+	Span
+	Distinct bool
+	Columns  []Column
+	// From, Where and Having may be nil.
+	From    From
+	Where   Expr
+	GroupBy []Expr
+	Having  Expr
+}
+
+// Column is one result of a Select. Its Expr may be a *Star.
+type Column struct {
+	Expr Expr
+	// Alias has no Text if none was written.
+	Alias Name
+}
+
+// Order is one key of ORDER BY.
+type Order struct {
+	Expr       Expr
+	Descending bool
+}
