@@ -21,6 +21,8 @@ type Restriction struct {
 	// Parameters are those used as one value or declared unset, directly or through a list parameter.
 	// A user for whom one of them has no value gets an error, whatever the rows hold.
 	Parameters []*Parameter
+	// Lists are the parameters that IN reads. Their queries are in Condition already; this is for explanations.
+	Lists []*Parameter
 }
 
 // Span is a byte range of a Restriction's Text. It is empty for what the author did not write there.
@@ -43,6 +45,8 @@ type Source struct {
 	// Exactly one of Table and Query is set.
 	Table *schema.Table
 	Query *Query
+	// Names are a subquery's column names, for explanations. Some may be empty or missing.
+	Names []string
 	Span  Span
 }
 
