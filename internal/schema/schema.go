@@ -67,6 +67,8 @@ type Type struct {
 // The database default is resolved to what it stands for.
 type Collation struct {
 	Name string
+	// Default marks the database default, which gives way to any other collation in a comparison.
+	Default bool
 	// Nondeterministic collations can call different strings equal.
 	Nondeterministic bool
 	// Bytewise collations order by code point, as C, POSIX and C.UTF-8 do.

@@ -11,6 +11,17 @@ const (
 	KindBool
 	KindInt
 	KindText
+	KindBytes     // bytea or uuid, raw in S
+	KindTime      // date or timestamp: N is microseconds from 2000-01-01
+	KindEnum      // N is the label's place in its type
+	KindDecimal   // N / 10^Scale with Scale > 0; a numeric with no fraction digits is a KindInt
+	KindWide      // a numeric whose digits overflow N, printed in S
+	KindNonFinite // a numeric: N is -1 for -Infinity, 1 for Infinity, 2 for NaN
+	KindFloat     // N holds the bits of a float64
+	KindPadded    // char(n), with its padding
+	KindCaseless  // citext: Scale says how case is folded
+	KindArray     // S is the encoded array
+	KindJSON      // jsonb, printed in S
 )
 
 // Value is one datum, or the error met while computing it. The zero Value is NULL.
@@ -44,3 +55,6 @@ func (v Value) IsNull() bool { return v.Kind == KindNull }
 
 // IsError reports whether v is a failed computation.
 func (v Value) IsError() bool { return v.Kind == KindError }
+
+// IsTrue reports whether v is TRUE, and not FALSE, NULL or an error.
+func (v Value) IsTrue() bool { return v.Kind == KindBool && v.N != 0 }

@@ -1,0 +1,237 @@
+package value
+
+import (
+	"cmp"
+	"encoding/binary"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+)
+
+const maxDimensions = 6
+
+var errRagged = errors.New("its sub-arrays differ in length or depth")
+
+// elements is a decoded array. An empty one has no dimensions.
+type elements struct {
+	lengths, lowerBounds []int
+	elements             []Value
+}
+
+// value encodes a as varints, so that equal arrays are equal strings. The layout is stored in data directories.
+func (a elements) value() Value {
+	encoded := binary.AppendVarint(nil, int64(len(a.lengths)))
+	for i, length := range a.lengths {
+		encoded = binary.AppendVarint(binary.AppendVarint(encoded, int64(length)), int64(a.lowerBounds[i]))
+	}
+	for _, v := range a.elements {
+		for _, field := range [...]int64{int64(v.Kind), int64(v.Scale), v.N, int64(len(v.S))} {
+			encoded = binary.AppendVarint(encoded, field)
+		}
+		encoded = append(encoded, v.S...)
+	}
+	return Value{Kind: KindArray, S: string(encoded)}
+}
+
+func (v Value) array() (a elements) {
+	encoded, at := []byte(v.S), 0
+	next := func() int64 {
+		n, size := binary.Varint(encoded[at:])
+		at += size
+		return n
+	}
+	for range next() {
+		a.lengths, a.lowerBounds = append(a.lengths, int(next())), append(a.lowerBounds, int(next()))
+	}
+	for at < len(encoded) {
+		element := Value{Kind: Kind(next()), Scale: int16(next()), N: next()}
+		size := int(next())
+		element.S, at = v.S[at:at+size], at+size
+		a.elements = append(a.elements, element)
+	}
+	return a
+}
+
+func compareArrays(a, b elements) int {
+	byElement := slices.CompareFunc(a.elements, b.elements, func(x, y Value) int {
+		switch {
+		case x.IsNull() && y.IsNull():
+			return 0
+		case x.IsNull():
+			return 1
+		case y.IsNull():
+			return -1
+		default:
+			return Compare(x, y)
+		}
+	})
+	return cmp.Or(byElement, cmp.Compare(len(a.lengths), len(b.lengths)), slices.Compare(a.lengths, b.lengths), slices.Compare(a.lowerBounds, b.lowerBounds))
+}
+
+// nest adds a sub-array, or an element as an array of no dimensions, to a's outermost dimension.
+func (a *elements) nest(inner elements) error {
+	if a.lengths == nil {
+		a.lengths = append([]int{0}, inner.lengths...)
+		a.lowerBounds = slices.Repeat([]int{1}, len(a.lengths))
+	}
+	if len(inner.elements) == 0 || !slices.Equal(a.lengths[1:], inner.lengths) {
+		return errRagged
+	}
+	a.lengths[0]++
+	a.elements = append(a.elements, inner.elements...)
+	return nil
+}
+
+var boundsPattern = regexp.MustCompile(`^\[(-?\d{1,10}):(-?\d{1,10})\]`)
+
+func readArray(element Type, input string) (Value, error) {
+	var declared elements
+	for strings.HasPrefix(input, "[") {
+		bounds := boundsPattern.FindStringSubmatch(input)
+		if bounds == nil {
+			return Value{}, errSyntax
+		}
+		lower, _ := strconv.Atoi(bounds[1])
+		upper, _ := strconv.Atoi(bounds[2])
+		if !IntType.holds(int64(lower)) || !IntType.holds(int64(upper)+1) {
+			return Value{}, errRange
+		}
+		declared.lengths, declared.lowerBounds = append(declared.lengths, upper-lower+1), append(declared.lowerBounds, lower)
+		input = input[len(bounds[0]):]
+	}
+	s := arrayScanner{element: element, rest: input}
+	if declared.lengths != nil && !s.accept("=") || !s.accept("{") {
+		return Value{}, errSyntax
+	}
+	a, err := s.list(1)
+	if err != nil {
+		return Value{}, err
+	}
+	if s.rest != "" || declared.lengths != nil && !slices.Equal(declared.lengths, a.lengths) {
+		return Value{}, errSyntax
+	}
+	copy(a.lowerBounds, declared.lowerBounds)
+	return a.value(), nil
+}
+
+type arrayScanner struct {
+	element Type
+	rest    string
+}
+
+func (s *arrayScanner) accept(token string) (found bool) {
+	s.rest, found = strings.CutPrefix(strings.TrimLeft(s.rest, spaces), token)
+	return found
+}
+
+// list reads what follows an opening brace.
+func (s *arrayScanner) list(depth int) (a elements, err error) {
+	if depth > maxDimensions {
+		return a, errRange
+	}
+	for !s.accept("}") {
+		if a.lengths != nil && !s.accept(",") {
+			return a, errSyntax
+		}
+		var inner elements
+		if s.accept("{") {
+			inner, err = s.list(depth + 1)
+		} else {
+			inner.elements = make([]Value, 1)
+			inner.elements[0], err = s.item()
+		}
+		if err = cmp.Or(err, a.nest(inner)); err != nil {
+			return a, err
+		}
+	}
+	return a, nil
+}
+
+func (s *arrayScanner) item() (Value, error) {
+	if !s.accept(`"`) {
+		end := strings.IndexAny(s.rest, `,{}"\`)
+		if end <= 0 {
+			return Value{}, errSyntax
+		}
+		word := strings.TrimRight(s.rest[:end], spaces)
+		if s.rest = s.rest[end:]; strings.EqualFold(word, "NULL") {
+			return Value{}, nil
+		}
+		return s.element.read(word)
+	}
+	var word []byte
+	for i := 0; i < len(s.rest); i++ {
+		if s.rest[i] == '"' {
+			s.rest = s.rest[i+1:]
+			return s.element.read(string(word))
+		}
+		if s.rest[i] == '\\' && i+1 < len(s.rest) {
+			i++
+		}
+		word = append(word, s.rest[i])
+	}
+	return Value{}, errSyntax
+}
+
+func arrayFromJSON(element Type, raw json.RawMessage) (Value, error) {
+	a, err := elementsFromJSON(element, raw, 1)
+	if err != nil {
+		return Value{}, fmt.Errorf("%s is not a valid array of %s: %w", excerpt(string(raw)), element, err)
+	}
+	return a.value(), nil
+}
+
+func elementsFromJSON(element Type, raw json.RawMessage, depth int) (a elements, err error) {
+	if depth > maxDimensions {
+		return a, fmt.Errorf("it has more than %d dimensions", maxDimensions)
+	}
+	var items []json.RawMessage
+	if err := json.Unmarshal(raw, &items); err != nil {
+		return a, err
+	}
+	for _, item := range items {
+		var inner elements
+		if item[0] == '[' && element.class != jsonb {
+			inner, err = elementsFromJSON(element, item, depth+1)
+		} else {
+			inner.elements = make([]Value, 1)
+			inner.elements[0], err = element.FromJSON(item)
+		}
+		if err = cmp.Or(err, a.nest(inner)); err != nil {
+			return a, err
+		}
+	}
+	return a, nil
+}
+
+var elementEscaper = strings.NewReplacer(`\`, `\\`, `"`, `\"`)
+
+func (a elements) format(element Type) string {
+	if len(a.elements) == 0 {
+		return "{}"
+	}
+	items := make([]string, len(a.elements))
+	for i, v := range a.elements {
+		items[i] = element.Format(v)
+		if !v.IsNull() && (items[i] == "" || strings.EqualFold(items[i], "NULL") || strings.ContainsAny(items[i], `,{}"\`+spaces)) {
+			items[i] = `"` + elementEscaper.Replace(items[i]) + `"`
+		}
+	}
+	bounds := ""
+	for i, length := range slices.Backward(a.lengths) {
+		var lists []string
+		for list := range slices.Chunk(items, length) {
+			lists = append(lists, "{"+strings.Join(list, ",")+"}")
+		}
+		items = lists
+		bounds = fmt.Sprintf("[%d:%d]", a.lowerBounds[i], a.lowerBounds[i]+length-1) + bounds
+	}
+	if slices.ContainsFunc(a.lowerBounds, func(bound int) bool { return bound != 1 }) {
+		return bounds + "=" + items[0]
+	}
+	return items[0]
+}

@@ -1,0 +1,78 @@
+package value
+
+import (
+	"fmt"
+	"strings"
+)
+
+// castTargets names the types of CAST in SQL, and in 1C's English and Russian.
+var castTargets = map[string]class{
+	"boolean": boolean, "bool": boolean, "булево": boolean,
+	"smallint": int2, "int2": int2, "integer": int4, "int": int4, "int4": int4, "bigint": int8, "int8": int8,
+	"numeric": numeric, "decimal": numeric, "number": numeric, "число": numeric,
+	"real": float4, "float4": float4, "double precision": float8, "float8": float8,
+	"text": text, "varchar": varchar, "character varying": varchar, "string": varchar, "строка": varchar,
+	"char": bpchar, "character": bpchar,
+	"uuid": uuid, "bytea": bytea, "jsonb": jsonb,
+	"date": date, "timestamp": timestamp, "дата": timestamp, "timestamptz": timestamptz,
+}
+
+const (
+	maxPrecision = 1000
+	maxLength    = 10 << 20
+)
+
+// TypeNamed returns the target of a CAST, such as NUMBER(10, 2).
+func TypeNamed(name string, arguments ...int) (Type, error) {
+	c, known := castTargets[strings.ToLower(name)]
+	t := Type{class: c}
+	switch {
+	case !known:
+		return t, fmt.Errorf("CAST knows no type %q; use BOOLEAN, SMALLINT, INTEGER, BIGINT, NUMBER(p, s), REAL, FLOAT8, TEXT, STRING(n), CHAR(n), UUID, BYTEA, JSONB, DATE, TIMESTAMP or TIMESTAMPTZ", name)
+	case len(arguments) == 0 && c == bpchar:
+		return TypeNamed(name, 1)
+	case len(arguments) == 0:
+		return t, nil
+	case c == numeric && len(arguments) <= 2:
+		precision, scale := arguments[0], 0
+		if len(arguments) == 2 {
+			scale = arguments[1]
+		}
+		if precision < 1 || precision > maxPrecision || scale < 0 || scale > precision {
+			return t, fmt.Errorf("%s takes a precision from 1 to %d, and a scale from 0 to the precision", name, maxPrecision)
+		}
+		t.modifier = int32(precision<<16|scale) + modifierHeader
+	case (c == varchar || c == bpchar) && len(arguments) == 1:
+		if arguments[0] < 1 || arguments[0] > maxLength {
+			return t, fmt.Errorf("%s takes a length from 1 to %d", name, maxLength)
+		}
+		t.modifier = int32(arguments[0]) + modifierHeader
+	default:
+		return t, fmt.Errorf("too many arguments for the type %s", name)
+	}
+	t.modified = true
+	return t, nil
+}
+
+// Cast returns CAST(… AS to).
+func Cast(from, to Type) (*Func, error) {
+	convert, fallible := converter(from, to)
+	zoned := from.class == timestamptz || from.class == array && from.element().class == timestamptz
+	switch {
+	case from.class == opaque:
+		return nil, from.Equatable()
+	case zoned && to.IsText() || convert == nil && from.isTime() && to.isTime():
+		return nil, fmt.Errorf("a cast from %s to %s depends on the session's time zone", from.SQL(), to.SQL())
+	case convert == nil:
+		return nil, fmt.Errorf("there is no cast from %s to %s", from.SQL(), to.SQL())
+	}
+	// Only a string hands an explicit collation on, and only to a string.
+	if from.collation != nil && (from.collation.Default || from.IsText() && to.IsText()) {
+		to.collation = from.collation
+	}
+	return &Func{
+		Name: from.SQL() + "::" + to.String(), Result: to, Fallible: fallible || to.modified && to.class == numeric,
+		Apply: func(args []Value) Value { return to.fit(convert(args[0]), true) },
+		SQL:   func(args []string) string { return "CAST(" + args[0] + " AS " + to.String() + ")" },
+	}, nil
+}
