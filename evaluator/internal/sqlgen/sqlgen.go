@@ -1,0 +1,105 @@
+// Package sqlgen translates restrictions to plain SQL, so that PostgreSQL can give its own answer.
+//
+// It is the engine's naive twin. It shares nothing with the planner, rewrites nothing,
+// and leaves implicit conversions for PostgreSQL to choose.
+package sqlgen
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/allowset/allowset/evaluator/internal/tree"
+	"github.com/allowset/allowset/evaluator/internal/value"
+	"github.com/allowset/allowset/internal/schema"
+)
+
+// Keys returns a query for the printed keys of the rows that pass every restriction of some term.
+// No terms permit nothing, and an empty term permits every row. A restriction permits nothing
+// while one of its parameters is unset.
+func Keys(table *schema.Table, user *tree.Source, userKey []value.Value, terms [][]*tree.Restriction) string {
+	w := newWriter(user, userKey)
+	row := w.name(table.Name)
+	all := "SELECT " + printedKey(table, row) + " AS key\nFROM " + qualified(table) + " AS " + row
+	if len(terms) == 0 {
+		return all + "\nWHERE FALSE"
+	}
+	if slices.ContainsFunc(terms, func(term []*tree.Restriction) bool { return len(term) == 0 }) {
+		return all
+	}
+	// A UNION, unlike an OR, lets PostgreSQL plan each term's subqueries as joins.
+	var blocks []string
+	for _, term := range terms {
+		var conditions []string
+		for _, restriction := range term {
+			w.aliases[restriction.Row] = row
+			for _, parameter := range restriction.Parameters {
+				conditions = append(conditions, "EXISTS (TABLE "+w.parameter(parameter)+")")
+			}
+			conditions = append(conditions, w.conjuncts(restriction.Condition)...)
+		}
+		blocks = append(blocks, all+clause("WHERE", conditions))
+	}
+	return w.with(strings.Join(blocks, "\nUNION\n"))
+}
+
+// Rows returns a query of the policy, such as the one for roles or a parameter's, for one user.
+func Rows(query *tree.Query, user *tree.Source, userKey []value.Value) string {
+	w := newWriter(user, userKey)
+	return w.with(w.query(query))
+}
+
+func printedKey(table *schema.Table, alias string) string {
+	columns := make([]string, len(table.Key))
+	for i, column := range table.Key {
+		columns[i] = field(alias, table.Columns[column].Name)
+	}
+	if len(columns) > 1 {
+		return "ROW(" + strings.Join(columns, ", ") + ")::text"
+	}
+	// A cast to text would drop the padding of a char(n), and spell a boolean out.
+	return "format('%s', " + columns[0] + ")"
+}
+
+// writer holds the names given out in one statement.
+type writer struct {
+	user    *tree.Source
+	userKey []value.Value
+
+	names      int
+	aliases    map[*tree.Source]string
+	groups     map[*tree.Groups]string
+	parameters map[*tree.Parameter]string
+	// definitions are the parameters' WITH entries, each after those that it reads.
+	definitions []string
+	// reads lists the source of each column written so far.
+	reads []*tree.Source
+}
+
+func newWriter(user *tree.Source, userKey []value.Value) *writer {
+	return &writer{
+		user: user, userKey: userKey,
+		aliases: map[*tree.Source]string{}, groups: map[*tree.Groups]string{}, parameters: map[*tree.Parameter]string{},
+	}
+}
+
+// parameter returns the name of the WITH entry that holds p's rows.
+func (w *writer) parameter(p *tree.Parameter) string {
+	if name, defined := w.parameters[p]; defined {
+		return name
+	}
+	rows := "SELECT " + p.Of.Literal(value.Value{}) + " WHERE FALSE"
+	if p.Query != nil {
+		rows = w.query(p.Query)
+	}
+	name := w.name(p.Name)
+	w.parameters[p] = name
+	w.definitions = append(w.definitions, name+" AS "+nested(rows))
+	return name
+}
+
+func (w *writer) with(body string) string {
+	if len(w.definitions) == 0 {
+		return body
+	}
+	return "WITH " + strings.Join(w.definitions, ", ") + "\n" + body
+}
