@@ -1,0 +1,104 @@
+// Package wire is the protocol between workers and their readers: subjects, requests, replies and the feed.
+// docs/protocol.md specifies it.
+package wire
+
+import (
+	"fmt"
+	"regexp"
+	"strings"
+)
+
+// Version is the protocol's. It is in every request and every piece.
+const Version = 1
+
+const (
+	// DefaultName is the deployment's name unless another is given.
+	DefaultName = "allowset"
+	// Anonymous is the caller who has no NATS user name.
+	Anonymous = "anonymous"
+	// AllShards addresses a request to every worker.
+	AllShards = "all"
+	// OnlyShard is the shard of a worker that indexes every table.
+	OnlyShard = "main"
+)
+
+// Op is an operation: the last token of a request's subject.
+type Op string
+
+// The operations of readers.
+const (
+	Sets     Op = "sets"
+	Filter   Op = "filter"
+	Check    Op = "check"
+	Holds    Op = "holds"
+	Who      Op = "who"
+	Rights   Op = "rights"
+	Explain  Op = "explain"
+	SQL      Op = "sql"
+	Position Op = "position"
+	Status   Op = "status"
+)
+
+// The operations of admins.
+const (
+	Reindex  Op = "reindex"
+	Plan     Op = "plan"
+	Verify   Op = "verify"
+	History  Op = "history"
+	Teardown Op = "teardown"
+	Cancel   Op = "cancel"
+)
+
+// Ops lists every operation.
+var Ops = [...]Op{
+	Sets, Filter, Check, Holds, Who, Rights, Explain, SQL, Position, Status,
+	Reindex, Plan, Verify, History, Teardown, Cancel,
+}
+
+// Admin reports whether only admins may ask for the operation.
+func (o Op) Admin() bool {
+	return o == Reindex || o == Plan || o == Verify || o == History || o == Teardown || o == Cancel
+}
+
+// Subjects spells the subjects of the deployment with this name. Users and tables are never part of one.
+type Subjects string
+
+// Request is where caller asks a shard for an operation. Permissions tie the caller to a NATS user.
+func (s Subjects) Request(caller, shard string, op Op) string {
+	if op.Admin() {
+		return string(s) + ".admin." + caller + "." + shard + "." + string(op)
+	}
+	return string(s) + ".ask." + caller + "." + shard + "." + string(op)
+}
+
+// Log is where a shard's leader writes to the stream.
+func (s Subjects) Log(shard string) string { return string(s) + ".log." + shard }
+
+// Feed is where the stream repeats to readers what it has accepted.
+func (s Subjects) Feed(shard string) string { return string(s) + ".feed." + shard }
+
+// Standby is where workers that do not lead say that they are there.
+func (s Subjects) Standby(shard string) string { return string(s) + ".standby." + shard }
+
+// LastToken returns the shard of a Log, Feed or Standby subject.
+func LastToken(subject string) string { return subject[strings.LastIndexByte(subject, '.')+1:] }
+
+// Inbox is the prefix of the subjects where caller gets replies.
+func Inbox(caller string) string { return "_INBOX." + caller + "." }
+
+// MayReply reports whether reply lies in the inbox of the caller that a request's subject names.
+// A reply to anywhere else would lend the caller the worker's right to publish.
+func MayReply(subject, reply string) bool {
+	tokens := strings.Split(subject, ".")
+	return len(tokens) == 5 && strings.HasPrefix(reply, Inbox(tokens[2])) && !strings.ContainsAny(reply, "*>")
+}
+
+var token = regexp.MustCompile(`^[A-Za-z0-9_-]{1,63}$`)
+
+// CheckToken refuses a name that cannot be part of a subject. what says whose name it is.
+func CheckToken(what, name string) error {
+	if !token.MatchString(name) {
+		return fmt.Errorf("%s %q must be 1 to 63 ASCII letters, digits, hyphens or underscores", what, name)
+	}
+	return nil
+}
