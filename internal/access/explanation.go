@@ -24,7 +24,7 @@ const (
 	True    Outcome = "true"
 	False   Outcome = "false"
 	Unknown Outcome = "unknown" // SQL's NULL
-	Failed  Outcome = "error"
+	Erred   Outcome = "error"
 )
 
 // RoleExplanation is one role's part in a verdict. All of its Restrictions must be true.

@@ -53,7 +53,7 @@ type Verdict struct {
 type Stamp struct {
 	// Generation changes whenever readers must fetch again: at each start, rebuild and change of policy.
 	Generation string `json:"generation"`
-	// Sequence counts the Updates of a generation.
+	// Sequence counts the Deltas of a generation.
 	Sequence uint64       `json:"sequence"`
 	Position wal.Position `json:"position"`
 }
@@ -61,7 +61,7 @@ type Stamp struct {
 // Set is a user's allowed keys: the union, over Terms, of the intersection of the Parts that each lists.
 // Only a question about some of the fields has more than one part.
 type Set struct {
-	// User and Table are the names that Updates use, however the question spelled them.
+	// User and Table are the names that Deltas use, however the question spelled them.
 	User  string
 	Table Table
 	// Unrestricted says that every row is allowed, now and until the user is reset.
@@ -91,9 +91,9 @@ type Table struct {
 	Format     keyset.Format `json:"format"`
 }
 
-// Update leads from the previous Sequence of its generation to Stamp.
+// Delta leads from the previous Sequence of its generation to Stamp.
 // The first of a generation has Sequence 0 and no changes.
-type Update struct {
+type Delta struct {
 	Stamp   Stamp
 	Changes []Change
 	// Reset lists the users who must fetch again: their roles, rules or errors changed, or they are gone.
@@ -102,7 +102,7 @@ type Update struct {
 	ResetAll bool
 }
 
-// Change adds and removes the same keys for some users. No key is both added and removed for a user in one Update.
+// Change adds and removes the same keys for some users. No key is both added and removed for a user in one Delta.
 type Change struct {
 	Table string
 	View  string

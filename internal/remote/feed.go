@@ -35,12 +35,12 @@ func (c *Conn) Follow(handle func(shard string, batch *wire.Batch)) (stop func()
 // Updates yields every user's changes on every shard until ctx ends. Within an update they apply in order.
 // An update with ResetAll stands for changes that were missed, or for a new generation. It yields an error,
 // and goes on, when the feed falls silent or a shard stops answering.
-func (c *Conn) Updates(ctx context.Context) iter.Seq2[access.Update, error] {
+func (c *Conn) Updates(ctx context.Context) iter.Seq2[access.Delta, error] {
 	type delivery struct {
 		shard string
 		batch *wire.Batch
 	}
-	return func(yield func(access.Update, error) bool) {
+	return func(yield func(access.Delta, error) bool) {
 		deliveries := make(chan delivery, 1024)
 		stop, err := c.Follow(func(shard string, batch *wire.Batch) {
 			select {
@@ -49,7 +49,7 @@ func (c *Conn) Updates(ctx context.Context) iter.Seq2[access.Update, error] {
 			}
 		})
 		if err != nil {
-			yield(access.Update{}, err)
+			yield(access.Delta{}, err)
 			return
 		}
 		defer stop()
@@ -64,13 +64,13 @@ func (c *Conn) Updates(ctx context.Context) iter.Seq2[access.Update, error] {
 				update, err := next.batch.Update()
 				update.ResetAll = update.ResetAll || known && (head.Generation != update.Stamp.Generation || head.Sequence < next.batch.Previous)
 				if next.batch.Stamp.Generation == "" && (!known || head.Generation != "") {
-					more = yield(access.Update{}, access.Errorf(access.Unavailable, "shard %s does not answer now: see `allowset status`", next.shard))
+					more = yield(access.Delta{}, access.Errorf(access.Unavailable, "shard %s does not answer now: see `allowset status`", next.shard))
 				} else if err != nil || update.ResetAll || len(update.Changes)+len(update.Reset) > 0 {
 					more = yield(update, err)
 				}
 				quiet.Reset(2 * silence)
 			case <-quiet.C:
-				more = yield(access.Update{}, errSilent)
+				more = yield(access.Delta{}, errSilent)
 			case <-ctx.Done():
 				return
 			case <-c.closed:

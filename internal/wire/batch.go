@@ -56,7 +56,7 @@ func (c *Change) Keys() (added, removed keyset.Set, err error) {
 const flagResetAll = 1
 
 // AppendBatch encodes consecutive updates, or none for a heartbeat, as one batch.
-func AppendBatch(data []byte, link Link, updates []access.Update) []byte {
+func AppendBatch(data []byte, link Link, updates []access.Delta) []byte {
 	var (
 		flags uint64
 		reset []string
@@ -105,12 +105,12 @@ func DecodeBatch(data []byte) (*Batch, error) {
 }
 
 // Update decodes the whole batch. Its changes apply in order, so one may undo another.
-func (b *Batch) Update() (access.Update, error) {
-	update := access.Update{Stamp: b.Stamp, Reset: b.Reset.strings(), ResetAll: b.ResetAll}
+func (b *Batch) Update() (access.Delta, error) {
+	update := access.Delta{Stamp: b.Stamp, Reset: b.Reset.strings(), ResetAll: b.ResetAll}
 	for _, change := range b.Changes {
 		added, removed, err := change.Keys()
 		if err != nil {
-			return access.Update{}, err
+			return access.Delta{}, err
 		}
 		update.Changes = append(update.Changes, access.Change{
 			Table: string(change.Table), View: string(change.View), Users: change.Users.strings(),

@@ -1,0 +1,200 @@
+package evaluator
+
+import (
+	"slices"
+
+	"github.com/RoaringBitmap/roaring/v2"
+
+	"github.com/allowset/allowset/evaluator/internal/exec"
+	"github.com/allowset/allowset/evaluator/internal/sqlgen"
+	"github.com/allowset/allowset/evaluator/internal/tree"
+	"github.com/allowset/allowset/internal/access"
+	"github.com/allowset/allowset/internal/keyset"
+)
+
+// Sets gives a State the stored bitmap of a view and user; nil or empty for none. The State never writes to it.
+type Sets func(view int, user uint32) (*roaring.Bitmap, error)
+
+// load resolves a target, and returns the stored rows of each subject in its recipe.
+func (s *State) load(sets Sets, target access.Target) (inquiry, map[int]*roaring.Bitmap, error) {
+	in, err := s.inquire(target)
+	if err != nil {
+		return in, nil, err
+	}
+	if err := s.checkFaults(sets, in); err != nil {
+		return in, nil, err
+	}
+	stored := map[int]*roaring.Bitmap{}
+	for _, subject := range in.subjects() {
+		if stored[subject], err = sets(rowsView(subject), in.user); err != nil {
+			return in, nil, err
+		}
+		if stored[subject] == nil {
+			stored[subject] = exec.None
+		}
+	}
+	return in, stored, nil
+}
+
+// permits applies the recipe to one row.
+func (r recipe) permits(has func(subject int) bool) bool {
+	return r.unrestricted || slices.ContainsFunc(r.terms, func(term []int) bool {
+		return !slices.ContainsFunc(term, func(subject int) bool { return !has(subject) })
+	})
+}
+
+// combine applies the recipe to sets within all.
+func (r recipe) combine(all *roaring.Bitmap, of func(subject int) *roaring.Bitmap) *roaring.Bitmap {
+	if r.unrestricted {
+		return all
+	}
+	result := exec.None
+	for _, term := range r.terms {
+		held := of(term[0])
+		for _, subject := range term[1:] {
+			held = exec.Intersect(held, of(subject))
+		}
+		result = exec.Union(result, held)
+	}
+	return result
+}
+
+// Set returns a user's allowed keys, in the parts that updates name.
+func (s *State) Set(sets Sets, target access.Target) (access.Set, error) {
+	in, stored, err := s.load(sets, target)
+	if err != nil {
+		return access.Set{}, err
+	}
+	set := access.Set{User: printKey(s.users(), in.user), Table: s.program.described[in.protected], Unrestricted: in.unrestricted}
+	if in.unrestricted {
+		set.Parts, set.Terms = []access.Part{{View: access.AllRows, Keys: keysOf(in.rows, in.rows.Rows())}}, [][]int{{0}}
+	}
+	for _, term := range in.terms {
+		var parts []int
+		for _, subject := range term {
+			parts = append(parts, len(set.Parts))
+			set.Parts = append(set.Parts, access.Part{View: s.program.views[rowsView(subject)].Name, Keys: keysOf(in.rows, stored[subject])})
+		}
+		set.Terms = append(set.Terms, parts)
+	}
+	return set, nil
+}
+
+// Filter says of each key whether its row is permitted. A key with no row is not.
+func (s *State) Filter(sets Sets, target access.Target, keys []string) ([]bool, error) {
+	in, stored, err := s.load(sets, target)
+	if err != nil {
+		return nil, err
+	}
+	permitted := make([]bool, len(keys))
+	for i, key := range keys {
+		rows, err := in.find(key)
+		if err != nil {
+			return nil, err
+		}
+		permitted[i] = slices.ContainsFunc(rows, func(row uint32) bool {
+			return in.permits(func(subject int) bool { return stored[subject].Contains(row) })
+		})
+	}
+	return permitted, nil
+}
+
+func (q question) find(key string) ([]uint32, error) {
+	rows, err := findKey(q.rows, key)
+	if err != nil {
+		return nil, access.Errorf(access.Invalid, "for %s: %v", q.protected.Table, err)
+	}
+	return rows, nil
+}
+
+// Evaluate computes a target's keys from the tables alone, with no stored set.
+func (s *State) Evaluate(target access.Target) (keyset.Set, error) {
+	in, stored, err := s.load(s.unstored(), target)
+	if err != nil {
+		return keyset.Set{}, err
+	}
+	return keysOf(in.rows, in.combine(in.rows.Rows(), func(subject int) *roaring.Bitmap { return stored[subject] })), nil
+}
+
+// unstored computes the sets of one user as they are asked for.
+func (s *State) unstored() Sets {
+	judge, results := newJudge(s.world), map[int]exec.Rows{}
+	return func(view int, user uint32) (*roaring.Bitmap, error) {
+		subject := subjectOf(view)
+		if _, known := results[subject]; !known {
+			rows := s.world.Table(s.program.subjects[subject].table.Table).Rows()
+			results[subject] = judge.allowed(s.cohortOf(user).formulas[subject], user, rows)
+		}
+		if view == faultsView(subject) {
+			return results[subject].Failed, nil
+		}
+		return results[subject].Held, nil
+	}
+}
+
+// Who lists the users who have the target's right on a row, in key order. While some user's own answer is an error,
+// so is this one: the list could not be known to be whole.
+func (s *State) Who(sets Sets, target access.Target, key string) ([]string, error) {
+	q, err := s.question(target)
+	if err != nil {
+		return nil, err
+	}
+	rows, err := q.find(key)
+	if err != nil {
+		return nil, err
+	}
+	judge, audience := newJudge(s.world), exec.None
+	for membership, cohort := range s.cohorts {
+		if q.privileged && !cohort.administrator || len(rows) == 0 {
+			continue
+		}
+		members := s.members(membership)
+		in := inquiry{question: q, cohort: cohort}
+		if in.recipe, err = s.recipe(q, cohort, members.Minimum()); err != nil {
+			return nil, err
+		}
+		for in.user = range roaring.Values(members) {
+			if err := s.checkFaults(sets, in); err != nil {
+				return nil, err
+			}
+		}
+		for _, row := range rows {
+			audience = exec.Union(audience, in.combine(members, func(subject int) *roaring.Bitmap {
+				return judge.audience(byTerm([]holding{{cohort.formulas[subject], members}}, members), row).Held
+			}))
+		}
+	}
+	return sortedKeys(s.users(), audience), nil
+}
+
+// Holds reports whether one of the user's roles has the right on the table, with or without a restriction.
+func (s *State) Holds(target access.Target) (bool, error) {
+	in, err := s.inquire(target)
+	if err != nil {
+		return false, err
+	}
+	return in.unrestricted || slices.ContainsFunc(in.protected.Grants[in.right], in.cohort.holds), nil
+}
+
+// SQL returns a query for PostgreSQL whose one text column is the target's allowed keys.
+func (s *State) SQL(target access.Target) (string, error) {
+	in, err := s.inquire(target)
+	if err != nil {
+		return "", err
+	}
+	var terms [][]*tree.Restriction
+	if in.unrestricted {
+		terms = append(terms, nil)
+	}
+	for _, subjects := range in.terms {
+		// Several subjects in a term are field entries, whose formulas have one term each.
+		for _, first := range in.cohort.formulas[subjects[0]].terms {
+			restrictions := first.restrictions
+			for _, subject := range subjects[1:] {
+				restrictions = slices.Concat(restrictions, in.cohort.formulas[subject].terms[0].restrictions)
+			}
+			terms = append(terms, restrictions)
+		}
+	}
+	return sqlgen.Keys(in.protected.Table, s.program.rules.User, keyValues(s.users(), in.user), terms), nil
+}

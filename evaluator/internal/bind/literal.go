@@ -1,0 +1,77 @@
+package bind
+
+import (
+	"github.com/allowset/allowset/evaluator/internal/syntax"
+	"github.com/allowset/allowset/evaluator/internal/tree"
+	"github.com/allowset/allowset/evaluator/internal/value"
+)
+
+func nullOperand() operand { return operand{expr: null(value.TextType), open: &open{}} }
+
+func (b *binder) literal(e *syntax.Literal) operand {
+	span := b.span(e)
+	var (
+		v   value.Value
+		t   value.Type
+		err error
+	)
+	switch e.Kind {
+	case syntax.Null:
+		return operand{expr: placed(null(value.TextType), span), open: &open{}}
+	case syntax.Undefined:
+		return operand{
+			expr: placed(text(""), span), open: &open{texts: []string{""}, zero: true},
+			mixed: mixed{tag: text(undefinedTag), undefined: true, onlyUndefined: true},
+		}
+	case syntax.String:
+		return operand{expr: placed(text(e.Text), span), open: &open{texts: []string{e.Text}, quoted: true}}
+	case syntax.Bool:
+		v, t = value.Bool(e.Text == "true"), value.BoolType
+	case syntax.Number:
+		v, t, err = value.Number(e.Text)
+	case syntax.DateTime:
+		t = value.TimestampType
+		v, err = t.Input(e.Text)
+	}
+	if !b.check(e, err) {
+		return void()
+	}
+	return operand{expr: constant(v, t, span)}
+}
+
+// named binds VALUE(…). It is a reference where its name begins with an object's, and otherwise takes the other side's type.
+func (b *binder) named(e *syntax.Value) operand {
+	last := len(e.Names) - 1
+	literal, err := b.model.Value(e.Names.String())
+	empty := last > 0 && syntax.IsEmptyRef(e.Names[last].Text)
+	if !empty && !b.check(e.Names, err) {
+		return void()
+	}
+	o := operand{expr: placed(text(literal), b.span(e)), open: &open{texts: []string{literal}, zero: err != nil}, emptyRef: empty}
+	if last == 0 {
+		return o
+	}
+	object, unknown := b.model.object(e.Names[:last])
+	switch {
+	case object != nil && len(object.Table.Key) == 1:
+		o = b.settle(e, o, columnType(object.Table, object.Table.Key[0]))
+		o.link = linkTo(object)
+	case err == nil || b.model.enumerates(e.Names[:last]):
+	case object != nil:
+		return b.failf(e.Names, "%s has no empty reference, since it lacks a primary key of one column", object.Name)
+	default:
+		b.check(e.Names, unknown)
+		return void()
+	}
+	return o
+}
+
+// text converts a value to text, as a role's name needs.
+func (b *binder) text(at syntax.Node, o operand) tree.Expr {
+	if o.typ().Same(value.TextType) {
+		return o.expr
+	}
+	f, err := value.Cast(o.typ(), value.TextType)
+	b.check(at, err)
+	return apply(f, o.expr)
+}

@@ -1,0 +1,152 @@
+package bind
+
+import (
+	"errors"
+
+	"github.com/allowset/allowset/evaluator/internal/diag"
+	"github.com/allowset/allowset/evaluator/internal/syntax"
+	"github.com/allowset/allowset/evaluator/internal/tree"
+)
+
+// ErrorAt makes an error at a byte of the text being bound.
+type ErrorAt func(offset int, format string, args ...any) *diag.Diagnostic
+
+// binder binds one text.
+type binder struct {
+	model    *Model
+	errorAt  ErrorAt
+	problems diag.List
+	scope    *scope
+	// foreign is set for a text other than the restriction's own, whose places would mean nothing as Spans.
+	foreign bool
+	// values and lists are the parameters used so far, as one value and in IN.
+	values, lists []*tree.Parameter
+	listsBound    int
+}
+
+// Restriction parses and binds an expanded text. The result is nil if the text is empty or the list holds an error;
+// otherwise the list holds warnings.
+func (m *Model) Restriction(protected *Object, text string, errorAt ErrorAt) (*tree.Restriction, diag.List) {
+	parsed, err := syntax.ParseRestriction(text)
+	if fault, ok := errors.AsType[*syntax.Error](err); ok {
+		return nil, diag.List{errorAt(fault.Start, "%s", fault.Message)}
+	}
+	if parsed == nil {
+		return nil, nil
+	}
+	b := &binder{model: m, errorAt: errorAt}
+	places := b.placesOfRow(protected, parsed)
+	var place *syntax.Table
+	if len(places) == 1 && places[0].certain {
+		place = places[0].table
+	}
+	restriction, row := b.restriction(protected, parsed, place)
+	if place == nil && !row.used && len(places) > 0 {
+		// The leading name is never used, so the FROM's own mention of the table is the row under another alias.
+		b = &binder{model: m, errorAt: errorAt}
+		restriction, _ = b.restriction(protected, parsed, places[0].table)
+		if len(places) > 1 {
+			b.errorf(parsed.Alias, "%s is in FROM more than once; start with the alias of the one that is the protected row", protected.Name)
+		}
+	}
+	if b.problems.Err() != nil || b.tooLarge(parsed, restriction.Condition) {
+		return nil, b.problems
+	}
+	restriction.Text = text
+	return restriction, b.problems
+}
+
+// place is a table in FROM that may be the protected row. It is certain when it bears the leading name.
+type place struct {
+	table   *syntax.Table
+	certain bool
+}
+
+func (b *binder) placesOfRow(protected *Object, parsed *syntax.Restriction) []place {
+	var places []place
+	for _, source := range sourcesOf(parsed.From) {
+		table, _ := source.(*syntax.Table)
+		var object *Object
+		if table != nil {
+			object, _ = b.model.object(table.Name)
+		}
+		alias := aliasOf(source)
+		leads := len(parsed.Alias) == 1 && matches(parsed.Alias[0], alias.Text) ||
+			alias.Text == "" && object != nil && object.answersTo(parsed.Alias)
+		same := object != nil && object.Table == protected.Table
+		switch {
+		case leads && same:
+			return []place{{table, true}}
+		case leads && (table == nil || object != nil):
+			b.errorf(source, "%s stands for the protected row, so it must be a row of %s", parsed.Alias, protected.Name)
+			return nil
+		case same:
+			places = append(places, place{table: table})
+		}
+	}
+	return places
+}
+
+// restriction binds with the protected row standing at place in the FROM, or beside it if place is nil.
+func (b *binder) restriction(protected *Object, parsed *syntax.Restriction, place *syntax.Table) (*tree.Restriction, *binding) {
+	row := &binding{source: &tree.Source{Table: protected.Table}, object: protected, protected: true, place: place}
+	if parsed.Alias != nil {
+		row.source.Alias, row.source.Span = parsed.Alias.String(), b.span(parsed.Alias)
+		row.aliases = append(row.aliases, parsed.Alias)
+	}
+	if place != nil && place.Alias.Text != "" {
+		row.aliases = append(row.aliases, syntax.Names{place.Alias})
+	}
+	// The row and the sections reached from it stand outside the FROM, where every ON can see them.
+	b.scope = &scope{bindings: []*binding{row}, front: row}
+	var from tree.From = tree.Unit{}
+	if parsed.From != nil {
+		b.scope = &scope{parent: b.scope, front: row}
+		from = b.from(parsed.From)
+	}
+	condition := b.optional(parsed.Where, "WHERE")
+	if from = b.scope.withSections(from); from != (tree.Unit{}) {
+		condition = exists(from, condition, b.span(parsed))
+	}
+	if sections := row.withSections(tree.Unit{}); sections != (tree.Unit{}) {
+		condition = exists(sections, condition, b.span(parsed))
+	}
+	return &tree.Restriction{Row: row.source, Condition: condition, Parameters: b.values, Lists: b.lists}, row
+}
+
+func (b *binder) errorf(at syntax.Node, format string, args ...any) *diag.Diagnostic {
+	d := b.errorAt(at.Range().Start, format, args...)
+	b.problems = append(b.problems, d)
+	return d
+}
+
+func (b *binder) warnf(at syntax.Node, format string, args ...any) {
+	b.errorf(at, format, args...).Warning = true
+}
+
+// failf reports an error and returns an operand that causes no more of them.
+func (b *binder) failf(at syntax.Node, format string, args ...any) operand {
+	b.errorf(at, format, args...)
+	return void()
+}
+
+func (b *binder) span(at syntax.Node) tree.Span {
+	if b.foreign {
+		return tree.Span{}
+	}
+	return tree.Span(at.Range())
+}
+
+// maxNodes bounds a tree with its shared operands counted at each use: BETWEEN inside BETWEEN doubles it.
+const maxNodes = 1_000_000
+
+func (b *binder) tooLarge(at syntax.Node, exprs ...tree.Expr) bool {
+	nodes := 0
+	for _, e := range exprs {
+		tree.Walk(e, func(tree.Expr) bool { nodes++; return nodes <= maxNodes })
+	}
+	if nodes > maxNodes {
+		b.errorf(at, "this has more than %d operations once it is spelled out; nest fewer BETWEENs, IN lists and CASEs in one another's operands", maxNodes)
+	}
+	return nodes > maxNodes
+}

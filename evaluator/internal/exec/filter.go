@@ -1,0 +1,246 @@
+package exec
+
+import (
+	"slices"
+
+	"github.com/RoaringBitmap/roaring/v2"
+
+	"github.com/allowset/allowset/evaluator/internal/plan"
+	"github.com/allowset/allowset/evaluator/internal/table"
+	"github.com/allowset/allowset/evaluator/internal/value"
+)
+
+// filter evaluates a formula for the rows of the axis that are in mask.
+func (m *Machine) filter(n *plan.Node, mask *roaring.Bitmap) Rows {
+	switch {
+	case mask.IsEmpty():
+		return noRows
+	case !m.varies(n):
+		return uniform(m.eval(n), mask)
+	}
+	if worth, readsUser := m.worthRemembering(n); worth {
+		return m.recall(n, mask, readsUser)
+	}
+	return m.compute(n, mask)
+}
+
+func uniform(verdict value.Value, mask *roaring.Bitmap) Rows {
+	switch {
+	case verdict.IsTrue():
+		return Rows{Held: mask, Failed: None}
+	case verdict.IsError():
+		return Rows{Held: None, Failed: mask}
+	}
+	return noRows
+}
+
+func (m *Machine) compute(n *plan.Node, mask *roaring.Bitmap) Rows {
+	switch n.Op {
+	case plan.And:
+		return m.conjunction(n.Args, mask)
+	case plan.Or:
+		var either disjunction
+		for _, term := range n.Args {
+			rows := m.filter(term, mask)
+			if rows.Held == mask {
+				return rows
+			}
+			either.add(rows)
+		}
+		return either.result()
+	case plan.Not:
+		rows := m.filter(n.Args[0], mask)
+		return Rows{Held: Subtract(mask, rows.Possible()), Failed: rows.Failed}
+	case plan.Case:
+		return m.byArm(n, mask, m.filter)
+	case plan.Any:
+		return m.quantifier(n, mask)
+	case plan.IsNull:
+		if operand := n.Args[0]; operand.Op == plan.Read {
+			return m.holding(operand.Var, []table.Code{table.Null}, mask)
+		}
+	case plan.Compare, plan.Under:
+		return m.comparison(n, mask)
+	}
+	return m.byValue(n, mask)
+}
+
+func (m *Machine) conjunction(terms []*plan.Node, mask *roaring.Bitmap) Rows {
+	failed := None
+	for _, varying := range [...]bool{false, true} {
+		for _, term := range terms {
+			if m.varies(term) == varying {
+				rows := m.filter(term, mask)
+				mask, failed = rows.Possible(), Union(failed, rows.Failed)
+			}
+		}
+	}
+	return Rows{Held: Subtract(mask, failed), Failed: Intersect(failed, mask)}
+}
+
+// byArm splits mask by a Case's condition, and tests each part with its own arm.
+func (m *Machine) byArm(n *plan.Node, mask *roaring.Bitmap, test func(arm *plan.Node, mask *roaring.Bitmap) Rows) Rows {
+	when := m.filter(n.Args[0], mask)
+	var either disjunction
+	either.add(Rows{Held: None, Failed: when.Failed})
+	for i, part := range [...]*roaring.Bitmap{when.Held, Subtract(mask, when.Possible())} {
+		if !part.IsEmpty() {
+			either.add(test(n.Args[1+i], part))
+		}
+	}
+	return either.result()
+}
+
+func (m *Machine) comparison(n *plan.Node, mask *roaring.Bitmap) Rows {
+	varying, fixed := n.Args[0], n.Args[1]
+	if m.varies(fixed) {
+		varying, fixed = fixed, varying
+	}
+	if m.varies(fixed) {
+		return m.byValue(n, mask)
+	}
+	other := m.eval(fixed)
+	switch {
+	case other.IsError():
+		return uniform(other, mask)
+	case n.Op == plan.Under || n.Comparison == value.Eq:
+		return m.linked(n, varying, newValueSet([]value.Value{other}), mask)
+	}
+	op := n.Comparison
+	if varying != n.Args[0] {
+		op = op.Flip()
+	}
+	return m.testing(varying, mask, func(v value.Value) bool { return !other.IsNull() && op.Holds(v, other) })
+}
+
+// linked finds the rows for which side, one operand of an equality or an Under, meets some value of the other.
+func (m *Machine) linked(link, side *plan.Node, others *valueSet, mask *roaring.Bitmap) Rows {
+	if link.Op == plan.Compare {
+		return m.among(side, others, mask)
+	}
+	tree := m.hierarchy(link)
+	switch {
+	case side != link.Args[0]:
+		return m.among(side, tree.ancestors(others), mask)
+	case int(mask.GetCardinality())*fewRows < tree.rows.Len():
+		return m.testing(side, mask, func(item value.Value) bool { return tree.climb(item, others.has) })
+	}
+	return m.among(side, tree.descendants(others), mask)
+}
+
+// among finds the rows for which an expression equals one of the values.
+func (m *Machine) among(n *plan.Node, values *valueSet, mask *roaring.Bitmap) Rows {
+	switch {
+	case n.Op == plan.Case && m.varies(n):
+		return m.byArm(n, mask, func(arm *plan.Node, part *roaring.Bitmap) Rows { return m.among(arm, values, part) })
+	case n.Op == plan.Read && m.varies(n):
+		column := m.column(n.Var)
+		codes := make([]table.Code, 0, len(values.list))
+		for _, v := range values.list {
+			codes = column.AppendEqual(codes, v)
+		}
+		return m.holding(n.Var, codes, mask)
+	}
+	return m.testing(n, mask, values.has)
+}
+
+// holding finds the rows whose column has one of the codes.
+func (m *Machine) holding(v *plan.Var, codes []table.Code, mask *roaring.Bitmap) Rows {
+	column := m.column(v)
+	rows := noRows
+	if column.Count(codes...) > 0 {
+		rows.Held = column.Select(codes, mask)
+	}
+	if column.Count(table.Failed) > 0 {
+		rows.Failed = column.Select([]table.Code{table.Failed}, mask)
+	}
+	return rows
+}
+
+// testing finds the rows for which an expression has a value that passes the test.
+func (m *Machine) testing(n *plan.Node, mask *roaring.Bitmap, test func(value.Value) bool) Rows {
+	if n.Op == plan.Case && m.varies(n) {
+		return m.byArm(n, mask, func(arm *plan.Node, part *roaring.Bitmap) Rows { return m.testing(arm, part, test) })
+	}
+	return m.byTuple(m.openVars(n), mask, func() value.Value {
+		return unlessError(m.eval(n), func(v value.Value) bool { return !v.IsNull() && test(v) })
+	})
+}
+
+// byValue is the way that works for every formula.
+func (m *Machine) byValue(n *plan.Node, mask *roaring.Bitmap) Rows {
+	return m.byTuple(m.openVars(n), mask, func() value.Value { return m.eval(n) })
+}
+
+// byTuple asks for a verdict once for each distinct tuple that the variables take in mask.
+func (m *Machine) byTuple(vars []*plan.Var, mask *roaring.Bitmap, verdict func() value.Value) Rows {
+	if len(vars) == 0 {
+		return uniform(verdict(), mask)
+	}
+	defer m.unpin(vars)
+	if column := m.column(vars[0]); len(vars) == 1 && column.Distinct()*4 < int(mask.GetCardinality()) {
+		var held, failed []table.Code
+		for code := range column.Codes() {
+			m.pinned[vars[0].ID] = code
+			held, failed = sortByVerdict(verdict(), code, held, failed)
+		}
+		return Rows{Held: column.Select(held, mask), Failed: column.Select(failed, mask)}
+	}
+	rows := mask.ToArray()
+	classes := table.Classify(rows, m.columnsOf(vars)...)
+	verdicts := make([]value.Value, 0, len(classes.First))
+	for _, row := range classes.First {
+		m.pin(vars, row)
+		verdicts = append(verdicts, verdict())
+	}
+	var held, failed []uint32
+	for i, row := range rows {
+		held, failed = sortByVerdict(verdicts[classes.Of[i]], row, held, failed)
+	}
+	if len(held) == len(rows) {
+		return uniform(yes, mask)
+	}
+	return Rows{Held: roaring.BitmapOf(held...), Failed: roaring.BitmapOf(failed...)}
+}
+
+func sortByVerdict[T table.Code | uint32](verdict value.Value, item T, held, failed []T) ([]T, []T) {
+	switch {
+	case verdict.IsTrue():
+		return append(held, item), failed
+	case verdict.IsError():
+		return held, append(failed, item)
+	}
+	return held, failed
+}
+
+// openVars lists the variables by which the nodes vary.
+func (m *Machine) openVars(nodes ...*plan.Node) (vars []*plan.Var) {
+	for _, n := range nodes {
+		for _, v := range n.Free {
+			if m.isOpen(v) && !slices.Contains(vars, v) {
+				vars = append(vars, v)
+			}
+		}
+	}
+	return vars
+}
+
+func (m *Machine) columnsOf(vars []*plan.Var) []*table.Column {
+	columns := make([]*table.Column, len(vars))
+	for i, v := range vars {
+		columns[i] = m.column(v)
+	}
+	return columns
+}
+
+func (m *Machine) pin(vars []*plan.Var, row uint32) {
+	for _, v := range vars {
+		m.pinned[v.ID] = m.column(v).Code(row)
+	}
+}
+
+func (m *Machine) unpin(vars []*plan.Var) {
+	for _, v := range vars {
+		m.pinned[v.ID] = table.Absent
+	}
+}

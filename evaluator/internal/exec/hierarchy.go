@@ -1,0 +1,70 @@
+package exec
+
+import (
+	"github.com/allowset/allowset/evaluator/internal/plan"
+	"github.com/allowset/allowset/evaluator/internal/table"
+	"github.com/allowset/allowset/evaluator/internal/value"
+)
+
+// hierarchy walks a table along its parent column, which may form cycles.
+type hierarchy struct {
+	rows        *table.Table
+	key, parent *table.Column
+}
+
+func (m *Machine) hierarchy(under *plan.Node) hierarchy {
+	rows := m.world.Table(under.Table)
+	return hierarchy{rows: rows, key: rows.Column(under.Keys[0]), parent: rows.Column(under.Column)}
+}
+
+func (m *Machine) under(n *plan.Node) value.Value {
+	item, folder := m.eval(n.Args[0]), m.eval(n.Args[1])
+	if same := plan.Comparing(value.Eq, item, folder); same != no || folder.IsNull() {
+		return same
+	}
+	key := folder.Key()
+	return value.Bool(m.hierarchy(n).climb(item, func(v value.Value) bool { return v.Key() == key }))
+}
+
+// across visits the to column of the rows whose from column equals v.
+func across(from, to *table.Column, v value.Value, visit func(value.Value)) {
+	var (
+		codes [2]table.Code
+		rows  [8]uint32
+	)
+	for _, row := range from.AppendRows(rows[:0], from.AppendEqual(codes[:0], v)...) {
+		visit(to.Value(row))
+	}
+}
+
+// climb reports whether the item or one of its ancestors is wanted. It finds cycles by Brent's method.
+func (h hierarchy) climb(item value.Value, wanted func(value.Value) bool) bool {
+	var landmark value.Value
+	for steps := 1; !item.IsNull() && item != landmark; steps++ {
+		if wanted(item) {
+			return true
+		}
+		if steps&(steps-1) == 0 {
+			landmark = item
+		}
+		child := item
+		item = value.Value{}
+		across(h.key, h.parent, child, func(parent value.Value) { item = parent })
+	}
+	return false
+}
+
+func (h hierarchy) ancestors(items *valueSet) *valueSet { return closure(items, h.key, h.parent) }
+
+func (h hierarchy) descendants(items *valueSet) *valueSet { return closure(items, h.parent, h.key) }
+
+func closure(items *valueSet, from, to *table.Column) *valueSet {
+	reached := &valueSet{}
+	for _, item := range items.list {
+		reached.add(item)
+	}
+	for i := 0; i < len(reached.list); i++ {
+		across(from, to, reached.list[i], func(next value.Value) { reached.add(next) })
+	}
+	return reached
+}

@@ -1,0 +1,167 @@
+package exec
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/allowset/allowset/evaluator/internal/plan"
+	"github.com/allowset/allowset/evaluator/internal/table"
+	"github.com/allowset/allowset/evaluator/internal/value"
+)
+
+// relation is computed rows, or the error that leaves them in doubt.
+type relation struct {
+	tuples  [][]value.Value
+	failure value.Value
+}
+
+// relation computes a relation that does not vary along the axis.
+func (m *Machine) relation(n *plan.Node) relation {
+	key := recollection{node: n, bindings: m.bindings(n)}
+	result, found := m.relations[key]
+	if found {
+		return result
+	}
+	switch n.Op {
+	case plan.Group:
+		result = m.group(n)
+	case plan.Top:
+		result = m.top(n)
+	default:
+		result.failure = m.generate(n, func(tuple []value.Value) { result.tuples = append(result.tuples, tuple) })
+	}
+	// A derived column is computed once for each distinct input, so what reads only its row is never asked for again.
+	if m.plan.User != nil || !n.Reads(m.plan.Row) {
+		const tupleBytes = 100
+		m.reserve(tupleBytes * len(result.tuples))
+		m.relations[key] = result
+	}
+	return result
+}
+
+// generate yields the rows of a generator. It returns an error if one may be missing.
+func (m *Machine) generate(n *plan.Node, yield func([]value.Value)) (failure value.Value) {
+	switch {
+	case !n.Generates:
+	case n.Op == plan.Emit:
+		yield(m.evalEach(n.Args))
+	case n.Op == plan.Or:
+		for _, branch := range n.Args {
+			failure = cmp.Or(failure, m.generate(branch, yield))
+		}
+	case n.Op == plan.And:
+		last := len(n.Args) - 1
+		failure = m.generateIf(m.junction(n.Args[:last], no, yes), n.Args[last], yield)
+	default:
+		conditions := n.Conditions()
+		last := len(conditions) - 1
+		var inner value.Value
+		failure = m.eachMatch(n, conditions[:last], func(verdict value.Value) bool {
+			inner = m.generateIf(verdict, conditions[last], yield)
+			return !inner.IsError()
+		})
+		failure = cmp.Or(failure, inner)
+	}
+	return failure
+}
+
+func (m *Machine) generateIf(verdict value.Value, generator *plan.Node, yield func([]value.Value)) value.Value {
+	switch {
+	case verdict.IsTrue():
+		return m.generate(generator, yield)
+	case verdict.IsError() && m.eval(generator) != no:
+		return verdict
+	}
+	return value.Value{}
+}
+
+func (m *Machine) group(n *plan.Node) (result relation) {
+	type occurrence struct {
+		group, aggregate int
+		key              value.Value
+	}
+	var (
+		places = map[string]int{}
+		seen   = map[occurrence]bool{}
+		key    []byte
+	)
+	place := func(keys []value.Value) int {
+		key = key[:0]
+		for _, v := range keys {
+			if v.IsError() {
+				result.failure = v
+			}
+			key = table.AppendValue(key, v.Key())
+		}
+		at, found := places[string(key)]
+		if !found {
+			at = len(result.tuples)
+			places[string(key)] = at
+			tuple := append(make([]value.Value, 0, n.Width+len(n.Aggregates)), keys...)
+			for _, aggregate := range n.Aggregates {
+				tuple = append(tuple, aggregate.Fold.Empty)
+			}
+			result.tuples = append(result.tuples, tuple)
+		}
+		return at
+	}
+	if n.Width == 0 {
+		place(nil)
+	}
+	failure := m.generate(n.Args[0], func(input []value.Value) {
+		at := place(input[:n.Width])
+		for i, aggregate := range n.Aggregates {
+			total, v := &result.tuples[at][n.Width+i], input[n.Width+i]
+			if aggregate.Distinct {
+				this := occurrence{at, i, v.Key()}
+				if seen[this] {
+					continue
+				}
+				seen[this] = true
+			}
+			if v.IsError() {
+				*total = v
+			} else if !v.IsNull() && !total.IsError() {
+				*total = aggregate.Fold.Step(*total, v)
+			}
+		}
+	})
+	result.failure = cmp.Or(result.failure, failure)
+	return result
+}
+
+func (m *Machine) top(n *plan.Node) (result relation) {
+	failure := m.generate(n.Args[0], func(tuple []value.Value) {
+		if at := slices.IndexFunc(tuple, value.Value.IsError); at >= 0 {
+			result.failure = tuple[at]
+		}
+		result.tuples = append(result.tuples, tuple)
+	})
+	if failure = cmp.Or(result.failure, failure); failure.IsError() {
+		return relation{failure: failure}
+	}
+	slices.SortStableFunc(result.tuples, func(a, b []value.Value) int {
+		for _, by := range n.Order {
+			if order := compareNullsLast(a[by.Column], b[by.Column]); order != 0 && by.Descending {
+				return -order
+			} else if order != 0 {
+				return order
+			}
+		}
+		return slices.CompareFunc(a[:n.Width], b[:n.Width], compareNullsLast)
+	})
+	result.tuples = slices.Clone(result.tuples[:min(int64(len(result.tuples)), n.Limit)])
+	return result
+}
+
+func compareNullsLast(a, b value.Value) int {
+	switch {
+	case a.IsNull() && b.IsNull():
+		return 0
+	case a.IsNull():
+		return 1
+	case b.IsNull():
+		return -1
+	}
+	return value.Compare(a, b)
+}

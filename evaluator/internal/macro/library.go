@@ -1,0 +1,94 @@
+// Package macro expands templates and directives, and maps the result back to the policy file.
+//
+// It works in three steps. A template is scanned once, into a Library. Prepare pastes in the arguments
+// and settles every directive that needs no parameter, which leaves a small Program. Expand settles the rest for one user.
+package macro
+
+import (
+	"sync/atomic"
+
+	lru "github.com/hashicorp/golang-lru/v2"
+
+	"github.com/allowset/allowset/evaluator/internal/diag"
+	"github.com/allowset/allowset/evaluator/internal/policy"
+	"github.com/allowset/allowset/evaluator/internal/syntax"
+)
+
+// Library holds scanned templates. It is safe for concurrent use.
+type Library struct {
+	parent    *Library
+	templates []*template
+	byName    map[string]*template
+	// conditions remembers parsed conditions by their text, which thousands of calls share.
+	conditions *lru.Cache[string, *condition]
+}
+
+type template struct {
+	policy.Template
+	// arguments are the folded names of the named arguments.
+	arguments []string
+	body      scanned
+	used      atomic.Bool
+}
+
+const cachedConditions = 1 << 14
+
+// NewLibrary scans templates once. They hide those of parent, which may be nil. The library is usable even with
+// an error. A fault inside a template is reported where the template is called.
+func NewLibrary(parent *Library, templates []policy.Template) (*Library, error) {
+	l := &Library{parent: parent, byName: map[string]*template{}}
+	if parent != nil {
+		l.conditions = parent.conditions
+	} else {
+		l.conditions, _ = lru.New[string, *condition](cachedConditions) // fails only for a size below 1
+	}
+	var problems diag.List
+	for _, definition := range templates {
+		name := syntax.Fold(definition.Name.Value)
+		if _, taken := builtins[name]; taken {
+			problems.Errorf(definition.Name.Position, "#%s is built in; give the template another name", definition.Name.Value)
+			continue
+		}
+		t := &template{Template: definition, body: scan(definition.Body.Value)}
+		for _, argument := range definition.Arguments {
+			t.arguments = append(t.arguments, syntax.Fold(argument))
+		}
+		l.templates = append(l.templates, t)
+		l.byName[name] = t
+	}
+	return l, problems.Err()
+}
+
+// Unused returns the library's own templates that no prepared text calls, in any branch that it can reach.
+func (l *Library) Unused() []policy.Template {
+	var unused []policy.Template
+	for _, t := range l.templates {
+		if !t.used.Load() {
+			unused = append(unused, t.Template)
+		}
+	}
+	return unused
+}
+
+func (l *Library) find(folded string) *template {
+	for ; l != nil; l = l.parent {
+		if t := l.byName[folded]; t != nil {
+			return t
+		}
+	}
+	return nil
+}
+
+// names lists what may follow a #, for suggestions.
+func (l *Library) names() []string {
+	var names []string
+	for _, b := range builtins {
+		names = append(names, b.name)
+	}
+	for ; l != nil; l = l.parent {
+		for _, t := range l.templates {
+			names = append(names, t.Name.Value)
+		}
+	}
+	return names
+}

@@ -1,0 +1,168 @@
+package macro
+
+import (
+	"errors"
+	"iter"
+	"slices"
+
+	"github.com/allowset/allowset/evaluator/internal/syntax"
+)
+
+const (
+	// MaxVariants bounds the expansions that Variants yields.
+	MaxVariants = 256
+	// The search for parameter values gives up after so many steps: for one arm, and for one Program.
+	armEffort     = 5_000
+	programEffort = 5_000_000
+)
+
+// Variants yields a bounded choice of expansions that between them reach every branch that can be reached, with no
+// parameter values. Each is one that some values could give. A variant that cannot be expanded, for an unknown
+// template or a missing argument, yields its error.
+func (p *Program) Variants() iter.Seq2[*Expansion, error] {
+	return func(yield func(*Expansion, error) bool) {
+		s := &search{targets: map[*arm]*target{}}
+		s.survey(&p.body, nil)
+		yielded := 0
+		// The first variant has no target, and is the only one of a text with no forks.
+		for _, t := range slices.Concat([]*target{nil}, s.order) {
+			if t != nil && t.covered {
+				continue
+			}
+			s.world = &world{facts: map[string][]fact{}}
+			if !s.require(t.path()) {
+				s.cover(t)
+				continue
+			}
+			s.wanted = t
+			e, err := p.expand(s.choose)
+			s.record(e, err)
+			if errors.Is(err, errGaveUp) {
+				continue
+			} else if err != nil {
+				e = nil
+			}
+			if yielded++; !yield(e, err) || yielded == MaxVariants {
+				return
+			}
+		}
+	}
+}
+
+var errGaveUp = errors.New("the directives' conditions are too tangled to search")
+
+// target is an arm that some variant should take.
+type target struct {
+	parent *target
+	fork   *fork
+	index  int
+	// doomed arms lead to an error or a message whatever else is chosen, and would hide the rest of a variant.
+	doomed  bool
+	covered bool
+	// open counts the arms within this one, itself included, that are neither covered nor doomed.
+	open int
+}
+
+type search struct {
+	targets map[*arm]*target
+	order   []*target
+	world   *world
+	wanted  *target
+	spent   int
+}
+
+// survey lists a block's arms, and reports whether the block is doomed.
+func (s *search) survey(b *block, parent *target) (doomed bool) {
+	for _, f := range b.forks {
+		allDoomed := true
+		for i, a := range f.arms {
+			t := &target{parent: parent, fork: f, index: i}
+			s.targets[a], s.order = t, append(s.order, t)
+			t.doomed = s.survey(&a.block, t) || a.isMessage()
+			allDoomed = allDoomed && t.doomed
+			for outer := t; outer != nil && !t.doomed; outer = outer.parent {
+				outer.open++
+			}
+		}
+		doomed = doomed || allDoomed
+	}
+	return doomed || b.failure != nil
+}
+
+func (s *search) cover(t *target) {
+	if t == nil || t.covered {
+		return
+	}
+	t.covered = true
+	for outer := t; outer != nil && !t.doomed; outer = outer.parent {
+		outer.open--
+	}
+}
+
+// record counts a variant's arms as covered, unless an error or a message kept anyone from reading them.
+func (s *search) record(e *Expansion, err error) {
+	s.cover(s.wanted)
+	spoiled := err != nil
+	if !spoiled && slices.ContainsFunc(e.taken, func(a takenArm) bool { return s.targets[a.arm].doomed }) {
+		_, err := syntax.ParseRestriction(e.Text)
+		failure, failed := errors.AsType[*syntax.Error](err)
+		spoiled = failed && e.Deliberate(failure.Start)
+	}
+	for _, a := range e.taken {
+		if t := s.targets[a.arm]; !spoiled || t.doomed && a.forks == nil {
+			s.cover(t)
+		}
+	}
+}
+
+// goals are what must hold for the fork to take this arm.
+func (t *target) goals() []*formula {
+	var goals []*formula
+	for i, a := range t.fork.arms[:t.index+1] {
+		if a.test != nil {
+			goals = append(goals, a.test.formula.negatedIf(i < t.index))
+		}
+	}
+	return goals
+}
+
+// path is what must hold for a variant to reach this arm.
+func (t *target) path() []*formula {
+	if t == nil {
+		return nil
+	}
+	return append(t.parent.path(), t.goals()...)
+}
+
+func (s *search) require(goals []*formula) bool {
+	effort := min(armEffort, programEffort-s.spent)
+	granted := effort
+	s.world.effort = &effort
+	ok := s.world.satisfyAll(goals, true, func() bool { return true })
+	s.spent += granted - effort + len(goals)
+	return ok
+}
+
+// choose takes the arm that promises most among those that the world still allows.
+func (s *search) choose(f *fork) (*arm, error) {
+	promise := func(a *arm) int {
+		t := s.targets[a]
+		for outer := s.wanted; outer != nil; outer = outer.parent {
+			if outer == t {
+				return len(s.order) + 1
+			}
+		}
+		if t.doomed {
+			return -1
+		}
+		return t.open
+	}
+	arms := slices.Clone(f.arms)
+	slices.SortStableFunc(arms, func(a, b *arm) int { return promise(b) - promise(a) })
+	for _, a := range arms {
+		if s.require(s.targets[a].goals()) {
+			return a, nil
+		}
+	}
+	return nil, errGaveUp
+}

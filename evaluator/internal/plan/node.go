@@ -1,0 +1,211 @@
+package plan
+
+import (
+	"slices"
+
+	"github.com/allowset/allowset/evaluator/internal/tree"
+	"github.com/allowset/allowset/evaluator/internal/value"
+	"github.com/allowset/allowset/internal/schema"
+)
+
+// Op says what a Node does, and which of its fields are used.
+type Op uint8
+
+// Values.
+const (
+	Const  Op = iota // Value
+	Read             // Var
+	Call             // Func of Args
+	Case             // Args[1] if the formula Args[0] holds, else Args[2]
+	Lookup           // Column of the row of Table whose Keys equal Args, or NULL; TRUE for the column Present
+	Scalar           // the only value of the relation Args[0]; Parameter names one that must not be empty
+
+	// Formulas, which are never NULL.
+	And
+	Or
+	Not
+	IsNull
+	Compare // Args[0] Comparison Args[1]
+	Under   // Args[0] is Args[1] or descends from it, in Table, whose Column holds the Keys[0] of the parent
+	Any     // for some Slot in the relation Args[0], all of Args[1:] hold
+
+	// Relations. A formula that Generates is one too: it has a row for each way in which it reaches an Emit.
+	Emit    // the one row Args
+	Scan    // the rows of the Any's table
+	Changed // those of them that a change touched
+	Group   // Args[0] grouped by its first Width columns, the others folded by Aggregates
+	Top     // the first Limit rows of Args[0] by Order, cut to Width columns
+)
+
+// Present is the Lookup column that only tells whether the row exists.
+const Present = -1
+
+// Node is an immutable expression.
+type Node struct {
+	Op   Op
+	Args []*Node
+	Detail
+	// Free lists the variables that the node reads and does not bind, by ascending ID.
+	Free []*Var
+	// Links has an entry for each of an Any's conditions.
+	Links     []Link
+	Generates bool
+	// stateful nodes read tables, and not only their variables.
+	stateful bool
+	// size counts nodes as if none were shared.
+	size int
+}
+
+// Detail is what an Op needs beside its arguments.
+type Detail struct {
+	Value      value.Value
+	Var        *Var
+	Slot       *Slot
+	Func       *value.Func
+	Comparison value.Op
+	Parameter  string
+	Table      *schema.Table
+	Keys       []int
+	Column     int
+	Aggregates []Aggregate
+	Order      []tree.Order
+	Limit      int64
+	Width      int
+}
+
+// Aggregate folds one column of a Group's input.
+type Aggregate struct {
+	Fold     *value.Fold
+	Distinct bool
+}
+
+// Link is an equality or an Under between an Any's row and what lies outside it. It is zero for any other condition.
+type Link struct{ Inner, Outer *Node }
+
+// Slot holds one row at a time: of Table, or of a computed relation when that is nil.
+type Slot struct {
+	ID    int
+	Table *schema.Table
+	// IsUser marks the current user.
+	IsUser bool
+	// Vars are those of its columns that the plan reads.
+	Vars []*Var
+}
+
+// Fields lists what the plan reads of the slot.
+func (s *Slot) Fields() []Field {
+	fields := make([]Field, len(s.Vars))
+	for i, v := range s.Vars {
+		fields[i] = v.Field
+	}
+	return fields
+}
+
+// Field is a column of a table or relation: stored, or else Derived.
+type Field struct {
+	Column  int
+	Derived *Derived
+}
+
+// Var is a field of the row in a slot.
+type Var struct {
+	ID   int
+	Slot *Slot
+	Field
+	// plain variables can stand for one another once they are equal.
+	plain bool
+}
+
+// maxSize bounds a plan. Each outer join that is not on a key can double it.
+const maxSize = 200_000
+
+// tooLarge unwinds the planner when a node passes maxSize.
+type tooLarge struct{}
+
+func newNode(op Op, detail Detail, args ...*Node) *Node {
+	n := &Node{Op: op, Detail: detail, Args: args, size: 1, Generates: op == Emit}
+	n.stateful = op == Any || op == Lookup || op == Under
+	if op == Read {
+		n.Free = []*Var{detail.Var}
+	}
+	for i, arg := range args {
+		n.size += arg.size
+		n.stateful = n.stateful || arg.stateful
+		n.Generates = n.Generates || arg.Generates && (op == And || op == Or || op == Any && i > 0)
+		n.Free = append(n.Free, arg.Free...)
+	}
+	if n.size > maxSize {
+		panic(tooLarge{})
+	}
+	slices.SortFunc(n.Free, func(a, b *Var) int { return a.ID - b.ID })
+	n.Free = slices.Compact(n.Free)
+	if op == Any {
+		n.Free = slices.DeleteFunc(n.Free, func(v *Var) bool { return v.Slot == n.Slot })
+		for _, condition := range n.Conditions() {
+			n.Links = append(n.Links, linkOf(condition, n.Slot))
+		}
+	}
+	return n
+}
+
+func linkOf(condition *Node, slot *Slot) Link {
+	if condition.Op != Under && (condition.Op != Compare || condition.Comparison != value.Eq) {
+		return Link{}
+	}
+	switch left, right := condition.Args[0], condition.Args[1]; {
+	case left.Reads(slot) == right.Reads(slot):
+		return Link{}
+	case left.Reads(slot):
+		return Link{Inner: left, Outer: right}
+	default:
+		return Link{Inner: right, Outer: left}
+	}
+}
+
+// Conditions returns what an Any asks of a row.
+func (n *Node) Conditions() []*Node { return n.Args[1:] }
+
+// Reads reports whether a variable of the slot is free in n.
+func (n *Node) Reads(slot *Slot) bool {
+	return slices.ContainsFunc(n.Free, func(v *Var) bool { return v.Slot == slot })
+}
+
+func (n *Node) readsUser() bool {
+	return slices.ContainsFunc(n.Free, func(v *Var) bool { return v.Slot.IsUser })
+}
+
+func (n *Node) isConst(v value.Value) bool { return n.Op == Const && n.Value == v }
+
+func (n *Node) isTrue() bool  { return n.isConst(value.Bool(true)) }
+func (n *Node) isFalse() bool { return n.isConst(value.Bool(false)) }
+func (n *Node) isNull() bool  { return n.isConst(value.Value{}) }
+
+// onlySlot returns the one slot that the nodes read between them, or nil if they read none or several.
+func onlySlot(nodes ...*Node) (only *Slot) {
+	for _, n := range nodes {
+		for _, v := range n.Free {
+			if only != nil && v.Slot != only {
+				return nil
+			}
+			only = v.Slot
+		}
+	}
+	return only
+}
+
+// scope numbers the slots and variables of one formula.
+type scope struct{ slots, vars int }
+
+func (s *scope) newSlot(table *schema.Table) *Slot {
+	s.slots++
+	return &Slot{ID: s.slots - 1, Table: table}
+}
+
+func (s *scope) read(slot *Slot, field Field, plain bool) *Node {
+	at := slices.IndexFunc(slot.Vars, func(v *Var) bool { return v.Field == field })
+	if at < 0 {
+		at, slot.Vars = len(slot.Vars), append(slot.Vars, &Var{ID: s.vars, Slot: slot, Field: field, plain: plain})
+		s.vars++
+	}
+	return newNode(Read, Detail{Var: slot.Vars[at]})
+}

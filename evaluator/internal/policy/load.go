@@ -1,0 +1,182 @@
+package policy
+
+import (
+	"slices"
+	"strings"
+
+	"go.yaml.in/yaml/v3"
+
+	"github.com/allowset/allowset/evaluator/internal/diag"
+	"github.com/allowset/allowset/evaluator/internal/syntax"
+	"github.com/allowset/allowset/internal/textfile"
+)
+
+// MaxSize is the largest policy file, in bytes.
+const MaxSize = 32 << 20
+
+// Load reads a policy file's bytes. Its error is a diag.List of every problem.
+func Load(name string, source []byte) (*Policy, error) {
+	var problems diag.List
+	if len(source) > MaxSize {
+		problems.Errorf(diag.Position{}, "%s is larger than the limit of %d MiB; share repeated text through templates", name, MaxSize>>20)
+		return nil, problems
+	}
+	text, err := textfile.Decode(name, source)
+	if err != nil {
+		problems.Add(err)
+		return nil, problems
+	}
+	r := &reader{file: &diag.File{Name: name, Text: text}}
+	p := &Policy{File: r.file}
+	if root := r.document(); root != nil {
+		r.policy(root, p)
+	}
+	if len(r.problems) > 0 {
+		r.blamePasting()
+		return nil, r.problems.Sorted()
+	}
+	return p, nil
+}
+
+func (r *reader) policy(root *yaml.Node, p *Policy) {
+	r.record(root, "the policy", keys{
+		"version": func(n *yaml.Node) {
+			if n.ShortTag() != "!!int" || n.Value != "1" {
+				r.errorf(n, "this allowset reads policies of version 1 only")
+			}
+		},
+		"users":      func(n *yaml.Node) { p.Users = r.users(n) },
+		"parameters": func(n *yaml.Node) { p.Parameters = named(r, n, "parameters", syntax.Fold, r.parameter) },
+		"objects":    func(n *yaml.Node) { p.Objects = named(r, n, "objects", foldTable, r.object) },
+		"values":     func(n *yaml.Node) { p.Values = named(r, n, "values", syntax.FoldObject, r.pair) },
+		"templates":  func(n *yaml.Node) { p.Templates = r.templates(n) },
+		"roles":      func(n *yaml.Node) { p.Roles = named(r, n, "roles", syntax.Fold, r.role) },
+	}, "users", "roles")
+
+	var known []string
+	for _, role := range p.Roles {
+		known = append(known, role.Name.Value)
+	}
+	for _, role := range p.Users.FixedRoles {
+		folded := syntax.Fold(role.Value)
+		if folded != "" && !slices.ContainsFunc(known, func(name string) bool { return syntax.Fold(name) == folded }) {
+			r.problems.Errorf(role.Position, "unknown role %q%s", role.Value, diag.Suggest(role.Value, known))
+		}
+	}
+}
+
+// foldTable folds 1C names only, since PostgreSQL's own may differ by nothing but case.
+func foldTable(name string) string {
+	if syntax.ObjectName(name, true) == syntax.ObjectName(name, false) {
+		return name
+	}
+	return syntax.FoldObject(name)
+}
+
+func (r *reader) users(node *yaml.Node) (users Users) {
+	r.record(node, "users", keys{
+		"table": func(n *yaml.Node) { users.Table = r.name(n) },
+		"roles": func(n *yaml.Node) {
+			if n.Kind == yaml.SequenceNode {
+				users.FixedRoles = r.names(n, "roles")
+			} else {
+				users.RoleQuery = new(r.filledCode(n, "users.roles"))
+			}
+		},
+	}, "table", "roles")
+	return users
+}
+
+func (r *reader) parameter(name diag.Text, node *yaml.Node) Parameter {
+	p := Parameter{Name: name}
+	what := "the parameter " + name.Value
+	if syntax.IsCurrentUser(name.Value) {
+		r.problems.Errorf(name.Position, "%s is built in: it is the user's primary key", name.Value)
+	} else if !isWord(name.Value) {
+		r.problems.Errorf(name.Position, "a parameter's name has only letters, digits and _, and no leading &")
+	}
+	if node.Kind != yaml.MappingNode {
+		p.Source = r.filledCode(node, what)
+		return p
+	}
+	r.record(node, what, keys{"unset": func(n *yaml.Node) {
+		if p.Unset = r.flag(n, "unset"); !p.Unset && isBool(n) {
+			r.errorf(n, "unset can only be true; to set %s, write its query or value in place of the braces", name.Value)
+		}
+	}}, "unset")
+	return p
+}
+
+func isWord(name string) bool { return name != "" && syntax.WordLength(name) == len(name) }
+
+func (r *reader) pair(name diag.Text, node *yaml.Node) Pair {
+	return Pair{Name: name, Value: r.scalar(node)}
+}
+
+func (r *reader) namePair(name diag.Text, node *yaml.Node) Pair {
+	return Pair{Name: name, Value: r.name(node)}
+}
+
+func (r *reader) object(name diag.Text, node *yaml.Node) Object {
+	o := Object{Name: name}
+	r.record(node, "the object "+name.Value, keys{
+		"table":      func(n *yaml.Node) { o.Table = r.name(n) },
+		"fields":     func(n *yaml.Node) { o.Fields = named(r, n, "fields", syntax.Fold, r.namePair) },
+		"references": func(n *yaml.Node) { o.References = named(r, n, "references", syntax.Fold, r.reference) },
+		"dimensions": func(n *yaml.Node) { o.Dimensions = r.names(n, "dimensions") },
+	}, "table")
+	return o
+}
+
+func (r *reader) reference(field diag.Text, node *yaml.Node) Reference {
+	reference := Reference{Field: field}
+	if node.Kind != yaml.MappingNode {
+		reference.Target = r.name(node)
+		return reference
+	}
+	r.record(node, "the reference "+field.Value, keys{
+		"type": func(n *yaml.Node) { reference.TypeColumn = r.name(n) },
+		"targets": func(n *yaml.Node) {
+			reference.Targets = named(r, n, "targets", strings.Clone, r.namePair)
+			if n.Kind == yaml.MappingNode && len(n.Content) == 0 {
+				r.errorf(n, "targets is empty; map each value of the type column to an object")
+			}
+		},
+	}, "type", "targets")
+	return reference
+}
+
+func (r *reader) templates(node *yaml.Node) []Template {
+	foldName := func(signature string) string {
+		name, _, _ := strings.Cut(signature, "(")
+		return syntax.Fold(strings.TrimSpace(name))
+	}
+	return named(r, node, "templates", foldName, func(signature diag.Text, body *yaml.Node) Template {
+		name, arguments, ok := SplitSignature(signature.Value)
+		if !ok {
+			r.problems.Errorf(signature.Position, "a template is named Name or Name(First, Second), with no # and no argument named twice")
+		}
+		t := Template{Name: signature, Arguments: arguments, Body: r.code(body, "the template "+name)}
+		t.Name.Value = name
+		return t
+	})
+}
+
+// SplitSignature splits a template's key, ForObject(Field), into its name and named arguments.
+func SplitSignature(signature string) (name string, arguments []string, ok bool) {
+	name, rest, open := strings.Cut(strings.TrimSpace(signature), "(")
+	rest, closed := strings.CutSuffix(rest, ")")
+	name = strings.TrimSpace(name)
+	ok = isWord(name) && open == closed
+	if strings.TrimSpace(rest) == "" {
+		return name, nil, ok
+	}
+	seen := map[string]bool{}
+	for argument := range strings.SplitSeq(rest, ",") {
+		argument = strings.TrimSpace(argument)
+		ok = ok && isWord(argument) && !seen[syntax.Fold(argument)]
+		seen[syntax.Fold(argument)] = true
+		arguments = append(arguments, argument)
+	}
+	return name, arguments, ok
+}

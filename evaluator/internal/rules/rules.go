@@ -1,0 +1,197 @@
+// Package rules is a policy checked against a catalog: who has which right on which table,
+// under which restriction. It is the engine's whole view of a policy.
+package rules
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/allowset/allowset/evaluator/internal/bind"
+	"github.com/allowset/allowset/evaluator/internal/diag"
+	"github.com/allowset/allowset/evaluator/internal/syntax"
+	"github.com/allowset/allowset/evaluator/internal/tree"
+	"github.com/allowset/allowset/internal/access"
+	"github.com/allowset/allowset/internal/schema"
+)
+
+// Rules is a compiled policy. Any goroutine may use it.
+type Rules struct {
+	// User is the Source that &CurrentUser reads.
+	User *tree.Source
+	// RoleQuery has one text column. It is nil when every user holds FixedRoles.
+	RoleQuery  *tree.Query
+	FixedRoles []string
+	Roles      []*Role
+	Tables     []*Table
+	// Parameters come after those that they use. A reference of several types is followed by a namesake that holds its type.
+	Parameters []*tree.Parameter
+
+	model    *bind.Model
+	roles    map[string]*Role
+	compiled []Text
+}
+
+// Role is one of the policy's roles.
+type Role struct {
+	Name                 string
+	Full, Administration bool
+}
+
+// Role returns nil for a name that the policy lacks.
+func (r *Rules) Role(name string) *Role { return r.roles[syntax.Fold(name)] }
+
+// Table finds a protected table by any of its names.
+func (r *Rules) Table(name string) (*Table, error) {
+	var known []string
+	object, _ := r.model.Object(name)
+	for _, table := range r.Tables {
+		if object != nil && object.Table == table.Table {
+			return table, nil
+		}
+		known = append(append(known, table.Table.String()), table.Aliases...)
+	}
+	if object != nil {
+		return nil, access.Errorf(access.UnknownTable, "the policy does not protect %s: no role lists it under `tables`", object.Table)
+	}
+	return nil, access.Errorf(access.UnknownTable, "unknown table %q%s", name, diag.Suggest(name, known))
+}
+
+// Table is a protected table.
+type Table struct {
+	Table *schema.Table
+	// Aliases are its objects' names, and its name without the schema where that means it.
+	Aliases []string
+	// Grants has the row rights and the named rights, those of full roles included.
+	Grants   map[access.Right][]*Grant
+	Sections []Section
+	// Object has the table's fields and references.
+	Object *bind.Object
+
+	// named maps the folded name of each of the policy's named rights to its spelling.
+	named map[string]access.Right
+}
+
+// Unlisted is the key in Grants for a standard 1C right that the policy never names, which only full roles hold.
+const Unlisted access.Right = "any other right"
+
+// Right returns a right's key in Grants. The empty name is Read.
+func (t *Table) Right(name access.Right) (access.Right, error) {
+	folded := syntax.FoldRight(string(name))
+	if name == "" {
+		return access.Read, nil
+	}
+	if slices.Contains(access.RowRights[:], access.Right(folded)) {
+		return access.Right(folded), nil
+	}
+	if right, ok := t.named[folded]; ok {
+		return right, nil
+	}
+	if syntax.RightName(folded, true) != folded {
+		return Unlisted, nil
+	}
+	var known []string
+	for right := range t.Grants {
+		known = append(known, string(right))
+	}
+	for _, right := range access.RowRights {
+		known = append(known, string(right))
+	}
+	return "", access.Errorf(access.Invalid, "unknown right %q%s", name, diag.Suggest(string(name), known))
+}
+
+// Fields returns the canonical names, sorted and without repeats: a column's, a tabular section's, or Section.column.
+// It keeps nil, which stands for all the fields.
+func (t *Table) Fields(names []string) ([]string, error) {
+	if names != nil && len(names) == 0 {
+		return nil, access.Errorf(access.Invalid, "the list of fields is empty; leave it out to ask about all of them")
+	}
+	var fields []string
+	for _, name := range names {
+		field, err := canonical(t.Object, name)
+		if err != nil {
+			return nil, access.Errorf(access.UnknownField, "%v", err)
+		}
+		fields = append(fields, field)
+	}
+	slices.Sort(fields)
+	return slices.Compact(fields), nil
+}
+
+func canonical(object *bind.Object, name string) (string, error) {
+	column, err := object.Column(name)
+	if err == nil {
+		return object.Table.Columns[column].Name, nil
+	}
+	head, rest, dotted := strings.Cut(name, ".")
+	section := object.Section(head)
+	switch {
+	case section == nil:
+		return "", err
+	case !dotted:
+		return section.Name, nil
+	}
+	field, err := canonical(section.Lines, rest)
+	return section.Name + "." + field, err
+}
+
+// Column finds a column by its own name or its field's.
+func (t *Table) Column(name string) (int, error) { return columnOf(t.Object, name) }
+
+func columnOf(object *bind.Object, name string) (int, error) {
+	column, err := object.Column(name)
+	if err != nil {
+		return column, access.Errorf(access.UnknownField, "%v", err)
+	}
+	return column, nil
+}
+
+// Section returns nil when there is none of that name.
+func (t *Table) Section(name string) *Section {
+	for i, section := range t.Sections {
+		if syntax.Fold(section.Name) == syntax.Fold(name) {
+			return &t.Sections[i]
+		}
+	}
+	return nil
+}
+
+// Section is a tabular section. Its Owner column holds the protected row's key.
+type Section struct {
+	Name  string
+	Table *schema.Table
+	Owner int
+
+	lines *bind.Object
+}
+
+// Column finds a column of the lines by its own name or its field's.
+func (s *Section) Column(name string) (int, error) { return columnOf(s.lines, name) }
+
+// Grant is one role's right on one table.
+type Grant struct {
+	Role    *Role
+	Entries []*Entry
+	// Position is where the policy gives it, or the role's name for a full one.
+	diag.Position
+}
+
+// For returns the entries that must all permit a row for these canonical fields; nil is all the fields.
+// It leaves out those that never restrict, so with none the right is unrestricted.
+func (g *Grant) For(fields []string) []*Entry {
+	within := func(inner, outer string) bool { return inner == outer || strings.HasPrefix(inner, outer+".") }
+	others := fields == nil || slices.ContainsFunc(fields, func(field string) bool {
+		return !slices.ContainsFunc(g.Entries, func(e *Entry) bool {
+			return slices.ContainsFunc(e.Fields, func(listed string) bool { return within(field, listed) })
+		})
+	})
+	var entries []*Entry
+	for _, e := range g.Entries {
+		applies := fields == nil || e.Fields == nil && others || slices.ContainsFunc(e.Fields, func(listed string) bool {
+			return slices.ContainsFunc(fields, func(field string) bool { return within(field, listed) || within(listed, field) })
+		})
+		if applies && (e.fixed != nil || e.Directives != nil) {
+			entries = append(entries, e)
+		}
+	}
+	return entries
+}

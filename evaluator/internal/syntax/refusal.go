@@ -1,0 +1,79 @@
+package syntax
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/allowset/allowset/evaluator/internal/diag"
+)
+
+// refusedClauses gives the reason and the alternative for keywords that the grammar leaves out.
+var refusedClauses = map[string]string{
+	"TOTALS":    "TOTALS is refused: it adds summary rows for reports, which decide nothing about access; use GROUP BY in a subquery",
+	"INTO":      "INTO is refused: a restriction has no temporary tables; use a subquery as a source",
+	"FOR":       "FOR UPDATE is refused: a restriction takes no locks; remove it",
+	"FULL":      "FULL JOIN is not supported; use the UNION of two LEFT JOINs",
+	"NATURAL":   "NATURAL JOIN is not supported: a new column would change its meaning; write JOIN … ON",
+	"USING":     "USING is not supported; write ON a.x = b.x",
+	"OFFSET":    "OFFSET is not supported; use TOP or LIMIT with ORDER BY",
+	"INTERSECT": "INTERSECT is not supported; use IN or EXISTS",
+	"EXCEPT":    "EXCEPT is not supported; use NOT EXISTS",
+	"ILIKE":     "ILIKE is not supported, since its result depends on the locale; use LIKE",
+}
+
+var (
+	clockWords     = strings.Fields("current_date current_time current_timestamp localtime localtimestamp")
+	clockFunctions = strings.Fields(`now today getdate age clock_timestamp statement_timestamp transaction_timestamp timeofday
+		currentdate currentsessiondate currentuniversaldate текущаядата текущаядатасеанса текущаяуниверсальнаядата`)
+	volatileFunctions = strings.Fields(`random gen_random_uuid uuid_generate_v4 nextval currval current_setting
+		txid_current pg_backend_pid inet_client_addr`)
+	sessionWords = strings.Fields("current_user session_user current_role")
+
+	functionNames = strings.Fields(`VALUE DATETIME TYPE CAST EXISTS ISNULL COALESCE StrContains VALUETYPE MIN MAX COUNT SUM
+		ЗНАЧЕНИЕ ДАТАВРЕМЯ ТИП ВЫРАЗИТЬ ЕСТЬNULL СтрСодержит ТИПЗНАЧЕНИЯ МИНИМУМ МАКСИМУМ КОЛИЧЕСТВО СУММА`)
+
+	virtualTables = newDictionary(`SliceLast=СрезПоследних SliceFirst=СрезПервых Balance=Остатки Turnovers=Обороты
+		BalanceAndTurnovers=ОстаткиИОбороты DrCrTurnovers=ОборотыДтКт RecordsWithExtDimensions=ДвиженияССубконто
+		ActualActionPeriod=ФактическийПериодДействия ScheduleData=ДанныеГрафика TasksByPerformer=ЗадачиПоИсполнителю`)
+)
+
+// refuseVolatile stops at a word whose value changes with no row changing, which no index could follow.
+func (p *parser) refuseVolatile() {
+	t := p.token
+	word, called := strings.ToLower(t.text), p.next.key == "("
+	switch {
+	case slices.Contains(clockWords, word), called && slices.Contains(clockFunctions, word):
+		p.fail(t.Span, "%s is refused: the clock changes with no row changing, so sets would go stale unnoticed; "+
+			"keep the date in a table, update it on a schedule, and read it through a parameter", t.text)
+	case slices.Contains(sessionWords, word):
+		p.fail(t.Span, "%s is refused: it names a database session's role; write &CurrentUser", t.text)
+	case called && slices.Contains(volatileFunctions, word):
+		p.fail(t.Span, "%s is refused: it changes with no row changing; keep the value in a table and read it through a parameter", t.text)
+	}
+}
+
+func (p *parser) refuseFunction(name token) {
+	if hint := diag.Suggest(name.text, functionNames); hint != "" {
+		p.fail(name.Span, "unknown function %s%s", name.text, hint)
+	}
+	p.fail(name.Span, "unknown function %s; keep its result in a column and read that", name.text)
+}
+
+// refuseVirtual stops at a source that 1C would compute from a register, with or without arguments.
+func (p *parser) refuseVirtual(names Names) {
+	last := names[len(names)-1]
+	virtual := virtualTables[Fold(last.Text)].english
+	kind := objectKinds.fold(names[0].Text)
+	ofRegister := len(names) == 3 && (strings.HasSuffix(kind, "register") || kind == "task")
+	if !p.at("(") && (virtual == "" || !ofRegister) {
+		return
+	}
+	alternative := "read the register itself, with SUM and GROUP BY in a subquery"
+	switch virtual {
+	case "":
+		p.fail(names.Range(), "%s is refused: a source is a table or a subquery, never a function or a virtual table", names)
+	case "SliceLast", "SliceFirst":
+		alternative = "read the register itself: SELECT TOP 1 … ORDER BY Period"
+	}
+	p.fail(last.Span, "the virtual table %s is refused: it has no stored rows to follow; %s", last.Text, alternative)
+}

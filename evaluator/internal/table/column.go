@@ -1,0 +1,124 @@
+package table
+
+import (
+	"iter"
+	"slices"
+
+	"github.com/RoaringBitmap/roaring/v2"
+
+	"github.com/allowset/allowset/evaluator/internal/value"
+)
+
+// Column maps rows to values and values to rows. The bitmaps that it returns are read-only.
+type Column struct {
+	codes      vector[Code]
+	dictionary dictionary
+	// A code in use has either sole, its only row plus one, or postings.
+	sole     vector[uint32]
+	postings vector[*posting]
+}
+
+// Code returns the code of a row's value.
+func (c *Column) Code(row uint32) Code { return c.codes.get(row) }
+
+// Decode returns the value that a code stands for.
+func (c *Column) Decode(code Code) value.Value { return c.dictionary.value(code) }
+
+// Value returns a row's value.
+func (c *Column) Value(row uint32) value.Value { return c.Decode(c.Code(row)) }
+
+// Distinct counts the column's values, taking NULL as always present.
+func (c *Column) Distinct() int { return int(c.dictionary.size) + 1 }
+
+// Codes yields each code that some row holds.
+func (c *Column) Codes() iter.Seq[Code] {
+	return func(yield func(Code) bool) {
+		for code := Null; int(code) < c.dictionary.limit(); code++ {
+			if c.Count(code) > 0 && !yield(code) {
+				return
+			}
+		}
+	}
+}
+
+// AppendEqual appends the codes of the values that equal v in SQL.
+func (c *Column) AppendEqual(codes []Code, v value.Value) []Code {
+	return c.dictionary.appendEqual(codes, v)
+}
+
+// Count returns how many rows hold the codes.
+func (c *Column) Count(codes ...Code) (count int) {
+	for _, code := range codes {
+		if p := c.postings.get(uint32(code)); p != nil {
+			count += p.count
+		} else if c.sole.get(uint32(code)) != 0 {
+			count++
+		}
+	}
+	return count
+}
+
+// AppendRows appends the rows that hold the codes, ascending.
+func (c *Column) AppendRows(rows []uint32, codes ...Code) []uint32 {
+	start := len(rows)
+	for _, code := range codes {
+		switch p := c.postings.get(uint32(code)); {
+		case p == nil:
+			if row := c.sole.get(uint32(code)); row != 0 {
+				rows = append(rows, row-1)
+			}
+		case p.bitmap == nil:
+			rows = append(rows, p.list...)
+		default:
+			rows = append(rows, p.bitmap.ToArray()...)
+		}
+	}
+	if len(codes) > 1 {
+		slices.Sort(rows[start:])
+	}
+	return rows
+}
+
+// Rows returns the rows that hold the codes.
+func (c *Column) Rows(codes ...Code) *roaring.Bitmap {
+	var (
+		bitmaps []*roaring.Bitmap
+		listed  []Code
+	)
+	for _, code := range codes {
+		if p := c.postings.get(uint32(code)); p != nil && p.bitmap != nil {
+			bitmaps = append(bitmaps, p.bitmap)
+		} else {
+			listed = append(listed, code)
+		}
+	}
+	if len(listed) > 0 {
+		bitmaps = append(bitmaps, roaring.BitmapOf(c.AppendRows(nil, listed...)...))
+	}
+	if len(bitmaps) == 1 {
+		return bitmaps[0]
+	}
+	return roaring.FastOr(bitmaps...)
+}
+
+// Changed returns the rows whose value differs in later, a descendant of c, or that only one of them has.
+func (c *Column) Changed(later *Column) *roaring.Bitmap {
+	changed := roaring.New()
+	if c == later {
+		return changed
+	}
+	sameMeanings := c.dictionary.epoch == later.dictionary.epoch
+	unsharedPages(&c.codes, &later.codes, func(first uint32, before, after *[pageSize]Code) {
+		for i, was := range before {
+			is := after[i]
+			differs := was != is
+			if (differs || !sameMeanings) && was >= firstCode && is >= firstCode {
+				differs = c.Decode(was) != later.Decode(is)
+			}
+			if differs {
+				changed.Add(first + uint32(i))
+			}
+		}
+	})
+	return changed
+}

@@ -1,0 +1,122 @@
+package table
+
+import (
+	"github.com/RoaringBitmap/roaring/v2"
+	"github.com/bits-and-blooms/bitset"
+)
+
+// Rough costs in nanoseconds. They choose between two ways to the same answer.
+const (
+	costOfProbe     = 4
+	costOfListedRow = 20
+	costOfBitmapRow = 1
+	costOfBitmap    = 1000
+)
+
+// Select returns the rows of mask that hold one of the codes, from the index or by reading the mask, whichever is cheaper.
+func (c *Column) Select(codes []Code, mask *roaring.Bitmap) *roaring.Bitmap {
+	indexCost := 0
+	for _, code := range codes {
+		switch p := c.postings.get(uint32(code)); {
+		case p == nil:
+			indexCost += costOfListedRow
+		case p.bitmap == nil:
+			indexCost += costOfListedRow * p.count
+		case len(codes) > 1:
+			indexCost += costOfBitmap + costOfBitmapRow*p.count
+		}
+	}
+	size := int(mask.GetCardinality())
+	if indexCost <= costOfProbe*size+c.dictionary.limit()/64 {
+		return roaring.And(c.Rows(codes...), mask)
+	}
+	wanted := bitset.New(uint(c.dictionary.limit()))
+	for _, code := range codes {
+		wanted.Set(uint(code))
+	}
+	selected := roaring.New()
+	buffer := make([]uint32, min(size, 2048))
+	for rows := mask.ManyIterator(); ; {
+		read := rows.NextMany(buffer)
+		if read == 0 {
+			return selected
+		}
+		kept := 0
+		for _, row := range buffer[:read] {
+			buffer[kept] = row
+			if wanted.Test(uint(c.Code(row))) {
+				kept++
+			}
+		}
+		selected.AddMany(buffer[:kept])
+	}
+}
+
+// Classes sorts rows by the values that they hold in some columns.
+type Classes struct {
+	// Of gives the class of each row. First gives the first row of each class.
+	Of, First []uint32
+}
+
+// Classify puts two rows in one class when they agree in every column.
+func Classify(rows []uint32, columns ...*Column) Classes {
+	classes := Classes{Of: make([]uint32, len(rows)), First: rows[:min(1, len(rows))]}
+	for _, column := range columns {
+		if len(classes.First) < len(rows) {
+			classes.First = column.refine(rows, classes)
+		}
+	}
+	return classes
+}
+
+// refine splits the classes by this column, in place, and returns their new first rows.
+func (c *Column) refine(rows []uint32, classes Classes) (first []uint32) {
+	width := uint64(c.dictionary.limit())
+	var (
+		dense  []uint32
+		sparse map[uint64]uint32
+	)
+	if pairs := uint64(len(classes.First)) * width; pairs <= 32*uint64(len(rows)) {
+		dense = make([]uint32, pairs)
+	} else {
+		sparse = make(map[uint64]uint32, min(len(rows), 1024))
+	}
+	for i, row := range rows {
+		pair := uint64(classes.Of[i])*width + uint64(c.Code(row))
+		var count uint32
+		if dense != nil {
+			if dense[pair] == 0 {
+				first = append(first, row)
+				dense[pair] = uint32(len(first))
+			}
+			count = dense[pair]
+		} else if count = sparse[pair]; count == 0 {
+			first = append(first, row)
+			count = uint32(len(first))
+			sparse[pair] = count
+		}
+		classes.Of[i] = count - 1
+	}
+	return first
+}
+
+// Partition splits rows into the largest sets that agree in every column.
+func Partition(rows *roaring.Bitmap, columns ...*Column) []*roaring.Bitmap {
+	if rows.IsEmpty() {
+		return nil
+	}
+	if len(columns) == 0 {
+		return []*roaring.Bitmap{rows}
+	}
+	listed := rows.ToArray()
+	classes := Classify(listed, columns...)
+	members := make([][]uint32, len(classes.First))
+	for i, row := range listed {
+		members[classes.Of[i]] = append(members[classes.Of[i]], row)
+	}
+	parts := make([]*roaring.Bitmap, len(members))
+	for class, rows := range members {
+		parts[class] = roaring.BitmapOf(rows...)
+	}
+	return parts
+}

@@ -1,0 +1,101 @@
+package evaluator
+
+import (
+	"slices"
+
+	"github.com/RoaringBitmap/roaring/v2"
+
+	"github.com/allowset/allowset/evaluator/internal/exec"
+	"github.com/allowset/allowset/evaluator/internal/plan"
+	"github.com/allowset/allowset/evaluator/internal/table"
+)
+
+// judge evaluates formulas in one world, on one goroutine, and shares work between its calls.
+// A failure in any of a formula's plans is the formula's, whatever the others say.
+type judge struct {
+	world    *exec.World
+	machines map[*plan.Plan]*exec.Machine
+}
+
+func newJudge(world *exec.World) *judge {
+	return &judge{world: world, machines: map[*plan.Plan]*exec.Machine{}}
+}
+
+func (j *judge) machine(p *plan.Plan) *exec.Machine {
+	if j.machines[p] == nil {
+		j.machines[p] = j.world.Machine(p)
+	}
+	return j.machines[p]
+}
+
+// allowed returns what is stored for a user, within some rows: nothing, unless the formula has terms.
+func (j *judge) allowed(f *formula, user uint32, rows *roaring.Bitmap) exec.Rows {
+	result := exec.Rows{Held: exec.None, Failed: exec.None}
+	for _, term := range f.terms {
+		result = term.addTo(result, rows, func(p *plan.Plan) exec.Rows { return j.machine(p).Allowed(user, rows) })
+	}
+	return result
+}
+
+// termHolding is the users who have a term in their formula.
+type termHolding struct {
+	*term
+	users *roaring.Bitmap
+}
+
+func byTerm(holdings []holding, within *roaring.Bitmap) (terms []termHolding) {
+	for _, holding := range holdings {
+		users := exec.Intersect(holding.users, within)
+		if users.IsEmpty() {
+			continue
+		}
+		for _, term := range holding.terms {
+			if at := slices.IndexFunc(terms, func(h termHolding) bool { return h.term == term }); at >= 0 {
+				terms[at].users = exec.Union(terms[at].users, users)
+			} else {
+				terms = append(terms, termHolding{term: term, users: users})
+			}
+		}
+	}
+	return terms
+}
+
+// audience is allowed the other way round: the users for whom a row is stored.
+func (j *judge) audience(terms []termHolding, row uint32) exec.Rows {
+	result := exec.Rows{Held: exec.None, Failed: exec.None}
+	for _, term := range terms {
+		result = term.addTo(result, term.users, func(p *plan.Plan) exec.Rows { return j.machine(p).Audience(row, term.users) })
+	}
+	return result
+}
+
+// addTo widens a result by the part of all that passes each of the term's plans.
+func (t *term) addTo(result exec.Rows, all *roaring.Bitmap, evaluate func(*plan.Plan) exec.Rows) exec.Rows {
+	var held *roaring.Bitmap
+	for _, p := range t.plans {
+		rows := evaluate(p)
+		if held == nil || held == all {
+			held = rows.Held
+		} else {
+			held = exec.Intersect(held, rows.Held)
+		}
+		result.Failed = exec.Union(result.Failed, rows.Failed)
+	}
+	result.Held = exec.Union(result.Held, held)
+	return result
+}
+
+// columnsRead lists the columns that the plans read of one of their two slots. Rows that agree in them fare alike.
+func (j *judge) columnsRead(plans []*plan.Plan, slot func(*plan.Plan) *plan.Slot) (columns []*table.Column) {
+	for _, p := range plans {
+		for _, column := range j.world.Columns(slot(p)) {
+			if !slices.Contains(columns, column) {
+				columns = append(columns, column)
+			}
+		}
+	}
+	return columns
+}
+
+func userSlot(p *plan.Plan) *plan.Slot { return p.User }
+func rowSlot(p *plan.Plan) *plan.Slot  { return p.Row }

@@ -1,0 +1,182 @@
+package evaluator
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/allowset/allowset/evaluator/internal/plan"
+	"github.com/allowset/allowset/evaluator/internal/policy"
+	"github.com/allowset/allowset/evaluator/internal/rules"
+	"github.com/allowset/allowset/evaluator/internal/tree"
+	"github.com/allowset/allowset/internal/access"
+	"github.com/allowset/allowset/internal/keyset"
+	"github.com/allowset/allowset/internal/schema"
+)
+
+// Program is a policy checked against a catalog.
+type Program struct {
+	rules   *rules.Rules
+	planner *plan.Planner
+	// tables are the protected tables of this shard.
+	tables    []*rules.Table
+	described map[*rules.Table]access.Table
+	needs     []schema.Selection
+
+	// roles is nil when every user holds the same ones.
+	roles      *plan.Derived
+	parameters []parameter
+
+	// Subject i has view 2i, and view 2i+1 for its faults.
+	subjects []subject
+	numbers  map[subject]int
+	views    []View
+}
+
+// parameter is a session parameter as a column of the users table.
+type parameter struct {
+	*tree.Parameter
+	column *plan.Derived
+	// directs says that a directive reads it, so that its value can choose a user's text.
+	directs bool
+}
+
+// subject is what one family of sets answers: a right on all the fields of a table, or else one entry of one grant.
+type subject struct {
+	table *rules.Table
+	right access.Right
+	grant *rules.Grant
+	entry *rules.Entry
+}
+
+// View is one family of per-user bitmaps. Its number is its place in [State.Views], which is the same for the same
+// policy and catalog.
+type View struct {
+	Table schema.OID
+	// Name is the right's name for all the fields, or names one role's field entry.
+	Name string
+	// Faults views hold the rows whose evaluation fails. They are nearly always empty.
+	Faults bool
+}
+
+func rowsView(subject int) int   { return 2 * subject }
+func faultsView(subject int) int { return 2*subject + 1 }
+func subjectOf(view int) int     { return view / 2 }
+
+// Compile checks a policy file's bytes against a catalog. Its error lists every problem.
+// shard names the protected tables to index; nil is all of them.
+func Compile(name string, source []byte, catalog *schema.Catalog, shard []string) (*Program, error) {
+	written, err := policy.Load(name, source)
+	if err != nil {
+		return nil, err
+	}
+	compiled, err := rules.Compile(written, catalog)
+	if err != nil {
+		return nil, err
+	}
+	p := &Program{
+		rules: compiled, planner: plan.NewPlanner(compiled.User),
+		described: map[*rules.Table]access.Table{}, numbers: map[subject]int{},
+	}
+	if err := p.chooseTables(shard); err != nil {
+		return nil, err
+	}
+	for _, table := range p.tables {
+		p.protect(table)
+	}
+	p.needs = compiled.NeedsOf(p.tables)
+	if err := p.planUserColumns(); err != nil {
+		return nil, fmt.Errorf("%s: %w", name, err)
+	}
+	return p, nil
+}
+
+// Needs lists the tables and columns that the program reads.
+func (p *Program) Needs() []schema.Selection { return slices.Clone(p.needs) }
+
+func (p *Program) chooseTables(shard []string) error {
+	if shard == nil {
+		p.tables = p.rules.Tables
+	}
+	for _, name := range shard {
+		table, err := p.rules.Table(name)
+		if err != nil {
+			return fmt.Errorf("in the shard's tables: %w", err)
+		}
+		if !slices.Contains(p.tables, table) {
+			p.tables = append(p.tables, table)
+		}
+	}
+	return nil
+}
+
+func (p *Program) protect(table *rules.Table) {
+	described := access.Table{Name: table.Table.String(), Aliases: table.Aliases, Format: keyFormat(table.Table)}
+	for _, column := range table.Table.Key {
+		described.KeyColumns = append(described.KeyColumns, table.Table.Columns[column].Name)
+		described.KeyTypes = append(described.KeyTypes, table.Table.Columns[column].Type.SQL)
+	}
+	p.described[table] = described
+
+	for _, right := range access.RowRights {
+		grants := table.Grants[right]
+		if len(grants) > 0 {
+			p.addSubject(subject{table: table, right: right}, string(right))
+		}
+		if !slices.ContainsFunc(grants, listsFields) {
+			continue
+		}
+		for _, grant := range grants {
+			for i, entry := range grant.For(nil) {
+				p.addSubject(subject{table, right, grant, entry}, fmt.Sprintf("%s/%s/%d", right, grant.Role.Name, i))
+			}
+		}
+	}
+}
+
+func listsFields(grant *rules.Grant) bool {
+	return slices.ContainsFunc(grant.Entries, func(entry *rules.Entry) bool { return entry.Fields != nil })
+}
+
+func (p *Program) addSubject(s subject, name string) {
+	p.numbers[s] = len(p.subjects)
+	p.subjects = append(p.subjects, s)
+	p.views = append(p.views, View{Table: s.table.Table.OID, Name: name}, View{Table: s.table.Table.OID, Name: name, Faults: true})
+}
+
+func (p *Program) planUserColumns() (err error) {
+	if p.rules.RoleQuery != nil {
+		if p.roles, err = p.planner.Roles(p.rules.RoleQuery); err != nil {
+			return fmt.Errorf("users.roles: %w", err)
+		}
+	}
+	declared := slices.Clone(p.rules.Parameters)
+	directs := map[*tree.Parameter]bool{}
+	for _, s := range p.subjects {
+		for _, grant := range s.table.Grants[s.right] {
+			for _, entry := range grant.Entries {
+				for _, read := range entry.Directives {
+					if !directs[read] && !slices.Contains(declared, read) {
+						declared = append(declared, read)
+					}
+					directs[read] = true
+				}
+			}
+		}
+	}
+	for _, each := range declared {
+		column, err := p.planner.Parameter(each)
+		if err != nil {
+			return fmt.Errorf("parameter %s: %w", each.Name, err)
+		}
+		p.parameters = append(p.parameters, parameter{Parameter: each, column: column, directs: directs[each]})
+	}
+	return nil
+}
+
+func keyFormat(table *schema.Table) keyset.Format {
+	types := make([]string, len(table.Key))
+	for i, column := range table.Key {
+		types[i] = table.Columns[column].Type.Name
+	}
+	return keyset.FormatOf(types...)
+}
