@@ -1,0 +1,113 @@
+package cdc_test
+
+import (
+	"testing"
+
+	"github.com/allowset/allowset/cdc"
+	"github.com/allowset/allowset/internal/pgserver/pgtest"
+)
+
+const shop = `
+	CREATE TYPE mood AS ENUM ('sad', 'ok');
+	CREATE TABLE users (id int PRIMARY KEY, login text NOT NULL UNIQUE, mood mood, note text);
+	CREATE TABLE docs (id int PRIMARY KEY, owner int REFERENCES users) PARTITION BY RANGE (id);
+	CREATE TABLE low PARTITION OF docs FOR VALUES FROM (0) TO (100);
+	CREATE TABLE high PARTITION OF docs FOR VALUES FROM (100) TO (200);
+	CREATE TABLE tags (id int PRIMARY KEY, n int);
+	CREATE TABLE spare (id int PRIMARY KEY, owner int);
+	INSERT INTO users VALUES (1, 'a', 'ok'), (2, 'b', 'sad'); INSERT INTO docs VALUES (1, 1), (101, 2); INSERT INTO tags VALUES (1, 1);
+	ALTER TABLE users ADD level int NOT NULL DEFAULT 3;`
+
+var shopTables = []string{"users:id,login,mood,level", "docs", "tags"}
+
+func TestHarmlessChangesCostNothing(t *testing.T) {
+	db := pgtest.New(t)
+	db.Exec(shop)
+	m := follow(t, db, shopTables...)
+	for _, change := range []string{
+		`VACUUM FULL`, `ANALYZE`, `VACUUM FREEZE`, `CLUSTER users USING users_pkey`, `REINDEX TABLE users`, `REINDEX TABLE CONCURRENTLY tags`,
+		`TRUNCATE low`, `TRUNCATE tags; INSERT INTO tags VALUES (2, 2)`,
+		`ALTER TABLE docs ADD extra int DEFAULT 4`, `ALTER TABLE users ADD seed float8 DEFAULT random()`,
+		`ALTER TABLE users ALTER note TYPE int USING 1`, `ALTER TABLE users DROP note`,
+		`CREATE TABLE other (id int); DROP TABLE other`, `CREATE SCHEMA archive; CREATE TABLE archive.users (id int)`, `CREATE TEMP TABLE low (id int)`,
+		`GRANT SELECT ON users TO PUBLIC; GRANT SELECT (owner) ON docs TO PUBLIC`, `COMMENT ON TABLE users IS 'x'`,
+		`CREATE INDEX ON docs (owner); CREATE UNIQUE INDEX ON tags (n)`, `ALTER TABLE tags ALTER n SET NOT NULL, ALTER n SET DEFAULT 0`,
+		`ALTER TABLE tags REPLICA IDENTITY FULL`, `ALTER PUBLICATION pub ADD TABLE spare; INSERT INTO spare VALUES (1, 1)`,
+		`ALTER TABLE public.low RENAME TO lower`, `ALTER TABLE tags ENABLE ROW LEVEL SECURITY`,
+	} {
+		db.Exec(change)
+		db.Exec(`UPDATE users SET level = level + 1; UPDATE docs SET owner = 3 - owner; UPDATE tags SET n = n + 1`)
+		if err := m.catchUp(); err != nil {
+			t.Fatalf("%s: %v", change, err)
+		}
+		m.compare()
+	}
+	if same, err := m.stream.CheckSchema(m.ctx, m.fingerprint); same != m.fingerprint || err != nil {
+		t.Errorf("with no change, got another fingerprint or %v", err)
+	}
+}
+
+func TestSilentChangesAreNoticed(t *testing.T) {
+	for _, c := range []struct{ change, words string }{
+		{`ALTER TABLE docs ATTACH PARTITION spare DEFAULT`, "partition or child of public.docs"},
+		{`ALTER TABLE docs DETACH PARTITION low`, "partition or child of public.docs"},
+		{`ALTER TABLE docs DETACH PARTITION low; ALTER TABLE docs ATTACH PARTITION low FOR VALUES FROM (0) TO (100)`, "detached or attached"},
+		{`CREATE TABLE child () INHERITS (tags)`, "partition or child of public.tags"},
+		{`ALTER TABLE docs ALTER owner TYPE int USING 3 - owner`, "owner of public.docs was rewritten"},
+		{`ALTER TABLE users ALTER level TYPE int USING 0`, "level of public.users was rewritten"},
+		{`ALTER TABLE tags ALTER n TYPE bigint`, "n of public.tags changed its type"},
+		{`ALTER TABLE users ALTER login TYPE text COLLATE "C"`, "collation"},
+		{`ALTER TABLE tags DROP n, ADD n int DEFAULT 9`, "n of public.tags was replaced"},
+		{`ALTER TABLE tags RENAME n TO m`, "dropped or renamed"},
+		{`ALTER TYPE mood RENAME VALUE 'ok' TO 'fine'`, "enum labels"},
+		{`ALTER TYPE mood RENAME VALUE 'ok' TO 'x'; ALTER TYPE mood RENAME VALUE 'x' TO 'ok'`, "labels were renamed"},
+		{`ALTER PUBLICATION pub DROP TABLE tags`, "lacks public.tags"},
+		{`ALTER PUBLICATION pub DROP TABLE tags; ALTER PUBLICATION pub ADD TABLE tags`, "put back"},
+		{`ALTER PUBLICATION pub SET TABLE users, low, high, tags WHERE (id > 0)`, "filters the rows"},
+		{`ALTER PUBLICATION pub SET (publish = 'insert')`, "four actions"},
+		{`ALTER PUBLICATION pub SET (publish = 'insert'); ALTER PUBLICATION pub SET (publish = 'insert, update, delete, truncate')`, "altered"},
+		{`DROP PUBLICATION pub`, "publication pub was dropped"},
+		{`DROP TABLE tags; CREATE TABLE tags (id int PRIMARY KEY, n int)`, "public.tags was dropped"},
+		{`ALTER TABLE tags RENAME TO x; ALTER TABLE spare RENAME TO tags`, "renamed to public.x"},
+		{`CREATE SCHEMA postgres; CREATE TABLE postgres.tags (id int)`, "tags no longer means"},
+		{`ALTER TABLE docs DROP CONSTRAINT docs_owner_fkey`, "foreign key on (owner)"},
+		{`ALTER TABLE users DROP CONSTRAINT users_login_key`, "unique constraint on (login)"},
+		{`ALTER TABLE users ALTER login DROP NOT NULL`, "no longer NOT NULL"},
+		{`ALTER TABLE tags DROP CONSTRAINT tags_pkey`, "primary key"},
+		{`ALTER TABLE low REPLICA IDENTITY NOTHING`, "replica identity of public.low"},
+	} {
+		t.Run(c.words, func(t *testing.T) {
+			db := pgtest.New(t)
+			db.Exec(shop)
+			m := follow(t, db, shopTables...)
+			must(t, m.catchUp())
+			db.Exec(c.change)
+			_, err := m.stream.CheckSchema(m.ctx, m.fingerprint)
+			wantError[*cdc.SchemaChange](t, err, c.words)
+		})
+	}
+}
+
+func TestCheckCoversAsynchronousCommits(t *testing.T) {
+	db := pgtest.Private(t, map[string]string{"synchronous_commit": "off", "wal_writer_delay": "10s", "autovacuum": "off"})
+	db.Exec(docs)
+	m := follow(t, db, "docs")
+	for range 20 {
+		db.Exec(`UPDATE docs SET owner = owner + 1`)
+		m.agree()
+	}
+
+	// After a switch, the insert position lies past a page header, where no record ends.
+	db.Exec(`SELECT pg_switch_wal()`)
+	m.agree()
+
+	const nextXID = `SELECT pg_snapshot_xmax(pg_current_snapshot())`
+	before := db.Value(nextXID)
+	for range 20 {
+		m.agree()
+	}
+	// The background writer may have logged one record of its own meanwhile.
+	if db.Value(`SELECT (`+nextXID+`)::text::int8 - $1::int8 <= 1`, before) != "t" {
+		t.Error("checks wrote to an idle database")
+	}
+}

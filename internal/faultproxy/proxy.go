@@ -1,0 +1,121 @@
+// Package faultproxy is a TCP proxy on loopback through which tests cut and stall their own connections.
+package faultproxy
+
+import (
+	"net"
+	"sync"
+	"sync/atomic"
+	"testing"
+)
+
+// Proxy forwards connections to one address.
+type Proxy struct {
+	listener net.Listener
+	running  sync.WaitGroup
+
+	mu    sync.Mutex
+	links map[*link]bool
+	down  bool
+}
+
+type link struct {
+	client, server net.Conn
+	stalled        atomic.Bool
+}
+
+// New starts a proxy that ends with the test.
+func New(t testing.TB, target string) *Proxy {
+	t.Helper()
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	p := &Proxy{listener: listener, links: map[*link]bool{}}
+	p.running.Go(func() {
+		for {
+			client, err := listener.Accept()
+			if err != nil {
+				return
+			}
+			p.running.Go(func() { p.serve(client, target) })
+		}
+	})
+	t.Cleanup(func() {
+		listener.Close()
+		p.SetDown(true)
+		p.running.Wait()
+	})
+	return p
+}
+
+// Address is the host and port to connect to.
+func (p *Proxy) Address() string { return p.listener.Addr().String() }
+
+func (p *Proxy) serve(client net.Conn, target string) {
+	defer client.Close()
+	server, err := net.Dial("tcp", target)
+	if err != nil {
+		return
+	}
+	defer server.Close()
+	l := &link{client: client, server: server}
+	p.mu.Lock()
+	if p.down {
+		p.mu.Unlock()
+		return
+	}
+	p.links[l] = true
+	p.mu.Unlock()
+	var both sync.WaitGroup
+	both.Go(func() { l.forward(client, server) })
+	l.forward(server, client)
+	both.Wait()
+	p.mu.Lock()
+	delete(p.links, l)
+	p.mu.Unlock()
+}
+
+func (l *link) forward(from, to net.Conn) {
+	buffer := make([]byte, 32<<10)
+	for {
+		n, err := from.Read(buffer)
+		if !l.stalled.Load() && n > 0 {
+			_, _ = to.Write(buffer[:n]) // The other direction's read fails too.
+		}
+		if err != nil {
+			break
+		}
+	}
+	if !l.stalled.Load() {
+		to.Close()
+	}
+}
+
+// Cut closes the connections that are open now.
+func (p *Proxy) Cut() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for l := range p.links {
+		l.client.Close()
+		l.server.Close()
+	}
+}
+
+// Stall makes the connections that are open now swallow everything for good, their closing included, as a firewall that has forgotten them does.
+func (p *Proxy) Stall() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for l := range p.links {
+		l.stalled.Store(true)
+	}
+}
+
+// SetDown cuts every connection and turns new ones away, or lets them through again.
+func (p *Proxy) SetDown(down bool) {
+	p.mu.Lock()
+	p.down = down
+	p.mu.Unlock()
+	if down {
+		p.Cut()
+	}
+}
