@@ -148,7 +148,15 @@ func (m *Machine) among(n *plan.Node, values *valueSet, mask *roaring.Bitmap) Ro
 func (m *Machine) holding(v *plan.Var, codes []table.Code, mask *roaring.Bitmap) Rows {
 	column := m.column(v)
 	rows := noRows
-	if column.Count(codes...) > 0 {
+	if parts := m.localIndex(column, mask); parts != nil {
+		sets := make([]*roaring.Bitmap, 0, len(codes))
+		for _, code := range codes {
+			if part := parts[code]; part != nil {
+				sets = append(sets, part)
+			}
+		}
+		rows.Held = Union(sets...)
+	} else if len(codes) > 0 {
 		rows.Held = column.Select(codes, mask)
 	}
 	if column.Count(table.Failed) > 0 {
@@ -178,7 +186,7 @@ func (m *Machine) byTuple(vars []*plan.Var, mask *roaring.Bitmap, verdict func()
 		return uniform(verdict(), mask)
 	}
 	defer m.unpin(vars)
-	if column := m.column(vars[0]); len(vars) == 1 && column.Distinct()*4 < int(mask.GetCardinality()) {
+	if column := m.column(vars[0]); len(vars) == 1 && column.Distinct()*4+column.Spread()/4 < int(mask.GetCardinality()) {
 		var held, failed []table.Code
 		for code := range column.Codes() {
 			m.pinned[vars[0].ID] = code

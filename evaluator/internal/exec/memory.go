@@ -4,6 +4,7 @@ import (
 	"github.com/RoaringBitmap/roaring/v2"
 
 	"github.com/allowset/allowset/evaluator/internal/plan"
+	"github.com/allowset/allowset/evaluator/internal/table"
 )
 
 // memoryBytes bounds what one machine remembers. Past it, it forgets everything.
@@ -18,6 +19,43 @@ type memory struct {
 	// sharing says that the same rows are being judged for one user after another, and that no result is being
 	// remembered already of which the current one is a part.
 	sharing bool
+
+	// domain is the rows over which a shared result is being made. They will be tested again for the next one.
+	domain  *roaring.Bitmap
+	indexes map[*table.Column]*localIndex
+}
+
+// localIndex is a column's index cut down to a domain.
+type localIndex struct {
+	domain *roaring.Bitmap
+	uses   int
+	parts  map[table.Code]*roaring.Bitmap
+}
+
+// localIndex returns the rows of mask by code, or nil until that has become worth making. It spares reading a part of
+// a table through, again and again, for a column of few values.
+func (m *Machine) localIndex(column *table.Column, mask *roaring.Bitmap) map[table.Code]*roaring.Bitmap {
+	const usesToRepay, rowsPerPart = 4, 32
+	if mask != m.domain {
+		return nil
+	}
+	index := m.indexes[column]
+	if index == nil || index.domain != mask {
+		index = &localIndex{domain: mask}
+		if m.indexes == nil {
+			m.indexes = map[*table.Column]*localIndex{}
+		}
+		m.indexes[column] = index
+	}
+	if index.uses++; index.uses == usesToRepay {
+		if size := int(mask.GetCardinality()); column.Distinct()*rowsPerPart < size && 2*size < m.world.Table(m.axis.Table).Len() {
+			index.parts = map[table.Code]*roaring.Bitmap{}
+			for _, part := range table.Partition(mask, column) {
+				index.parts[column.Code(part.Minimum())] = part
+			}
+		}
+	}
+	return index.parts
 }
 
 type recollection struct {
@@ -66,6 +104,9 @@ func (m *Machine) recall(n *plan.Node, mask *roaring.Bitmap, readsUser bool) Row
 	}
 	if missing := Subtract(mask, known.domain); !missing.IsEmpty() {
 		sharing := m.sharing
+		if sharing {
+			m.domain = missing
+		}
 		m.sharing = sharing && readsUser
 		more := m.compute(n, missing)
 		m.sharing = sharing

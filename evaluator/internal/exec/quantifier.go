@@ -29,7 +29,7 @@ func (m *Machine) sortConditions(n *plan.Node, size int) join {
 		}
 		j.varying = append(j.varying, condition)
 		if link := n.Links[i]; link.Inner != nil && !m.varies(link.Inner) {
-			if distinct := m.distinctTuples(m.openVars(link.Outer), size); distinct > mostDistinct {
+			if distinct := m.distinctTuples(m.openVars(link.Outer), size); j.link == nil || distinct > mostDistinct {
 				j.link, j.sides, mostDistinct = condition, link, distinct
 			}
 		}
@@ -134,7 +134,7 @@ func (m *Machine) semiJoin(j join, from candidates, mask *roaring.Bitmap, size i
 // matchingValues returns the link's inner side over the rows that pass the local conditions.
 func (m *Machine) matchingValues(j join, from candidates, mask *roaring.Bitmap, size int) (values *valueSet, failed bool) {
 	rows := from.bitmap()
-	if m.distinctTuples(m.openVars(j.sides.Outer), size)*2 < from.count && size < 8*from.count {
+	if m.distinctTuples(m.openVars(j.sides.Outer), size)*4 < m.distinctTuples(innerVars(j), from.count) && size < 8*from.count {
 		// The axis has few values: only the rows that they lead to matter.
 		wanted, failed := m.valuesOf(j.sides.Outer, mask)
 		if failed {
@@ -152,6 +152,10 @@ func (m *Machine) matchingValues(j join, from candidates, mask *roaring.Bitmap, 
 	return m.valuesOf(j.sides.Inner, matched.Held)
 }
 
+func innerVars(j join) []*plan.Var {
+	return slices.DeleteFunc(slices.Clone(j.sides.Inner.Free), func(v *plan.Var) bool { return v.Slot != j.Slot })
+}
+
 // valuesOf returns the values that an expression takes over some rows of the axis.
 func (m *Machine) valuesOf(n *plan.Node, rows *roaring.Bitmap) (values *valueSet, failed bool) {
 	vars := m.openVars(n)
@@ -161,13 +165,19 @@ func (m *Machine) valuesOf(n *plan.Node, rows *roaring.Bitmap) (values *valueSet
 		distinct = table.Classify(distinct, m.columnsOf(vars)...).First
 	}
 	list := make([]value.Value, len(distinct))
-	for i, row := range distinct {
-		m.pin(vars, row)
-		if list[i] = m.eval(n); list[i].IsError() {
-			return nil, true
+	if n.Op == plan.Read && len(vars) == 1 {
+		column := m.column(n.Var)
+		for i, row := range distinct {
+			list[i] = column.Value(row)
+		}
+	} else {
+		for i, row := range distinct {
+			m.pin(vars, row)
+			list[i] = m.eval(n)
 		}
 	}
-	return newValueSet(list), false
+	failed = slices.ContainsFunc(list, value.Value.IsError)
+	return newValueSet(list), failed
 }
 
 // valueSet holds values that are not NULL, some perhaps twice.

@@ -84,10 +84,12 @@ func (w *World) adding(derived *plan.Derived, column *table.Column) *World {
 func (w *World) derive(derived *plan.Derived) *table.Column {
 	rows := w.Table(derived.Row.Table).Rows().ToArray()
 	classes := table.Classify(rows, w.Columns(derived.Row)...)
-	machine, load := w.Machine(&derived.Plan), table.LoadColumn(0)
-	codes := make([]table.Code, len(classes.First))
-	for class, row := range classes.First {
-		codes[class] = load.Intern(machine.valueAt(row))
+	values := w.Machine(&derived.Plan).valuesAt(classes.First)
+	integers := slices.ContainsFunc(values, func(v value.Value) bool { return v.Kind == value.KindInt })
+	load := table.LoadColumn(int64(len(rows)), integers)
+	codes := make([]table.Code, len(values))
+	for class, v := range values {
+		codes[class] = load.Intern(v)
 	}
 	for i, row := range rows {
 		load.Set(row, codes[classes.Of[i]])

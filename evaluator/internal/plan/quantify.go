@@ -57,7 +57,7 @@ func dropNullTests(slot *Slot, body *Node) *Node {
 	})
 }
 
-// preferOwnColumns has the slot's other conditions read its own column wherever body equates that with an outer one.
+// preferOwnColumns has the slot's subqueries read its own column wherever body equates that with an outer one.
 // They then depend on the slot's row alone, and can be evaluated once for the whole table.
 func preferOwnColumns(slot *Slot, body *Node) *Node {
 	terms := conjuncts(body)
@@ -67,7 +67,7 @@ func preferOwnColumns(slot *Slot, body *Node) *Node {
 			continue
 		}
 		for j, term := range terms {
-			if j != i && term.stateful && term.Reads(slot) {
+			if term.stateful && term.Reads(slot) && linkOf(term, slot).Inner == nil {
 				terms[j] = substitute(term, func(v *Var) bool { return v == link.Outer.Var }, func(*Var) *Node { return link.Inner })
 			}
 		}

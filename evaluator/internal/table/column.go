@@ -16,6 +16,8 @@ type Column struct {
 	// A code in use has either sole, its only row plus one, or postings.
 	sole     vector[uint32]
 	postings vector[*posting]
+	// used counts the codes in use.
+	used int
 }
 
 // Code returns the code of a row's value.
@@ -27,8 +29,11 @@ func (c *Column) Decode(code Code) value.Value { return c.dictionary.value(code)
 // Value returns a row's value.
 func (c *Column) Value(row uint32) value.Value { return c.Decode(c.Code(row)) }
 
-// Distinct counts the column's values, taking NULL as always present.
-func (c *Column) Distinct() int { return int(c.dictionary.size) + 1 }
+// Distinct counts the column's values, NULL among them.
+func (c *Column) Distinct() int { return c.used }
+
+// Spread is the cost of going through Codes.
+func (c *Column) Spread() int { return c.dictionary.limit() }
 
 // Codes yields each code that some row holds.
 func (c *Column) Codes() iter.Seq[Code] {
@@ -41,7 +46,7 @@ func (c *Column) Codes() iter.Seq[Code] {
 	}
 }
 
-// AppendEqual appends the codes of the values that equal v in SQL.
+// AppendEqual appends the codes of the values that equal v in SQL. They may be out of use.
 func (c *Column) AppendEqual(codes []Code, v value.Value) []Code {
 	return c.dictionary.appendEqual(codes, v)
 }

@@ -21,6 +21,10 @@ const (
 // dictionary gives each distinct value a code. Values that are equal but print differently, as 1.0 and 1.00 do,
 // have a code each and share a hash.
 type dictionary struct {
+	// An integer from zero to below span is its own code, counted from firstCode, and is stored nowhere. Most keys and
+	// references are such. span never changes, and highest is above all of them that were ever used.
+	span, highest uint32
+
 	// A value is split by field, so that a column of numbers pays for no strings.
 	tags    vector[uint32]
 	numbers vector[int64]
@@ -49,15 +53,29 @@ func hashOf(key value.Value) uint32 {
 	return uint32(high ^ low>>32)
 }
 
+// firstStored is the lowest code whose value is stored.
+func (d *dictionary) firstStored() Code { return firstCode + Code(d.span) }
+
 // limit is above every code.
-func (d *dictionary) limit() int { return int(firstCode) + int(d.issued) }
+func (d *dictionary) limit() int {
+	if d.issued == 0 {
+		return int(firstCode) + int(d.highest)
+	}
+	return int(d.firstStored()) + int(d.issued)
+}
+
+func (d *dictionary) spans(v value.Value) bool {
+	return v.Kind == value.KindInt && uint64(v.N) < uint64(d.span)
+}
 
 func (d *dictionary) value(code Code) value.Value {
-	switch code {
-	case Absent, Null:
-		return value.Value{}
-	case Failed:
+	switch {
+	case code == Failed:
 		return value.Error("a value that the restriction reads is not known")
+	case code < firstCode:
+		return value.Value{}
+	case code < d.firstStored():
+		return value.Int(int64(code - firstCode))
 	}
 	tag := d.tags.get(uint32(code))
 	return value.Value{Kind: value.Kind(tag), Scale: int16(tag >> 8), N: d.numbers.get(uint32(code)), S: d.texts.get(uint32(code))}
@@ -71,10 +89,13 @@ func (d *dictionary) store(by *owner, code Code, v value.Value) {
 
 // appendEqual appends the codes of the values that equal v in SQL.
 func (d *dictionary) appendEqual(codes []Code, v value.Value) []Code {
+	key := v.Key()
+	if d.spans(key) && uint32(key.N) < d.highest {
+		codes = append(codes, firstCode+Code(key.N))
+	}
 	if d.size == 0 || v.IsNull() || v.IsError() {
 		return codes
 	}
-	key := v.Key()
 	for at := hashOf(key); ; at++ {
 		code := d.buckets.get(at & (d.capacity - 1))
 		if code == Absent {
@@ -88,6 +109,9 @@ func (d *dictionary) appendEqual(codes []Code, v value.Value) []Code {
 
 func (d *dictionary) intern(by *owner, v value.Value) Code {
 	switch {
+	case d.spans(v):
+		d.highest = max(d.highest, uint32(v.N)+1)
+		return firstCode + Code(v.N)
 	case v.IsNull():
 		return Null
 	case v.IsError():
@@ -103,7 +127,7 @@ func (d *dictionary) intern(by *owner, v value.Value) Code {
 	}
 	code := d.vacant
 	if code == Absent {
-		code = Code(d.limit())
+		code = d.firstStored() + Code(d.issued)
 		d.issued++
 	} else {
 		d.vacant = Code(d.numbers.get(uint32(code)))
@@ -122,7 +146,7 @@ func (d *dictionary) reserve(by *owner, size uint32) {
 	}
 	d.capacity = max(16, uint32(1)<<bits.Len32(size/3*4+4))
 	d.buckets = vector[Code]{}
-	for code := firstCode; int(code) < d.limit(); code++ {
+	for code := d.firstStored(); int(code) < d.limit(); code++ {
 		if v := d.value(code); !v.IsNull() {
 			at := hashOf(v.Key())
 			for d.buckets.get(at&(d.capacity-1)) != Absent {
@@ -135,7 +159,7 @@ func (d *dictionary) reserve(by *owner, size uint32) {
 
 // release forgets a value that no row holds, closing the gap in its run of buckets.
 func (d *dictionary) release(by *owner, code Code) {
-	if code < firstCode {
+	if code < d.firstStored() {
 		return
 	}
 	mask := d.capacity - 1

@@ -12,9 +12,6 @@ import (
 	"github.com/allowset/allowset/internal/schema"
 )
 
-// maxPresize bounds the room that is set aside on the word of PostgreSQL's estimate.
-const maxPresize = 1 << 26
-
 // Load fills a first version of Tables. Different tables may be filled concurrently.
 type Load struct {
 	places map[schema.OID]int
@@ -28,11 +25,8 @@ func NewLoad(selections []schema.Selection) *Load {
 		layout := newLayout(selection)
 		load := &TableLoad{layout: layout, next: layout.firstOrdinal(), scratch: make([]value.Value, layout.width)}
 		for field := range layout.width {
-			distinct := int64(0)
-			if slices.Equal(layout.key, []int{field}) {
-				distinct = min(max(selection.Table.EstimatedRows, 0), maxPresize)
-			}
-			load.columns = append(load.columns, LoadColumn(int(distinct)))
+			integers := field < len(layout.types) && layout.types[field].IsInteger()
+			load.columns = append(load.columns, LoadColumn(selection.Table.EstimatedRows, integers))
 		}
 		l.places[selection.Table.OID] = place
 		l.tables = append(l.tables, load)

@@ -22,17 +22,29 @@ func (c *Column) Select(codes []Code, mask *roaring.Bitmap) *roaring.Bitmap {
 			indexCost += costOfListedRow
 		case p.bitmap == nil:
 			indexCost += costOfListedRow * p.count
-		case len(codes) > 1:
+		default:
 			indexCost += costOfBitmap + costOfBitmapRow*p.count
 		}
 	}
 	size := int(mask.GetCardinality())
-	if indexCost <= costOfProbe*size+c.dictionary.limit()/64 {
+	if indexCost <= costOfProbe*size+c.Spread()/64 {
 		return roaring.And(c.Rows(codes...), mask)
 	}
-	wanted := bitset.New(uint(c.dictionary.limit()))
+	wanted := bitset.New(uint(c.Spread()))
 	for _, code := range codes {
 		wanted.Set(uint(code))
+	}
+	if others := c.used - int(wanted.Count()); others*4 < c.used && c.Spread()*costOfProbe < size {
+		// Nearly every value is wanted, as it is below a negation: it is less work to find the rest.
+		var rest []Code
+		for code := range c.Codes() {
+			if !wanted.Test(uint(code)) {
+				rest = append(rest, code)
+			}
+		}
+		if len(rest)*2 < c.used {
+			return roaring.AndNot(mask, c.Select(rest, mask))
+		}
 	}
 	selected := roaring.New()
 	buffer := make([]uint32, min(size, 2048))

@@ -78,8 +78,8 @@ func contents(t *testing.T, tables *Tables) model {
 				t.Errorf("column %d, value %v: the index has rows %v, want %v", number, v, rows, want)
 			}
 		}
-		if delete(holders, value.Value{}); column.Distinct() != len(holders)+1 {
-			t.Errorf("column %d keeps %d values for the %d in use", number, column.Distinct()-1, len(holders))
+		if column.Distinct() != len(holders) || int(column.dictionary.size) > len(holders) {
+			t.Errorf("column %d counts %d values and stores %d, with %d in use", number, column.Distinct(), column.dictionary.size, len(holders))
 		}
 	}
 	return got
