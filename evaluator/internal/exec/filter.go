@@ -49,6 +49,9 @@ func (m *Machine) compute(n *plan.Node, mask *roaring.Bitmap) Rows {
 		}
 		return either.result()
 	case plan.Not:
+		if rows, applies := m.forAll(n.Args[0], mask); applies {
+			return rows
+		}
 		rows := m.filter(n.Args[0], mask)
 		return Rows{Held: Subtract(mask, rows.Possible()), Failed: rows.Failed}
 	case plan.Case:

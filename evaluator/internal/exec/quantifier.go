@@ -103,6 +103,28 @@ func (m *Machine) byOwnRows(j join, mask *roaring.Bitmap) Rows {
 	return either.result()
 }
 
+// forAll evaluates "no row of a few fails x" as a conjunction of x over those rows, in which each narrows the mask for
+// the next. n is the quantifier below the negation.
+func (m *Machine) forAll(n *plan.Node, mask *roaring.Bitmap) (rows Rows, applies bool) {
+	if n.Op != plan.Any || n.Slot.Table == nil {
+		return rows, false
+	}
+	j := m.sortConditions(n, 1)
+	if len(j.varying) != 1 || j.varying[0].Op != plan.Not || m.candidates(n).count > fewRows {
+		return rows, false
+	}
+	failed := None
+	m.eachMatch(n, j.local, func(verdict value.Value) bool {
+		rows := m.filter(j.varying[0].Args[0], mask)
+		if verdict.IsError() {
+			rows.Failed = Subtract(mask, rows.Held)
+		}
+		mask, failed = rows.Possible(), Union(failed, rows.Failed)
+		return !mask.IsEmpty()
+	})
+	return Rows{Held: Subtract(mask, failed), Failed: Intersect(failed, mask)}, true
+}
+
 // semiJoin filters the quantifier's table as a set, and carries the result across the link. Errors are rare, and are
 // left to byValue, which weighs them pair by pair.
 func (m *Machine) semiJoin(j join, from candidates, mask *roaring.Bitmap, size int) Rows {

@@ -96,7 +96,10 @@ func (l *TableLoad) Add(member schema.OID, row [][]byte) error {
 func (l *TableLoad) rowsOnly() *Table {
 	slices.Sort(l.ordinals)
 	rows := roaring.BitmapOf(l.ordinals...)
-	rows.RunOptimize()
+	if len(l.ordinals) > SegmentSize {
+		// Runs make a large table's rows small, but slow down the many subtractions from a small one's.
+		rows.RunOptimize()
+	}
 	next := l.firstOrdinal()
 	if !rows.IsEmpty() {
 		next = max(next, rows.Maximum()+1)
