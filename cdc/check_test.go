@@ -89,6 +89,7 @@ func TestSilentChangesAreNoticed(t *testing.T) {
 }
 
 func TestCheckCoversAsynchronousCommits(t *testing.T) {
+	t.Parallel()
 	db := pgtest.Private(t, map[string]string{"synchronous_commit": "off", "wal_writer_delay": "10s", "autovacuum": "off"})
 	db.Exec(docs)
 	m := follow(t, db, "docs")

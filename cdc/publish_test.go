@@ -137,6 +137,7 @@ func TestOurPublicationIsSharedRepairedAndTrimmed(t *testing.T) {
 }
 
 func TestServerSettingsAreRefused(t *testing.T) {
+	t.Parallel()
 	db := pgtest.Private(t, map[string]string{"wal_level": "replica", "max_replication_slots": "1"})
 	db.Exec(docs)
 	db.Exec(`SELECT pg_create_physical_replication_slot('other')`)

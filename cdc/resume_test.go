@@ -40,6 +40,7 @@ func (m *mirror) wantReason(reason cdc.Reason) {
 }
 
 func TestOnlyWhatTheCallerConfirmsIsConfirmed(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	db.Exec(docs + `CREATE TABLE noise (n int)`)
 	m := follow(t, db, "docs")
@@ -60,6 +61,7 @@ func TestOnlyWhatTheCallerConfirmsIsConfirmed(t *testing.T) {
 }
 
 func TestResumesAfterRestartAndCrash(t *testing.T) {
+	t.Parallel()
 	db := pgtest.Private(t, nil)
 	db.Exec(docs)
 	m := follow(t, db, "docs")
@@ -80,6 +82,7 @@ func TestResumesAfterRestartAndCrash(t *testing.T) {
 }
 
 func TestSlotFaultsAskForANewCopy(t *testing.T) {
+	t.Parallel()
 	const drop = `SELECT pg_drop_replication_slot('postgres')`
 	db := pgtest.Private(t, map[string]string{"max_slot_wal_keep_size": "32MB"})
 	db.Exec(docs)
@@ -110,6 +113,7 @@ func TestSlotFaultsAskForANewCopy(t *testing.T) {
 }
 
 func TestRestoredServerIsNoticed(t *testing.T) {
+	t.Parallel()
 	db := pgtest.Private(t, nil)
 	db.Exec(docs + `CREATE TABLE noise (n int)`)
 	m := follow(t, db, "docs")
@@ -136,6 +140,7 @@ func TestRestoredServerIsNoticed(t *testing.T) {
 }
 
 func TestCutAndStalledConnections(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	db.Exec(docs)
 	proxy := faultproxy.New(t, db.Server.Address())
@@ -159,6 +164,7 @@ func TestCutAndStalledConnections(t *testing.T) {
 }
 
 func TestBusyCallerKeepsItsConnection(t *testing.T) {
+	t.Parallel()
 	db := pgtest.Private(t, map[string]string{"wal_sender_timeout": "100ms"})
 	db.Exec(`CREATE TABLE big (id serial PRIMARY KEY, body text)`)
 	m := newMirror(t, db, func(c *cdc.Config) { c.StallTimeout = 2 * time.Second }, "big:id").start()
@@ -179,6 +185,7 @@ func TestBusyCallerKeepsItsConnection(t *testing.T) {
 }
 
 func TestSecondReaderIsTurnedAway(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	db.Exec(docs)
 	first := follow(t, db, "docs")

@@ -50,6 +50,7 @@ func TestTableRewrittenUnderASnapshot(t *testing.T) {
 }
 
 func TestSnapshotGivesWayToTheApplication(t *testing.T) {
+	t.Parallel()
 	db := pgtest.New(t)
 	db.Exec(docs)
 	m := newMirror(t, db, func(c *cdc.Config) { c.StallTimeout = 2 * time.Second }, "docs")

@@ -55,7 +55,7 @@ func New(t testing.TB) *DB {
 	admin := Open(t, server, "postgres")
 	defer admin.disconnect()
 	name := fmt.Sprintf("test%d", databases.Add(1))
-	admin.Exec("CREATE DATABASE " + name)
+	admin.Exec("CREATE DATABASE " + name + " STRATEGY FILE_COPY")
 	t.Cleanup(func() {
 		admin.Exec(`SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = $1`, name)
 		admin.Await(`SELECT NOT EXISTS (SELECT FROM pg_replication_slots WHERE database = $1 AND active)`, name)
