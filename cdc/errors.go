@@ -47,6 +47,7 @@ const (
 	SlotAhead   Reason = "slot ahead"
 	OtherServer Reason = "other server"
 	Restored    Reason = "server restored"
+	Unreadable  Reason = "change unreadable"
 )
 
 // ResumeError says that the changes after a Mark cannot be had. Copy again, with a new slot.

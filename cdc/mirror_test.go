@@ -29,7 +29,7 @@ func must(t *testing.T, err error) {
 }
 
 // wantError requires an error of type E that holds all the words.
-func wantError[E error](t *testing.T, err error, words ...string) E {
+func wantError[E error](t *testing.T, err error, words ...string) {
 	t.Helper()
 	typed, ok := errors.AsType[E](err)
 	if !ok {
@@ -40,7 +40,6 @@ func wantError[E error](t *testing.T, err error, words ...string) E {
 			t.Errorf("%q is not in: %v", word, err)
 		}
 	}
-	return typed
 }
 
 // mirror is the simplest follower there can be: lists of rows, to compare with PostgreSQL's.

@@ -14,8 +14,11 @@ func published(db *pgtest.DB) string {
 	return strings.Join(db.Strings(`SELECT tablename FROM pg_publication_tables ORDER BY 1`), " ")
 }
 
-// cure runs the statements that a refusal prescribes.
-func cure(db *pgtest.DB, refusal *cdc.Refusal) {
+// cure requires a refusal that holds the words, and runs the statements that it prescribes.
+func cure(t *testing.T, db *pgtest.DB, err error, words ...string) {
+	t.Helper()
+	wantError[*cdc.Refusal](t, err, words...)
+	refusal, _ := errors.AsType[*cdc.Refusal](err)
 	for _, problem := range refusal.Problems {
 		db.Exec(problem[strings.LastIndex(strings.ToLower(problem), "run: ")+len("run: "):])
 	}
@@ -35,11 +38,11 @@ func TestMissingIdentityIsRefusedWithItsCure(t *testing.T) {
 		t.Run(words, func(t *testing.T) {
 			db := pgtest.New(t)
 			db.Exec(ddl + `; INSERT INTO docs VALUES (9, 9)`)
-			refusal := wantError[*cdc.Refusal](t, newMirror(t, db, nil, "docs").publish(), "identit", words)
+			err := newMirror(t, db, nil, "docs").publish()
 			if got := published(db); got != "" {
 				t.Errorf("published %s", got)
 			}
-			cure(db, refusal)
+			cure(t, db, err, "identit", words)
 			m := follow(t, db, "docs")
 			db.Exec(bump)
 			m.agree()
@@ -69,8 +72,8 @@ func TestLeastPrivilegeByFollowingTheAdvice(t *testing.T) {
 	m := newMirror(t, db, func(c *cdc.Config) { c.URL = db.URLAs(db.Name) }, shopTables...)
 	_, err := m.source.Snapshot(m.ctx, cdc.NoSlot, m.selections)
 	wantError[*cdc.Refusal](t, err, "row security on public.tags")
-	cure(db, wantError[*cdc.Refusal](t, m.publish(), "REPLICATION;", "GRANT SELECT ON public.docs", "BYPASSRLS"))
-	cure(db, wantError[*cdc.Refusal](t, m.publish(), "CREATE PUBLICATION pub FOR TABLE public.users, public.docs, public.tags"))
+	cure(t, db, m.publish(), "REPLICATION;", "GRANT SELECT ON public.docs", "BYPASSRLS")
+	cure(t, db, m.publish(), "CREATE PUBLICATION pub FOR TABLE public.users, public.docs, public.tags")
 	for words, edit := range map[string]string{
 		"lacks public.users": `DROP TABLE users`,
 		"four actions":       `SET (publish = 'insert, update, delete')`,
@@ -79,7 +82,7 @@ func TestLeastPrivilegeByFollowingTheAdvice(t *testing.T) {
 		"leaves out columns": `SET TABLE users (id, login), docs, tags`,
 	} {
 		db.Exec(`ALTER PUBLICATION pub ` + edit)
-		cure(db, wantError[*cdc.Refusal](t, m.publish(), words))
+		cure(t, db, m.publish(), words)
 	}
 	m.start()
 	db.Exec(`INSERT INTO docs VALUES (102, 1); TRUNCATE low; DELETE FROM tags`)

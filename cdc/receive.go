@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
+	"time"
 
 	"github.com/jackc/pglogrepl"
 	"github.com/jackc/pgx/v5/pgconn"
@@ -17,6 +18,8 @@ import (
 
 // spoolFrom is the size in bytes from which a transaction is kept on disk.
 const spoolFrom = 4 << 20
+
+var errShutdown = errors.New("PostgreSQL is ending the replication stream, as it does when it shuts down")
 
 // relation is a table's columns as the stream last described them. It is immutable.
 type relation struct {
@@ -41,6 +44,8 @@ type receiver struct {
 
 	inTransaction, described bool
 	changes                  spool.Writer
+	// asked is when the server last demanded a reply.
+	asked time.Time
 }
 
 func newReceiver(s *Stream, start wal.Position, from Mark) *receiver {
@@ -68,7 +73,7 @@ func (r *receiver) run() error {
 		case *pgproto3.ErrorResponse:
 			return explainStreamError(pgconn.ErrorResponseToPgError(message))
 		case *pgproto3.CopyDone, *pgproto3.CommandComplete:
-			return errors.New("PostgreSQL ended the replication stream, as it does when it shuts down")
+			return errShutdown
 		}
 	}
 }
@@ -80,6 +85,8 @@ func explainStreamError(err *pgconn.PgError) error {
 		return &SchemaChange{err.Message}
 	case "58P01", "XX001": // a WAL segment is missing or damaged
 		return &ResumeError{SlotLost, err.Message}
+	case "22021", "22P05": // a value, in any column, has no form in UTF-8
+		return &ResumeError{Unreadable, err.Message}
 	}
 	return fmt.Errorf("replication failed: %w", err)
 }
@@ -101,6 +108,11 @@ func (r *receiver) copyData(data []byte) error {
 			return pgoutput.ErrMalformed
 		}
 		if keepalive.ReplyRequested {
+			// A server that is shutting down asks again and again until all that it sent is confirmed. It need not wait for our caller.
+			if time.Since(r.asked) < r.stream.source.config.StallTimeout/10 {
+				return errShutdown
+			}
+			r.asked = time.Now()
 			signal(r.stream.report)
 		}
 		return r.progress(wal.Position(keepalive.ServerWALEnd))

@@ -32,9 +32,7 @@ func (m *mirror) wantReason(reason cdc.Reason) {
 	if err == nil {
 		err = m.catchUp()
 	}
-	if got := wantError[*cdc.ResumeError](m.t, err); got.Reason != reason {
-		m.t.Errorf("got %v, want %s", got, reason)
-	}
+	wantError[*cdc.ResumeError](m.t, err, "("+string(reason)+")")
 	m.stop()
 	m.start().agree()
 }
@@ -70,12 +68,7 @@ func TestResumesAfterRestartAndCrash(t *testing.T) {
 		m.agree()
 		m.confirm()
 		db.Exec(bump)
-		done := make(chan error, 1)
-		go func() { done <- fault() }()
-		for m.reach(m.mark.Position+1) == nil {
-			m.stream.Confirm(m.mark.Position)
-		}
-		must(t, <-done)
+		must(t, fault()) // A shutdown must not wait for us to confirm that.
 		must(t, m.resume())
 		m.agree()
 	}
@@ -110,6 +103,18 @@ func TestSlotFaultsAskForANewCopy(t *testing.T) {
 	m.wantReason(cdc.OtherServer)
 	m.origin.Timeline++
 	m.wantReason(cdc.Restored)
+}
+
+func TestTextThatIsNotUTF8DoesNotJamTheStream(t *testing.T) {
+	t.Parallel()
+	admin := pgtest.Private(t, nil)
+	admin.Exec(`CREATE DATABASE legacy TEMPLATE template0 ENCODING SQL_ASCII LOCALE 'C'`)
+	admin.Exec(`ALTER DATABASE legacy SET client_encoding = UTF8`)
+	db := pgtest.Open(t, admin.Server, "legacy")
+	db.Exec(`CREATE TABLE notes (id int PRIMARY KEY, body text)`)
+	m := follow(t, db, "notes:id")
+	db.Exec(`INSERT INTO notes VALUES (1, convert_from('\xff', 'SQL_ASCII'))`)
+	m.wantReason(cdc.Unreadable)
 }
 
 func TestRestoredServerIsNoticed(t *testing.T) {
