@@ -60,6 +60,14 @@ func (s *State) userValue(user uint32, column *plan.Derived) value.Value {
 	return v
 }
 
+func (s *State) parameterValues(user uint32) func(*tree.Parameter) value.Value {
+	values := make(map[*tree.Parameter]value.Value, len(s.program.parameters))
+	for _, parameter := range s.program.parameters {
+		values[parameter.Parameter] = s.userValue(user, parameter.column)
+	}
+	return func(parameter *tree.Parameter) value.Value { return values[parameter] }
+}
+
 func (s *State) cohortKey(user uint32) value.Value {
 	var key []byte
 	if s.program.roles != nil {
@@ -114,11 +122,7 @@ func (s *State) regroup(users *roaring.Bitmap) (moves []*move) {
 func (s *State) newCohort(user uint32) *cohort {
 	c := &cohort{formulas: make([]*formula, len(s.program.subjects))}
 	s.readRoles(c, user)
-	values := make(map[*tree.Parameter]value.Value, len(s.program.parameters))
-	for _, parameter := range s.program.parameters {
-		values[parameter.Parameter] = s.userValue(user, parameter.column)
-	}
-	valueOf := func(parameter *tree.Parameter) value.Value { return values[parameter] }
+	valueOf := s.parameterValues(user)
 	for i, subject := range s.program.subjects {
 		var roles [][]*rules.Entry
 		for _, grant := range subject.table.Grants[subject.right] {

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/allowset/allowset/evaluator/internal/diag"
 	"github.com/allowset/allowset/evaluator/internal/plan"
 	"github.com/allowset/allowset/evaluator/internal/policy"
 	"github.com/allowset/allowset/evaluator/internal/rules"
@@ -61,6 +62,9 @@ type View struct {
 func rowsView(subject int) int   { return 2 * subject }
 func faultsView(subject int) int { return 2*subject + 1 }
 func subjectOf(view int) int     { return view / 2 }
+
+// Diagnostics is the error of a policy that is refused: its problems, each with its place.
+type Diagnostics = diag.List
 
 // Compile checks a policy file's bytes against a catalog. Its error lists every problem.
 // shard names the protected tables to index; nil is all of them.

@@ -121,14 +121,14 @@ func (m *Machine) linked(link, side *plan.Node, others *valueSet, mask *roaring.
 	if link.Op == plan.Compare {
 		return m.among(side, others, mask)
 	}
-	tree := m.hierarchy(link)
+	folders := m.hierarchy(link)
 	switch {
 	case side != link.Args[0]:
-		return m.among(side, tree.ancestors(others), mask)
-	case int(mask.GetCardinality())*fewRows < tree.rows.Len():
-		return m.testing(side, mask, func(item value.Value) bool { return tree.climb(item, others.has) })
+		return m.among(side, folders.ancestors(others), mask)
+	case int(mask.GetCardinality())*fewRows < folders.rows.Len():
+		return m.testing(side, mask, func(item value.Value) bool { return folders.climb(item, others.has) })
 	}
-	return m.among(side, tree.descendants(others), mask)
+	return m.among(side, folders.descendants(others), mask)
 }
 
 // among finds the rows for which an expression equals one of the values.

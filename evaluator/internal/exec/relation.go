@@ -6,6 +6,7 @@ import (
 
 	"github.com/allowset/allowset/evaluator/internal/plan"
 	"github.com/allowset/allowset/evaluator/internal/table"
+	"github.com/allowset/allowset/evaluator/internal/tree"
 	"github.com/allowset/allowset/evaluator/internal/value"
 )
 
@@ -140,28 +141,7 @@ func (m *Machine) top(n *plan.Node) (result relation) {
 	if failure = cmp.Or(result.failure, failure); failure.IsError() {
 		return relation{failure: failure}
 	}
-	slices.SortStableFunc(result.tuples, func(a, b []value.Value) int {
-		for _, by := range n.Order {
-			if order := compareNullsLast(a[by.Column], b[by.Column]); order != 0 && by.Descending {
-				return -order
-			} else if order != 0 {
-				return order
-			}
-		}
-		return slices.CompareFunc(a[:n.Width], b[:n.Width], compareNullsLast)
-	})
+	slices.SortStableFunc(result.tuples, tree.Ranking(n.Order, n.Width))
 	result.tuples = slices.Clone(result.tuples[:min(int64(len(result.tuples)), n.Limit)])
 	return result
-}
-
-func compareNullsLast(a, b value.Value) int {
-	switch {
-	case a.IsNull() && b.IsNull():
-		return 0
-	case a.IsNull():
-		return 1
-	case b.IsNull():
-		return -1
-	}
-	return value.Compare(a, b)
 }
