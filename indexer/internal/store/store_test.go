@@ -16,15 +16,12 @@ import (
 	"time"
 
 	"go.uber.org/goleak"
-
-	"github.com/allowset/allowset/internal/wal"
 )
 
 func TestMain(m *testing.M) {
 	// When Badger fails half-way through opening damaged files, it leaves some of its goroutines behind.
 	goleak.VerifyTestMain(m,
-		goleak.IgnoreAnyFunction("github.com/dgraph-io/badger/v4/y.(*WaterMark).process"),
-		goleak.IgnoreAnyFunction("github.com/dgraph-io/ristretto/v2/z.(*AllocatorPool).freeupAllocators"))
+		goleak.IgnoreAnyFunction("github.com/dgraph-io/badger/v4.(*DB).monitorCache"))
 }
 
 var quiet = Options{Logger: slog.New(slog.DiscardHandler)}
@@ -65,8 +62,8 @@ func put(s *Store, data []byte) *Blob {
 
 func journal(s *Store, after uint64) (string, error) {
 	var text strings.Builder
-	err := s.Replay(after, func(position wal.Position, data []byte) error {
-		fmt.Fprintf(&text, "%d:%s ", position, data)
+	err := s.Replay(after, func(data []byte) error {
+		fmt.Fprintf(&text, "[%s]", data)
 		return nil
 	})
 	return text.String(), err
@@ -98,10 +95,10 @@ func TestReopenGivesTheCheckpointAndTheJournalAfterIt(t *testing.T) {
 	large := noise(1, 2*pieceSize+5)
 	kept := put(s, large)
 	put(s, []byte("never committed"))
-	check(s.Append(10, []byte("before")))
+	check(s.Append([]byte("before")))
 	check(s.Commit([]byte("manifest"), []*Blob{kept, kept}, s.LastRecord()))
-	check(s.Append(20, []byte("after")))
-	check(s.Append(30, nil))
+	check(s.Append([]byte("after")))
+	check(s.Append(nil))
 	check(s.Close())
 	if _, err := s.Read(kept); !errors.Is(err, ErrClosed) {
 		t.Errorf("reading a closed store: %v", err)
@@ -111,7 +108,7 @@ func TestReopenGivesTheCheckpointAndTheJournalAfterIt(t *testing.T) {
 	if string(checkpoint.Manifest) != "manifest" || !bytes.Equal(must(s.Read(must(checkpoint.Blob(kept.ID())))), large) {
 		t.Error("the checkpoint changed")
 	}
-	if got := must(journal(s, checkpoint.Record)); got != "20:after 30: " {
+	if got := must(journal(s, checkpoint.Record)); got != "[after][]" {
 		t.Errorf("journal: %q", got)
 	}
 	check(s.Tend(t.Context()))
@@ -131,7 +128,7 @@ func TestManySmallBlobsPassBadgersTransactionLimit(t *testing.T) {
 	if got := countKeys(s, blobPrefix); got != len(blobs) {
 		t.Fatalf("%d blobs stored", got)
 	}
-	check(s.Append(1, make([]byte, MaxRecord)))
+	check(s.Append(make([]byte, MaxRecord)))
 }
 
 func TestEveryWriteIsSynced(t *testing.T) {
@@ -171,14 +168,14 @@ func TestFullDiskRefusesWritesAndLosesNothing(t *testing.T) {
 	opts := quiet
 	opts.FreeSpace = free.Load
 	s, _ := open(t, t.TempDir(), opts)
-	check(s.Append(1, []byte("a")))
+	check(s.Append([]byte("a")))
 	free.Store(reserve)
-	if err := s.Append(2, []byte("b")); !errors.Is(err, ErrFull) {
+	if err := s.Append([]byte("b")); !errors.Is(err, ErrFull) {
 		t.Fatalf("append to a full disk: %v", err)
 	}
 	free.Store(1 << 40)
-	check(s.Append(3, []byte("c")))
-	if got := must(journal(s, 0)); got != "1:a 3:c " {
+	check(s.Append([]byte("c")))
+	if got := must(journal(s, 0)); got != "[a][c]" {
 		t.Errorf("journal: %q", got)
 	}
 	free.Store(0)
@@ -189,8 +186,8 @@ func TestFullDiskRefusesWritesAndLosesNothing(t *testing.T) {
 
 func TestGapInTheJournalIsDamage(t *testing.T) {
 	s, _ := open(t, t.TempDir(), quiet)
-	for position := range wal.Position(3) {
-		check(s.Append(position, nil))
+	for range 3 {
+		check(s.Append(nil))
 	}
 	check(s.delete([][]byte{numberedKey(journalPrefix, 2)}))
 	if _, err := journal(s, 0); !errors.Is(err, ErrDamaged) {
@@ -235,7 +232,7 @@ func TestDamagedFilesNeverGiveOtherBytes(t *testing.T) {
 	s, _ := open(t, original, quiet)
 	blob := put(s, data)
 	check(s.Commit([]byte("manifest"), []*Blob{blob}, 0))
-	check(s.Append(1, []byte("record")))
+	check(s.Append([]byte("record")))
 	check(s.Close())
 
 	damages := map[string]func([]byte) []byte{
@@ -283,7 +280,7 @@ func readBack(path string, id uint64, want []byte) error {
 		return err
 	}
 	records, err := journal(s, checkpoint.Record)
-	if err == nil && (!bytes.Equal(got, want) || string(checkpoint.Manifest) != "manifest" || records != "1:record ") {
+	if err == nil && (!bytes.Equal(got, want) || string(checkpoint.Manifest) != "manifest" || records != "[record]") {
 		return errors.New("other bytes came back")
 	}
 	return err

@@ -1,0 +1,320 @@
+package indexer
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"time"
+
+	"github.com/allowset/allowset/cdc"
+	"github.com/allowset/allowset/evaluator"
+	"github.com/allowset/allowset/indexer/internal/store"
+	"github.com/allowset/allowset/internal/access"
+	"github.com/allowset/allowset/internal/wal"
+)
+
+// journalRows is the most changed rows that go in a journal record. A larger batch is made durable by a checkpoint.
+const journalRows = 100_000
+
+// horizon says that a version at position holds everything committed before began.
+type horizon struct {
+	began    time.Time
+	position wal.Position
+}
+
+// follower is the writer with an open stream.
+type follower struct {
+	*writer
+	stream *cdc.Stream
+	// quiet is how far the stream has come with nothing for us. The head follows only on a tick or for a
+	// waiter, since each position costs a look at the catalog and a heartbeat.
+	quiet cdc.Mark
+}
+
+func (ix *Indexer) checkInterval() time.Duration {
+	return min(time.Second, max(ix.config.MaxStaleness/4, time.Millisecond))
+}
+
+// follow applies the stream until something fails.
+func (w *writer) follow(ctx context.Context) error {
+	stream, err := w.source.Stream(ctx, w.head.Origin, w.durable)
+	if err != nil {
+		return err
+	}
+	defer stream.Close()
+	defer context.AfterFunc(ctx, stream.Close)() // a check on a silent connection must not delay a shutdown
+	f := &follower{writer: w, stream: stream}
+	ticker := time.NewTicker(w.checkInterval())
+	defer ticker.Stop()
+	for err = f.check(); err == nil; {
+		w.checkpointIfDue(ctx)
+		select {
+		case <-stream.Ready():
+			err = f.poll(ctx)
+		case <-w.checkWanted:
+			err = f.check()
+		case <-ticker.C:
+			err = f.tick()
+		case result := <-w.saved():
+			if err = w.finishSaving(result); err == nil {
+				w.stand(func(s *standing) { s.version = w.head })
+			}
+		case request := <-w.switches:
+			err = f.switchOver(request)
+		case result := <-w.upkeep:
+			err = w.finishUpkeep(result)
+		case err = <-w.storage.damage:
+		case <-ctx.Done():
+			err = ctx.Err()
+		}
+	}
+	return err
+}
+
+func (f *follower) poll(ctx context.Context) error {
+	batch, err := f.stream.Poll()
+	if batch == nil {
+		return err
+	}
+	if len(batch.Transactions) > 0 {
+		return f.apply(ctx, batch)
+	}
+	f.quiet = batch.Mark
+	if len(f.horizons) == 0 || f.quiet.Position < f.horizons[0].position || f.quiet.Position <= f.head.mark.Position {
+		return nil
+	}
+	if err := f.adopt(f.stream.CheckSchema(ctx, f.fingerprint)); err != nil {
+		return err
+	}
+	f.publish(f.drift(), nil)
+	return nil
+}
+
+// drift moves the head to the quiet position, which a check must have covered. It returns the delta for that, if any.
+func (f *follower) drift() *access.Delta {
+	if f.quiet.Position <= f.head.mark.Position {
+		return nil
+	}
+	head := *f.head
+	head.mark = f.quiet
+	f.moveHead(&head, nil)
+	return &access.Delta{}
+}
+
+// check makes sure that the schema still fits, and learns how far the head must come to be level.
+func (f *follower) check() error {
+	select {
+	case <-f.checkWanted: // this check begins after that request
+	default:
+	}
+	began := time.Now()
+	report, err := f.stream.Check(f.life, f.fingerprint)
+	if err := f.adopt(report.Fingerprint, err); err != nil {
+		return err
+	}
+	f.horizons = append(f.horizons, horizon{began, report.Position})
+	delta := cmp.Or(f.unsent, f.drift())
+	f.unsent = nil
+	f.publish(delta, func(s *standing) {
+		if s.state == access.Failed {
+			f.log.Info("following PostgreSQL again")
+		}
+		s.checked, s.horizon, s.retained, s.state, s.reason = began, report.Position, report.RetainedWAL, access.CatchingUp, ""
+		if s.level.IsZero() {
+			s.reason = "it is applying the changes that it missed"
+		}
+	})
+	return nil
+}
+
+// adopt takes the result of a look at the catalog.
+func (w *writer) adopt(fingerprint *cdc.Fingerprint, err error) error {
+	if err == nil && fingerprint != w.fingerprint {
+		w.fingerprint, w.backlog.urgent = fingerprint, true
+	}
+	return err
+}
+
+func (f *follower) tick() error {
+	if err := f.check(); err != nil {
+		return err
+	}
+	if f.head.mark != f.durable {
+		if err := f.storage.journal(f.head.mark, nil); err != nil {
+			return err
+		}
+		f.hooks.reached("position stored")
+		f.durable = f.head.mark
+		f.backlog.records++
+	}
+	f.stream.Confirm(f.durable.Position)
+	if f.pending == nil && len(f.head.state.Missing()) > 0 {
+		f.startUpkeep(order{force: true})
+	}
+	return nil
+}
+
+// apply makes a batch durable, then visible, and only then confirms it. The look at the catalog
+// and the write of the journal go on while the batch is evaluated.
+func (f *follower) apply(ctx context.Context, batch *cdc.Batch) error {
+	shared := shareBatch(batch)
+	defer shared.release()
+	var fingerprint *cdc.Fingerprint
+	before := f.fingerprint
+	checked := meanwhile(func() (err error) {
+		fingerprint, err = f.stream.CheckSchema(ctx, before)
+		return err
+	})
+	next, delta, err := f.commit(ctx, batch)
+	checkErr := <-checked
+	if err != nil {
+		if is[*cdc.SchemaChange](checkErr) {
+			return checkErr // it names the cause
+		}
+		return err
+	}
+	f.moveHead(next, shared)
+	if err := f.adopt(fingerprint, checkErr); err != nil {
+		f.unsent = delta
+		return err
+	}
+	f.publish(delta, nil)
+	f.hooks.reached("batch published")
+	f.stream.Confirm(f.durable.Position)
+	return nil
+}
+
+// commit evaluates a batch and makes it durable. Unless the error is spoiled or damage, the store still matches the head.
+func (f *follower) commit(ctx context.Context, batch *cdc.Batch) (*version, *access.Delta, error) {
+	began, before := time.Now(), f.head.state.Tables()
+	tables, changes, err := applyTransactions(before, f.projection, batch.Transactions)
+	if err != nil {
+		return nil, nil, spoiled{err}
+	}
+	f.hooks.reached("batch received")
+	rows, fits := tables.Journal(before, journalRows)
+	fits = fits && len(rows) <= store.MaxRecord
+	var journaled <-chan error
+	if fits {
+		journaled = meanwhile(func() error { return f.storage.journal(batch.Mark, rows) })
+	} else if err := f.stopSaving(); err != nil {
+		return nil, nil, err
+	}
+	next, delta, err := f.evaluate(ctx, tables, batch.Mark)
+	work := time.Since(began)
+	switch {
+	case fits:
+		if journalErr := <-journaled; journalErr != nil {
+			return nil, nil, journalErr
+		}
+		if err != nil {
+			f.moveHead(nil, nil) // it is behind the journal, and so must not be saved
+			return nil, nil, spoiled{err}
+		}
+		f.durable = batch.Mark
+		f.backlog.rows += int64(changes)
+		f.backlog.bytes += int64(len(rows))
+		f.backlog.records++
+		f.backlog.work += max(0, work-batchOverhead)
+	case err != nil:
+		return nil, nil, spoiled{err}
+	default:
+		if next, err = f.saveNow(ctx, f.newCheckpoint(next)); err != nil {
+			return nil, nil, err
+		}
+	}
+	f.hooks.reached("batch durable")
+	f.meter.count(func(m *counters) {
+		m.Batches++
+		m.Transactions += uint64(len(batch.Transactions))
+		m.RowChanges += uint64(changes)
+	})
+	return next, delta, nil
+}
+
+func (w *writer) evaluate(ctx context.Context, tables *evaluator.Tables, mark cdc.Mark) (next *version, delta *access.Delta, err error) {
+	defer contain(&err)
+	next, change, err := w.head.advance(ctx, tables, mark)
+	delta = &access.Delta{}
+	if change != nil && !w.standing.Load().level.IsZero() { // until then there are no readers to tell
+		*delta = change.Update()
+	}
+	return next, delta, err
+}
+
+// meanwhile runs work on another goroutine.
+func meanwhile(work func() error) <-chan error {
+	result := make(chan error, 1)
+	go func() { result <- work() }()
+	return result
+}
+
+func (w *writer) moveHead(head *version, batch *sharedBatch) {
+	w.head = head
+	w.taps.advance(head, batch)
+}
+
+// publish shows the head to readers. delta leads there from the head shown before, and is nil if only the standing changes.
+func (w *writer) publish(delta *access.Delta, change func(*standing)) {
+	var reached time.Time
+	for len(w.horizons) > 0 && w.horizons[0].position <= w.head.mark.Position {
+		reached, w.horizons = w.horizons[0].began, w.horizons[1:]
+	}
+	if w.pending != nil && !reached.IsZero() {
+		w.startUpkeep(order{policy: *w.pending, force: true})
+	}
+	current := w.stand(func(s *standing) {
+		if change != nil {
+			change(s)
+		}
+		first := s.level.IsZero() || s.version.generation != w.head.generation
+		if s.version = w.head; w.pending != nil {
+			s.state, s.reason = access.Building, "the policy changed while the worker was down"
+		} else if !reached.IsZero() {
+			s.level, s.wasLevel, s.reason = reached, reached, ""
+		}
+		switch {
+		case s.level.IsZero():
+			delta = nil
+		case first:
+			s.sequence, delta = 0, &access.Delta{}
+		case delta != nil:
+			s.sequence++
+		}
+	})
+	if delta == nil {
+		return
+	}
+	delta.Stamp = current.stamp()
+	w.subscribers.notify(*delta)
+	if current.sequence == 0 {
+		w.answered, w.cause = true, nil
+		w.log.Info("the index is ready", "position", delta.Stamp.Position, "generation", delta.Stamp.Generation)
+	}
+}
+
+// startUpkeep has the head replaced while it goes on following, unless that is under way or has just failed.
+func (w *writer) startUpkeep(o order) {
+	if w.upkeep != nil || time.Now().Before(w.upkeepAfter) {
+		return
+	}
+	result := make(chan error, 1)
+	w.upkeep = result
+	w.helpers.Go(func() { result <- w.replaceUnasked(w.life, o) })
+}
+
+func (w *writer) finishUpkeep(result error) error {
+	w.upkeep = nil
+	switch {
+	case result == nil, errors.Is(result, errReplaced):
+		return nil
+	case w.pending == nil:
+		w.upkeepAfter = time.Now().Add(10 * longestPause)
+		w.meter.count(func(m *counters) { m.Errors++ })
+		w.log.Error("cannot copy the columns that some users' restrictions now read", "error", result)
+		return nil
+	case is[policyError](result):
+		return result
+	}
+	return spoiled{result} // a build from nothing needs no second slot
+}
