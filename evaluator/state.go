@@ -86,6 +86,12 @@ func (s *State) Protected() []access.Table {
 	return described
 }
 
+// Table describes a protected table by any of its names.
+func (s *State) Table(name string) (access.Table, error) {
+	q, err := s.question(access.Target{Table: name})
+	return s.program.described[q.protected], err
+}
+
 // Users lists the users' keys, in key order.
 func (s *State) Users() []string { return sortedKeys(s.users(), s.users().Rows()) }
 

@@ -37,12 +37,6 @@ func Combine(set access.Set) (allowed keyset.Set) {
 	return allowed
 }
 
-// Position waits as told, and says where the table's shard then stands.
-func (c *Conn) Position(ctx context.Context, wait Wait, target access.Target) (Answer, error) {
-	_, answer, err := c.ask(ctx, wire.Position, target.Table, wire.Request{Target: target}, wait)
-	return answer, err
-}
-
 // Filter says of each key whether it is allowed. Any number of keys is judged at one position.
 func (c *Conn) Filter(ctx context.Context, wait Wait, target access.Target, keys []string) ([]bool, Answer, error) {
 	const largestList = 32 << 10 // in bytes; even fully escaped, it stays well within a request

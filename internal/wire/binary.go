@@ -95,3 +95,13 @@ func (n Names) strings() (names []string) {
 	}
 	return names
 }
+
+// Has reports whether the list holds name.
+func (n Names) Has(name string) bool {
+	for listed := range n.All() {
+		if string(listed) == name {
+			return true
+		}
+	}
+	return false
+}

@@ -27,16 +27,15 @@ type Op string
 
 // The operations of readers.
 const (
-	Sets     Op = "sets"
-	Filter   Op = "filter"
-	Check    Op = "check"
-	Holds    Op = "holds"
-	Who      Op = "who"
-	Rights   Op = "rights"
-	Explain  Op = "explain"
-	SQL      Op = "sql"
-	Position Op = "position"
-	Status   Op = "status"
+	Sets    Op = "sets"
+	Filter  Op = "filter"
+	Check   Op = "check"
+	Holds   Op = "holds"
+	Who     Op = "who"
+	Rights  Op = "rights"
+	Explain Op = "explain"
+	SQL     Op = "sql"
+	Status  Op = "status"
 )
 
 // The operations of admins.
@@ -51,7 +50,7 @@ const (
 
 // Ops lists every operation.
 var Ops = [...]Op{
-	Sets, Filter, Check, Holds, Who, Rights, Explain, SQL, Position, Status,
+	Sets, Filter, Check, Holds, Who, Rights, Explain, SQL, Status,
 	Reindex, Plan, Verify, History, Teardown, Cancel,
 }
 

@@ -1,0 +1,224 @@
+package query
+
+import (
+	"container/list"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/allowset/allowset/internal/access"
+	"github.com/allowset/allowset/internal/remote"
+)
+
+// cacheKey is a question as its caller spelled it.
+type cacheKey struct {
+	user, table, fields string
+	right               Right
+	privileged          bool
+}
+
+func keyOf(target access.Target) cacheKey {
+	key := cacheKey{user: target.User, table: target.Table, right: target.Right, privileged: target.Privileged}
+	if target.Fields != nil {
+		key.fields = fmt.Sprintf("%q", target.Fields)
+	}
+	return key
+}
+
+// cache holds the sets that follow the feed, and drops the least recently used.
+type cache struct {
+	limit        int64
+	maxStaleness time.Duration
+	floor        func(shard string) Position
+
+	mu       sync.Mutex
+	closed   bool
+	entries  map[cacheKey]*entry
+	recency  list.List // of *entry, the most recently used first
+	bytes    int64
+	chains   map[string]*chain // by shard
+	fetches  map[cacheKey]chan struct{}
+	watchers index[cacheKey, chan struct{}]
+}
+
+func newCache(limit int64, maxStaleness time.Duration, floor func(shard string) Position) *cache {
+	return &cache{
+		limit: limit, maxStaleness: maxStaleness, floor: floor,
+		entries: map[cacheKey]*entry{}, chains: map[string]*chain{},
+		fetches: map[cacheKey]chan struct{}{}, watchers: index[cacheKey, chan struct{}]{},
+	}
+}
+
+// lookUp returns the sets if all are cached at one position, within the staleness bound, and no earlier than need.
+// If they only lack what the feed is about to bring, it returns a channel that closes when the feed moves.
+// On first use it raises need to the shard's floor, and names its generation.
+func (c *cache) lookUp(keys []cacheKey, need *access.Stamp) (sets []*Set, behind <-chan struct{}) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	var (
+		owner *chain
+		at    access.Stamp
+	)
+	sets = make([]*Set, len(keys))
+	for i, key := range keys {
+		held := c.entries[key]
+		if held == nil || i > 0 && held.chain != owner {
+			return nil, nil
+		}
+		stamp, level := held.chain.standing(held)
+		if time.Since(level) > c.maxStaleness || i > 0 && stamp != at {
+			return nil, nil
+		}
+		c.recency.MoveToFront(held.place)
+		owner, at, sets[i] = held.chain, stamp, held.at(stamp.Position)
+	}
+	if need.Generation == "" {
+		need.Generation, need.Position = at.Generation, max(need.Position, c.floor(owner.shard))
+	}
+	switch {
+	case at.Generation != need.Generation:
+		return nil, nil
+	case at.Position < need.Position || at.Sequence < need.Sequence:
+		return nil, owner.moved()
+	default:
+		return sets, nil
+	}
+}
+
+// admit returns fetched sets as they were answered, and keeps those that the feed can carry on.
+func (c *cache) admit(keys []cacheKey, fetched []access.Set, answer remote.Answer) []*Set {
+	sets, entries := make([]*Set, len(keys)), make([]*entry, len(keys))
+	for i, set := range fetched {
+		entries[i] = newEntry(keys[i], set, answer)
+		sets[i] = entries[i].at(answer.Stamp.Position)
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	owner := c.chain(answer.Shard)
+	if owner.generation != answer.Stamp.Generation {
+		c.dropWhere(owner, func(*entry) bool { return true })
+		owner.generation, owner.started = answer.Stamp.Generation, answer.Started
+	} else if answer.Started.After(owner.started) {
+		owner.started = answer.Started
+	}
+	for _, added := range entries {
+		tooLarge := added.size() > c.limit && len(c.watchers[added.key]) == 0
+		if c.closed || tooLarge || !owner.replay(added) {
+			continue
+		}
+		if old := c.entries[added.key]; old != nil {
+			c.drop(old)
+		}
+		added.chain, added.place, added.bytes = owner, c.recency.PushFront(added), added.size()
+		c.entries[added.key] = added
+		c.bytes += added.bytes
+		owner.byUser.add(added.set.User, added)
+		if added.readsAllRows() {
+			owner.byAllRows.add(added.set.Table.Name, added)
+		}
+	}
+	c.evict()
+	return sets
+}
+
+func (c *cache) chain(shard string) *chain {
+	if c.chains[shard] == nil {
+		c.chains[shard] = &chain{shard: shard, byUser: index[string, *entry]{}, byAllRows: index[string, *entry]{}}
+	}
+	return c.chains[shard]
+}
+
+// evict spares watched sets, which their watchers hold in any case.
+func (c *cache) evict() {
+	for place := c.recency.Back(); place != nil && c.bytes > c.limit; {
+		oldest := place.Value.(*entry)
+		if place = place.Prev(); len(c.watchers[oldest.key]) == 0 {
+			c.drop(oldest)
+		}
+	}
+}
+
+func (c *cache) drop(gone *entry) {
+	delete(c.entries, gone.key)
+	c.recency.Remove(gone.place)
+	c.bytes -= gone.bytes
+	gone.chain.byUser.remove(gone.set.User, gone)
+	gone.chain.byAllRows.remove(gone.set.Table.Name, gone)
+	c.notify(gone.key)
+}
+
+func (c *cache) dropWhere(owner *chain, doomed func(*entry) bool) {
+	for _, entries := range owner.byUser {
+		for held := range entries {
+			if doomed(held) {
+				c.drop(held)
+			}
+		}
+	}
+}
+
+func (c *cache) close() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.closed = true
+	for _, held := range c.entries {
+		c.drop(held)
+	}
+}
+
+// claim makes the caller the one who fetches a set, and returns release. If another
+// caller is, it returns instead a channel that closes when that one is done.
+func (c *cache) claim(key cacheKey) (fetched <-chan struct{}, release func()) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if other := c.fetches[key]; other != nil {
+		return other, nil
+	}
+	done := make(chan struct{})
+	c.fetches[key] = done
+	return nil, func() {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		delete(c.fetches, key)
+		close(done)
+	}
+}
+
+// watch returns a channel that is signalled when a set changes or is dropped.
+func (c *cache) watch(key cacheKey) (changed <-chan struct{}, release func()) {
+	signal := make(chan struct{}, 1)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.watchers.add(key, signal)
+	return signal, func() {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.watchers.remove(key, signal)
+		c.evict()
+	}
+}
+
+func (c *cache) notify(key cacheKey) {
+	for signal := range c.watchers[key] {
+		select {
+		case signal <- struct{}{}:
+		default:
+		}
+	}
+}
+
+// index maps a key to a set of values.
+type index[K, V comparable] map[K]map[V]struct{}
+
+func (x index[K, V]) add(key K, value V) {
+	if x[key] == nil {
+		x[key] = map[V]struct{}{}
+	}
+	x[key][value] = struct{}{}
+}
+
+func (x index[K, V]) remove(key K, value V) {
+	if delete(x[key], value); len(x[key]) == 0 {
+		delete(x, key)
+	}
+}

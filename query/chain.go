@@ -1,0 +1,176 @@
+package query
+
+import (
+	"time"
+
+	"github.com/allowset/allowset/internal/access"
+	"github.com/allowset/allowset/internal/keyset"
+	"github.com/allowset/allowset/internal/wire"
+)
+
+// The bounds on the batches kept for sets that are still on their way.
+const (
+	recentBatches = 512
+	recentBytes   = 4 << 20
+)
+
+// chain is what the cache knows of one shard's feed.
+type chain struct {
+	shard string
+	// generation is that of the latest fetch, and so of every entry. started is its worker's start, on this machine's clock.
+	generation string
+	started    time.Time
+	// head is the last batch, nil before the first. While there are entries, it is of their generation.
+	head     *wire.Link
+	received time.Time
+	// recent leads without a gap from the sequence since to head.
+	recent      []*wire.Batch
+	recentBytes int
+	since       uint64
+
+	byUser    index[string, *entry]
+	byAllRows index[string, *entry] // by table, the entries that read access.AllRows
+	waiting   chan struct{}
+}
+
+// standing returns the state that an entry is in, and when that was last known to be level with PostgreSQL.
+func (ch *chain) standing(e *entry) (access.Stamp, time.Time) {
+	if ch.head == nil || ch.head.Stamp.Sequence < e.stamp.Sequence {
+		return e.stamp, e.level
+	}
+	// A batch that sat in a buffer is older than its arrival says, and the worker's own elapsed time shows it.
+	sent := ch.started.Add(ch.head.Clock)
+	if sent.After(ch.received) {
+		sent = ch.received
+	}
+	if level := sent.Add(-ch.head.Age); level.After(e.level) {
+		return ch.head.Stamp, level
+	}
+	return ch.head.Stamp, e.level
+}
+
+// moved returns a channel that closes at the next batch.
+func (ch *chain) moved() <-chan struct{} {
+	if ch.waiting == nil {
+		ch.waiting = make(chan struct{})
+	}
+	return ch.waiting
+}
+
+// follow brings a shard's entries to the end of a batch, or drops those that it cannot.
+func (c *cache) follow(shard string, batch *wire.Batch) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	ch := c.chain(shard)
+	sameGeneration := ch.head != nil && ch.head.Stamp.Generation == batch.Stamp.Generation
+	switch {
+	case sameGeneration && batch.Stamp.Sequence < ch.head.Stamp.Sequence:
+		return
+	case !sameGeneration || batch.Previous > ch.head.Stamp.Sequence:
+		c.dropWhere(ch, func(e *entry) bool {
+			return e.stamp.Generation != batch.Stamp.Generation || e.stamp.Sequence < batch.Previous
+		})
+		ch.recent, ch.recentBytes, ch.since = nil, 0, batch.Previous
+		for key := range c.watchers { // those whose sets could not be cached
+			c.notify(key)
+		}
+	}
+	ch.head, ch.received = new(batch.Link), time.Now()
+	ch.remember(batch)
+	c.apply(ch, batch)
+	c.evict()
+	if ch.waiting != nil {
+		close(ch.waiting)
+		ch.waiting = nil
+	}
+}
+
+func (ch *chain) remember(batch *wire.Batch) {
+	if len(batch.Changes) == 0 && len(batch.Reset) == 0 && !batch.ResetAll {
+		return
+	}
+	ch.recent, ch.recentBytes = append(ch.recent, batch), ch.recentBytes+batch.Bytes
+	for len(ch.recent) > recentBatches || ch.recentBytes > recentBytes {
+		ch.since, ch.recentBytes = ch.recent[0].Stamp.Sequence, ch.recentBytes-ch.recent[0].Bytes
+		ch.recent[0], ch.recent = nil, ch.recent[1:]
+	}
+}
+
+func (c *cache) apply(ch *chain, batch *wire.Batch) {
+	precedes := func(e *entry) bool { return e.stamp.Sequence < batch.Stamp.Sequence }
+	if batch.ResetAll {
+		c.dropWhere(ch, precedes)
+	}
+	for user := range batch.Reset.All() {
+		for e := range ch.byUser[string(user)] {
+			if precedes(e) {
+				c.drop(e)
+			}
+		}
+	}
+	for i := range batch.Changes {
+		change := &batch.Changes[i]
+		var (
+			added, removed keyset.Set
+			decoded        bool
+			err            error
+		)
+		update := func(entries map[*entry]struct{}) {
+			for e := range entries {
+				if !precedes(e) || !e.reads(change) {
+					continue
+				}
+				if !decoded {
+					added, removed, err = change.Keys()
+					decoded = true
+				}
+				if err != nil {
+					c.drop(e)
+					continue
+				}
+				e.apply(change.View, added, removed)
+				size := e.size()
+				c.bytes, e.bytes = c.bytes+size-e.bytes, size
+				c.notify(e.key)
+			}
+		}
+		if string(change.View) == access.AllRows {
+			update(ch.byAllRows[string(change.Table)])
+			continue
+		}
+		for user := range change.Users.All() {
+			update(ch.byUser[string(user)])
+		}
+	}
+}
+
+// replay applies to a fetched entry the batches that overtook it. It reports false when it cannot join the chain.
+func (ch *chain) replay(e *entry) bool {
+	if ch.head == nil {
+		return true
+	}
+	if ch.head.Stamp.Generation != e.stamp.Generation || e.stamp.Sequence < ch.since {
+		return false
+	}
+	first := len(ch.recent)
+	for first > 0 && ch.recent[first-1].Stamp.Sequence > e.stamp.Sequence {
+		first--
+	}
+	for _, batch := range ch.recent[first:] {
+		if batch.ResetAll || batch.Reset.Has(e.set.User) {
+			return false
+		}
+		for i := range batch.Changes {
+			change := &batch.Changes[i]
+			if !e.reads(change) || string(change.View) != access.AllRows && !change.Users.Has(e.set.User) {
+				continue
+			}
+			added, removed, err := change.Keys()
+			if err != nil {
+				return false
+			}
+			e.apply(change.View, added, removed)
+		}
+	}
+	return true
+}

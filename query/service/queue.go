@@ -1,0 +1,103 @@
+package service
+
+import (
+	"sync"
+	"time"
+
+	"github.com/allowset/allowset/internal/access"
+	"github.com/allowset/allowset/internal/wire"
+)
+
+// maxBacklog bounds the updates that wait for NATS. Past it they become one reset, and readers fetch again.
+const maxBacklog = 64 << 20
+
+// queue takes updates from the apply loop without ever making it wait.
+type queue struct {
+	ready chan struct{}
+
+	mu      sync.Mutex
+	keeping bool
+	// updates lead from the sequence previous to head.
+	updates  []access.Delta
+	bytes    int
+	previous uint64
+	head     access.Stamp
+	// level is when head, or a state before it, was last known to be level with PostgreSQL.
+	level time.Time
+}
+
+// level says that a state was level with PostgreSQL at a time.
+type level struct {
+	stamp access.Stamp
+	at    time.Time
+}
+
+func newQueue() *queue { return &queue{ready: make(chan struct{}, 1)} }
+
+func (q *queue) add(update access.Delta) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if update.Stamp.Generation != q.head.Generation {
+		q.updates, q.bytes, q.level = nil, 0, time.Time{}
+	}
+	if q.head = update.Stamp; !q.keeping {
+		q.previous = q.head.Sequence
+		return
+	}
+	if len(q.updates) == 0 {
+		q.previous = max(update.Stamp.Sequence, 1) - 1
+	}
+	if q.bytes > maxBacklog {
+		q.updates, q.bytes = []access.Delta{{ResetAll: true}}, 0
+	}
+	if len(q.updates) == 0 || !q.updates[0].ResetAll {
+		q.updates, q.bytes = append(q.updates, update), q.bytes+sizeOf(update)
+	}
+	q.signal()
+}
+
+func (q *queue) signal() {
+	select {
+	case q.ready <- struct{}{}:
+	default:
+	}
+}
+
+func sizeOf(update access.Delta) int {
+	const perItem, perUser = 256, 32
+	size := perItem + perUser*len(update.Reset)
+	for _, change := range update.Changes {
+		size += perItem + perUser*len(change.Users) + change.Added.Bytes() + change.Removed.Bytes()
+	}
+	return size
+}
+
+// keep says whether updates are wanted. A standby has nobody to send them to.
+func (q *queue) keep(wanted bool) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if q.keeping = wanted; !wanted {
+		q.updates, q.bytes, q.previous = nil, 0, q.head.Sequence
+	}
+}
+
+// take empties the queue into the next link of the chain. known describes the indexer's
+// snapshot of a moment ago, and is nil when it does not answer.
+func (q *queue) take(known *level, now time.Time) (wire.Link, []access.Delta) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if q.head.Generation == "" && known != nil { // the indexer was ready before the first update came
+		q.head, q.previous = known.stamp, known.stamp.Sequence
+	}
+	link, updates := wire.Link{Stamp: q.head, Previous: q.previous}, q.updates
+	q.updates, q.bytes, q.previous = nil, 0, q.head.Sequence
+	if known == nil {
+		return wire.Link{}, nil
+	}
+	if known.stamp.Generation == q.head.Generation && known.stamp.Sequence <= q.head.Sequence && known.at.After(q.level) {
+		q.level = known.at
+	}
+	const unknownAge = 365 * 24 * time.Hour
+	link.Age = min(max(now.Sub(q.level), 0), unknownAge)
+	return link, updates
+}

@@ -1,0 +1,83 @@
+package service
+
+import (
+	"context"
+	"time"
+
+	"github.com/allowset/allowset/indexer"
+	"github.com/allowset/allowset/internal/access"
+	"github.com/allowset/allowset/internal/wire"
+)
+
+const (
+	defaultWait = 30 * time.Second
+	// longestWait bounds how long a caller who has gone can hold a place. One who is still there asks again.
+	longestWait = 5 * time.Minute
+)
+
+// read answers a reader's question from one snapshot.
+func (s *service) read(ctx context.Context, r *request, reply *wire.Reply) error {
+	snapshot, fresh, err := s.snapshot(ctx, r)
+	if err != nil {
+		return err
+	}
+	now := time.Now()
+	reply.Stamp, reply.Age, reply.Fresh = snapshot.Stamp(), snapshot.Age(), fresh
+	reply.Clock, reply.Held = now.Sub(s.started), now.Sub(r.arrived)
+	switch r.op {
+	case wire.Filter:
+		return into(reply)(snapshot.Filter(r.Target, r.Keys))
+	case wire.Check:
+		return into(reply)(snapshot.CheckRow(r.Target, access.Proposal{Key: r.Key, Row: r.Row}))
+	case wire.Holds:
+		return into(reply)(snapshot.Holds(r.Target))
+	case wire.Who:
+		return into(reply)(snapshot.Who(r.Target, r.Key))
+	case wire.Rights:
+		return into(reply)(snapshot.Rights(r.Target.User))
+	case wire.Explain:
+		return into(reply)(snapshot.Explain(r.Target, r.Key))
+	case wire.SQL:
+		return into(reply)(snapshot.SQL(r.Target))
+	}
+	if len(r.Targets) == 0 {
+		return access.Errorf(access.Invalid, `a request for sets needs "targets"`)
+	}
+	for _, target := range r.Targets {
+		set, err := snapshot.Set(target)
+		if err != nil {
+			return err
+		}
+		reply.Sets = append(reply.Sets, set)
+	}
+	return nil
+}
+
+// snapshot waits as the request says. A reader that has seen further, through another worker, gets a
+// fresh snapshot: that is at or past anything seen, unless PostgreSQL itself has gone back.
+func (s *service) snapshot(ctx context.Context, r *request) (snapshot *indexer.Snapshot, fresh bool, err error) {
+	seen := r.Seen[s.self.Shard]
+	if !r.Fresh && r.After == 0 {
+		if snapshot, err = s.index.Snapshot(); err != nil || snapshot.Stamp().Position >= seen {
+			return snapshot, false, err
+		}
+	}
+	wait := defaultWait
+	if r.WaitMillis > 0 {
+		wait = time.Duration(min(r.WaitMillis, longestWait.Milliseconds())) * time.Millisecond
+	}
+	ctx, cancel := context.WithTimeout(ctx, wait)
+	defer cancel()
+	if r.After != 0 {
+		snapshot, err = s.index.After(ctx, r.After)
+	}
+	if fresh = err == nil && (r.Fresh || snapshot.Stamp().Position < seen); fresh {
+		snapshot, err = s.index.Fresh(ctx)
+	}
+	if err != nil && ctx.Err() != nil && access.CodeOf(err) == access.Internal {
+		status := s.index.Status()
+		err = access.Errorf(access.Unavailable, "the index did not get that far in time: the worker is %s at %s. %s",
+			status.State, status.Stamp.Position, status.Reason)
+	}
+	return snapshot, fresh, err
+}

@@ -1,0 +1,149 @@
+// Package service puts an indexer on NATS. It answers readers and admins as a micro service, publishes the
+// indexer's changes through a JetStream stream, and holds or waits for its shard's lease in that same stream.
+package service
+
+import (
+	"cmp"
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"log/slog"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/micro"
+
+	"github.com/allowset/allowset/indexer"
+	"github.com/allowset/allowset/internal/wire"
+)
+
+// service is one worker's presence on NATS.
+type service struct {
+	conn     *nats.Conn
+	index    *indexer.Indexer
+	subjects wire.Subjects
+	self     wire.Peer
+	logger   *slog.Logger
+	started  time.Time
+	stream   *stream
+	leader   *leader
+	standbys *standbys
+
+	// stop ends Run, and stopLeading only the work on the stream, which it waits for.
+	stop        context.CancelFunc
+	stopLeading func()
+
+	inFlight inFlight
+	admin    adminRequests
+}
+
+// Run serves index on conn until ctx ends or an admin tears the worker down, and then returns nil.
+// config is what index was opened with, and version is the program's. Run outlives any fault of NATS,
+// provided that conn reconnects for ever. It leaves conn open.
+func Run(ctx context.Context, conn *nats.Conn, index *indexer.Indexer, config indexer.Config, version string) error {
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	s, err := newService(conn, config)
+	if err != nil {
+		return err
+	}
+	s.index, s.stop = index, stop
+	s.leader = newLeader(s, config.DataDir)
+	defer index.Subscribe(s.leader.queue.add)()
+
+	announcements, err := conn.Subscribe(s.subjects.Standby("*"), s.standbys.hear)
+	if err != nil {
+		return fmt.Errorf("subscribing on NATS: %w", err)
+	}
+	defer announcements.Unsubscribe() //nolint:errcheck // it fails only when the connection is closed
+	endpoints, err := s.register(ctx, version)
+	if err != nil {
+		return fmt.Errorf("registering on NATS: %w", err)
+	}
+
+	var leading sync.WaitGroup
+	leadCtx, cancelLeading := context.WithCancel(ctx)
+	s.stopLeading = func() { cancelLeading(); leading.Wait() }
+	leading.Go(func() { s.leader.run(leadCtx) })
+	s.inFlight.open()
+
+	<-ctx.Done()
+	s.stopLeading()
+	s.inFlight.close()
+	if err := endpoints.Stop(); err != nil && conn.IsConnected() {
+		s.logger.Warn("leaving NATS", "error", err)
+	}
+	_ = conn.FlushTimeout(time.Second) // for the last replies; their callers time out if NATS is away
+	return nil
+}
+
+// Forget deletes a deployment's stream, for a teardown with no worker running. config.Shard limits it to that shard's part.
+func Forget(ctx context.Context, conn *nats.Conn, config indexer.Config) error {
+	s, err := newService(conn, config)
+	if err != nil {
+		return err
+	}
+	if s.self.Shard != wire.OnlyShard {
+		return s.stream.forget(ctx, s.self.Shard)
+	}
+	return s.stream.delete(ctx)
+}
+
+func newService(conn *nats.Conn, config indexer.Config) (*service, error) {
+	name := cmp.Or(config.Name, wire.DefaultName)
+	if err := wire.CheckToken("the name", name); err != nil {
+		return nil, err
+	}
+	stream, err := newStream(conn, name)
+	return &service{
+		conn: conn, subjects: wire.Subjects(name), stream: stream, standbys: &standbys{heard: map[wire.Peer]time.Time{}},
+		self:   wire.Peer{Shard: shardOf(config.Shard), Slot: cmp.Or(config.Slot, name)},
+		logger: cmp.Or(config.Logger, slog.Default()), started: time.Now(),
+	}, err
+}
+
+// shardOf names a shard after its tables, so that a leader and its standby agree with no further setting.
+func shardOf(tables []string) string {
+	if len(tables) == 0 {
+		return wire.OnlyShard
+	}
+	tables = slices.Compact(slices.Sorted(slices.Values(tables)))
+	hint := strings.Map(func(r rune) rune {
+		if wire.CheckToken("", string(r)) != nil {
+			return -1
+		}
+		return r
+	}, tables[0][strings.LastIndexByte(tables[0], '.')+1:])
+	hash := sha256.Sum256([]byte(strings.Join(tables, "\x00")))
+	return fmt.Sprintf("%.32s-%x", cmp.Or(hint, "shard"), hash[:4])
+}
+
+// register uses no queue group: a paused or standby worker would swallow its share of the requests.
+func (s *service) register(ctx context.Context, version string) (micro.Service, error) {
+	config := micro.Config{
+		Name: string(s.subjects), Version: strings.TrimPrefix(version, "v"), QueueGroupDisabled: true,
+		Description: "Which rows each user may read or change",
+		Metadata:    map[string]string{"protocol": fmt.Sprint(wire.Version), "shard": s.self.Shard, "slot": s.self.Slot},
+	}
+	endpoints, err := micro.AddService(s.conn, config)
+	if errors.Is(err, micro.ErrConfigValidation) {
+		config.Version = "0.0.0" // a build with no semantic version
+		endpoints, err = micro.AddService(s.conn, config)
+	}
+	if err != nil {
+		return nil, err
+	}
+	for _, op := range wire.Ops {
+		handler := micro.HandlerFunc(func(message micro.Request) { s.receive(ctx, op, message) })
+		for _, shard := range [...]string{s.self.Shard, wire.AllShards} {
+			if err := endpoints.AddEndpoint(string(op), handler, micro.WithEndpointSubject(s.subjects.Request("*", shard, op))); err != nil {
+				return nil, errors.Join(err, endpoints.Stop())
+			}
+		}
+	}
+	return endpoints, nil
+}

@@ -1,0 +1,87 @@
+package query
+
+import (
+	"context"
+	"iter"
+	"time"
+
+	"github.com/allowset/allowset/internal/remote"
+	"github.com/allowset/allowset/internal/wire"
+)
+
+// Change is what a user gained and lost since the Change before.
+type Change struct {
+	Granted, Revoked *Set
+	// Allowed is the whole set after the change.
+	Allowed *Set
+}
+
+// Watch yields a target's grants and revocations until ctx ends or the Client closes. The first Change grants
+// the whole set. Nothing is missed across a gap, a restart or a new policy, but a consumer that is slow
+// gets several changes as one.
+//
+// When there is no answer, Watch yields an error, and the last set must no longer be trusted. If the loop
+// goes on, so does Watch, and the next Change, even an empty one, says that the set is right again.
+func (c *Client) Watch(ctx context.Context, target Target) iter.Seq2[Change, error] {
+	return func(yield func(Change, error) bool) {
+		s := scopeOf(ctx)
+		changed, release := c.cache.watch(keyOf(target.in(s)))
+		defer release()
+		// Staleness, and the end of an error, come with no message.
+		tick := time.NewTicker(wire.Heartbeat)
+		defer tick.Stop()
+		var (
+			last    *Set
+			failure Code
+		)
+		for {
+			set, err := c.watched(ctx, s, target, last == nil)
+			switch {
+			case ctx.Err() != nil || err == remote.ErrClosed: //nolint:errorlint // it is never wrapped
+				return
+			case err != nil:
+				if CodeOf(err) != failure && !yield(Change{}, err) {
+					return
+				}
+				failure = CodeOf(err)
+			default:
+				change := changeOf(last, set)
+				differs := last == nil || last.unrestricted != set.unrestricted || change.Granted.Len()+change.Revoked.Len() > 0
+				if (differs || failure != "") && !yield(change, nil) {
+					return
+				}
+				last, failure = set, ""
+			}
+			select {
+			case <-changed:
+			case <-tick.C:
+			case <-ctx.Done():
+				return
+			case <-c.conn.Closed():
+				return
+			}
+		}
+	}
+}
+
+// watched returns the current set. Fresh and After bind only the first. A later call gives up soon,
+// since the consumer trusts the last set for as long as it hears nothing.
+func (c *Client) watched(ctx context.Context, s scope, target Target, first bool) (*Set, error) {
+	if first {
+		return c.Set(ctx, target)
+	}
+	s.wait = remote.Wait{}
+	ctx, cancel := context.WithTimeout(context.WithValue(ctx, scopeKey{}, s), min(c.timeout, c.cache.maxStaleness))
+	defer cancel()
+	return c.Set(ctx, target)
+}
+
+func changeOf(before, after *Set) Change {
+	if before == nil {
+		before = &Set{table: after.table}
+	}
+	granted, revoked := *after, *after
+	granted.keys, revoked.keys = before.keys.Changes(after.keys)
+	granted.unrestricted, revoked.unrestricted, revoked.table = false, false, before.table
+	return Change{Granted: &granted, Revoked: &revoked, Allowed: after}
+}
