@@ -20,6 +20,9 @@ import (
 	"github.com/allowset/allowset/internal/worker"
 )
 
+// httpOff is the value of --http that serves nothing.
+const httpOff = "off"
+
 type serveFlags struct {
 	connection
 	worker              worker.Config
@@ -121,7 +124,7 @@ func (f *serveFlags) config(cmd *cobra.Command) (worker.Config, error) {
 	}
 	config.Index.Name, config.Version = f.name, buildVersion().Version
 	config.NATS, config.Credentials, config.AdminToken = f.url, f.credentials, broker.Secret(f.adminToken)
-	if config.HTTP == "off" {
+	if config.HTTP == httpOff {
 		config.HTTP = ""
 	}
 	if f.readersFile != "" {
