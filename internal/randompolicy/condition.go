@@ -103,7 +103,9 @@ func (g *generator) payee(s scope, doc source) code {
 		return "(SELECT area FROM " + table + " WHERE id = " + payee.sql + " AND " + is(kind) + ")"
 	}
 	var c code
-	switch g.IntN(4) {
+	switch g.IntN(5) {
+	case 4:
+		return code{text: "(" + payee.text + " = " + doc.prefix + "party)", sql: "(" + payee.sql + " = " + doc.alias + ".party AND " + is("company") + ")"}
 	case 0:
 		return code{text: "(" + payee.text + " REFS " + target[0] + ")", sql: is(target[1])}
 	case 1:

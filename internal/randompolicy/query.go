@@ -53,7 +53,7 @@ func (g *generator) source(s scope, kinds ...*kind) (code, source) {
 }
 
 func (g *generator) columnsOnly(t *table) (operands []operand) {
-	for _, c := range t.columns {
+	for _, c := range t.comparable() {
 		operands = append(operands, operand{kind: c.kind})
 	}
 	return operands

@@ -70,6 +70,11 @@ func (w *World) table(name string) *table {
 	return w.tables[slices.IndexFunc(w.tables, func(t *table) bool { return t.name == name })]
 }
 
+// comparable leaves out the reference of several types, whose comparisons take its type into account.
+func (t *table) comparable() []column {
+	return slices.DeleteFunc(slices.Clone(t.columns), func(c column) bool { return c.name == "payee" })
+}
+
 func names(columns []column) []string {
 	list := make([]string, len(columns))
 	for i, c := range columns {

@@ -46,7 +46,7 @@ func (g *generator) fieldName(c column) string {
 
 func (g *generator) tableSource(t *table, prefix, alias string) source {
 	s := source{table: t, prefix: prefix, alias: alias}
-	for _, c := range t.columns {
+	for _, c := range t.comparable() {
 		s.operands = append(s.operands, operand{code{text: prefix + g.fieldName(c), sql: alias + "." + c.name}, c.kind, c.target})
 	}
 	return s
@@ -63,7 +63,7 @@ func (g *generator) field(sources []source, k *kind) (operand, bool) {
 	for range min(len(sources)*40, 40) {
 		o := pick(g.dice, pick(g.dice, sources...).operands...)
 		for o.target != "" && g.chance(22) {
-			o = g.follow(o, pick(g.dice, g.table(o.target).columns...))
+			o = g.follow(o, pick(g.dice, g.table(o.target).comparable()...))
 		}
 		if o.kind == k || k == nil && o.kind != g.kinds.tags && o.kind != g.kinds.extra && o.kind != g.kinds.one {
 			return o, true
