@@ -22,24 +22,29 @@ import (
 
 var rewrite = flag.Bool("rewrite", false, "rewrite the files that the scenarios compare output with")
 
-// TestMain makes the test binary the command too, when it is run through a link of that name.
+// programs are what the test binary becomes when it is run through a link of their name.
+var programs = map[string]func(){"allowset": main, "nats-server": natsServer}
+
 func TestMain(m *testing.M) {
-	if filepath.Base(os.Args[0]) == "allowset" {
-		main()
+	if program := programs[filepath.Base(os.Args[0])]; program != nil {
+		program()
+		return
 	}
 	pgtest.Main(m)
 }
 
-// linkCommand returns a directory that holds the command.
-func linkCommand(t *testing.T) string {
+// linkPrograms returns a directory that holds the programs.
+func linkPrograms(t *testing.T) string {
 	t.Helper()
 	dir := t.TempDir()
-	self, err := os.Executable()
-	if err == nil {
-		err = os.Symlink(self, filepath.Join(dir, "allowset"))
-	}
-	if err != nil {
-		t.Fatal(err)
+	for name := range programs {
+		self, err := os.Executable()
+		if err == nil {
+			err = os.Symlink(self, filepath.Join(dir, name))
+		}
+		if err != nil {
+			t.Fatal(err)
+		}
 	}
 	return dir
 }
@@ -65,7 +70,7 @@ func freeAddress(t testing.TB) string {
 //	reap NAME STATUS        wait for it to exit with this status
 //	await FILE REGEXP       wait until a file matches
 func TestScenarios(t *testing.T) {
-	bin := linkCommand(t)
+	bin := linkPrograms(t)
 	testscript.Run(t, testscript.Params{
 		Dir:           "testdata",
 		UpdateScripts: *rewrite,
