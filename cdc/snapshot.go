@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -50,6 +51,8 @@ type Snapshot struct {
 // errRewritten is a race that another try settles.
 var errRewritten = errors.New("was truncated or rewritten while its snapshot was taken")
 
+const snapshotAttempts = 30
+
 // Snapshot opens a view of the selections, which must be published unless kind is NoSlot.
 // Making a slot waits, without blocking them, for all writing transactions that are open.
 func (s *Source) Snapshot(ctx context.Context, kind SnapshotKind, selections []schema.Selection) (*Snapshot, error) {
@@ -70,7 +73,7 @@ func (s *Source) Snapshot(ctx context.Context, kind SnapshotKind, selections []s
 			s.abandonSlot(ctx)
 		}
 		snapshot.Close()
-		if !errors.Is(err, errRewritten) || attempt == 5 {
+		if !errors.Is(err, errRewritten) || attempt == snapshotAttempts {
 			return nil, err
 		}
 	}
@@ -98,6 +101,11 @@ func (s *Snapshot) open(ctx context.Context, kind SnapshotKind, selections []sch
 	}
 	ctx, cancel := context.WithTimeout(ctx, s.source.patience())
 	defer cancel()
+	// Locking comes first, to leave a TRUNCATE little time. If a table is gone or forbidden, the catalog says so better.
+	lockErr := s.lock(ctx, selections)
+	if lockErr != nil && !slices.Contains([]string{codeUndefinedTable, codeUndefinedSchema, codeInsufficientPrivilege}, sqlState(lockErr)) {
+		return lockErr
+	}
 	if s.state, s.selections, err = readSelected(ctx, s.conn, selections); err != nil {
 		return err
 	}
@@ -120,8 +128,8 @@ func (s *Snapshot) open(ctx context.Context, kind SnapshotKind, selections []sch
 		return err
 	}
 	s.Fingerprint = &Fingerprint{*then}
-	if err := s.lock(ctx); err != nil {
-		return err
+	if lockErr != nil {
+		return &SchemaChange{"a table was dropped or renamed while its snapshot was taken"}
 	}
 	// A table that was rewritten before we locked it would look empty.
 	now, err := s.Fingerprint.compare(ctx, s.observer, publicationName)
@@ -151,7 +159,7 @@ func (s *Snapshot) begin(ctx context.Context, kind SnapshotKind) error {
 	}
 	ctx, cancel := context.WithTimeout(ctx, s.source.patience())
 	defer cancel()
-	_, err := s.conn.Exec(ctx, sql)
+	_, err := s.conn.Exec(ctx, sql+"; SELECT") // The first query fixes the moment.
 	return err
 }
 
@@ -181,26 +189,27 @@ func (s *Snapshot) createSlot(ctx context.Context, exporter *pgx.Conn, kind Snap
 }
 
 // lock never waits while it holds a lock, since a deadlock could be settled against the application.
-func (s *Snapshot) lock(ctx context.Context) error {
+func (s *Snapshot) lock(ctx context.Context, selections []schema.Selection) error {
 	var tables []string
-	for _, selection := range s.selections {
-		tables = append(tables, s.state.Relation(selection.Table.OID).SQL)
+	for _, selection := range selections {
+		tables = append(tables, pgx.Identifier{selection.Table.Schema, selection.Table.Name}.Sanitize())
 	}
 	if len(tables) == 0 {
 		return nil
 	}
 	for deadline := time.Now().Add(s.source.config.StallTimeout); ; {
-		_, err := s.conn.Exec(ctx, "SAVEPOINT locks; LOCK TABLE "+strings.Join(tables, ", ")+" IN ACCESS SHARE MODE NOWAIT; RELEASE locks")
-		switch code := sqlState(err); {
-		case code == codeUndefinedTable || code == codeUndefinedSchema:
-			return &SchemaChange{"a table was dropped or renamed while its snapshot was taken"}
-		case code != codeLockNotAvailable:
-			return err
-		case time.Now().After(deadline):
-			return fmt.Errorf("cannot copy a table while a schema change holds it: %w", err)
+		_, refused := s.conn.Exec(ctx, "SAVEPOINT locks; LOCK TABLE "+strings.Join(tables, ", ")+" IN ACCESS SHARE MODE NOWAIT; RELEASE locks")
+		if sqlState(refused) == "" {
+			return refused
 		}
 		if _, err := s.conn.Exec(ctx, "ROLLBACK TO locks; RELEASE locks"); err != nil {
 			return err
+		}
+		if sqlState(refused) != codeLockNotAvailable {
+			return refused
+		}
+		if time.Now().After(deadline) {
+			return fmt.Errorf("cannot copy a table while a schema change holds it: %w", refused)
 		}
 		if err := pause(ctx, 20*time.Millisecond); err != nil {
 			return err

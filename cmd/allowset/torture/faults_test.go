@@ -1,0 +1,147 @@
+//go:build unix
+
+package torture
+
+import (
+	"errors"
+	"io/fs"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"syscall"
+)
+
+// fault is something that goes wrong while the writers work.
+type fault struct {
+	name   string
+	strike func(*rig, *rand.Rand) error
+	// statements are run by a writer in its stead. They may fail, as when the policy does not read the table.
+	statements []string
+	// copies says that the worker may copy the tables again. After any other fault it must resume.
+	copies bool
+	// kills says that the worker may die, as Badger makes it on some damage, and is then started again.
+	kills bool
+	// slow faults take a timeout to notice, and are left out of the quick run.
+	slow bool
+}
+
+const dropSlot = `SELECT pg_terminate_backend(active_pid, 5000) FROM pg_replication_slots WHERE active; SELECT pg_drop_replication_slot('allowset')`
+
+var (
+	calm = fault{name: "none"}
+	kill = fault{name: "kill -9", strike: whileDown(syscall.SIGKILL, nil)}
+
+	rewrite = fault{name: "ALTER TYPE … USING", copies: true, statements: []string{`
+		ALTER TABLE docs ALTER amount TYPE numeric USING level;
+		ALTER TABLE grants ALTER can_write TYPE bool USING NOT can_write;
+		ALTER TABLE users ALTER active TYPE bool USING NOT active;
+		ALTER TABLE user_roles ALTER role TYPE text USING CASE role WHEN 'Clerk' THEN 'Manager' WHEN 'Manager' THEN 'Clerk' ELSE role END`}}
+)
+
+var faults = []fault{
+	calm, kill, rewrite,
+	{name: "SIGTERM", strike: whileDown(syscall.SIGTERM, nil)},
+	{name: "data directory deleted", copies: true, strike: whileDown(syscall.SIGKILL, deleteData)},
+	{name: "data directory damaged", copies: true, kills: true, strike: whileDown(syscall.SIGKILL, damageData)},
+	{name: "kill -9 during the copy", copies: true, strike: func(r *rig, dice *rand.Rand) error {
+		if err := whileDown(syscall.SIGKILL, deleteData)(r, dice); err != nil {
+			return err
+		}
+		began := r.db.Value(`SELECT now()`)
+		r.db.Await(`SELECT EXISTS (SELECT FROM pg_stat_activity WHERE backend_type = 'walsender' AND backend_start > $1::timestamptz)`, began)
+		return kill.strike(r, dice)
+	}},
+	{name: "reindex --full", copies: true, strike: func(r *rig, _ *rand.Rand) error {
+		_, err := r.command("reindex", "--full", "--force")
+		return err
+	}},
+
+	{name: "PostgreSQL restart", strike: func(r *rig, _ *rand.Rand) error { return r.db.Server.Restart() }},
+	{name: "PostgreSQL crash", strike: func(r *rig, _ *rand.Rand) error { return r.db.Server.Crash() }},
+	{name: "PostgreSQL cut", strike: func(r *rig, _ *rand.Rand) error { r.postgresLink.Cut(); return nil }},
+	{name: "PostgreSQL stalled", slow: true, strike: func(r *rig, _ *rand.Rand) error { r.postgresLink.Stall(); return nil }},
+	{name: "slot dropped", copies: true, strike: func(r *rig, _ *rand.Rand) error { return r.unlinked(dropSlot) }},
+	{name: "slot made anew", copies: true, strike: func(r *rig, _ *rand.Rand) error {
+		return r.unlinked(dropSlot, `SELECT pg_create_logical_replication_slot('allowset', 'pgoutput')`)
+	}},
+
+	{name: "harmless DDL", statements: []string{
+		`ALTER TABLE user_roles ADD note float8 DEFAULT random()`, `VACUUM FULL docs, users`, `CLUSTER members USING members_pkey`,
+		`CREATE INDEX spare ON docs (level)`, `ANALYZE docs`, `DROP INDEX spare`, `ALTER TABLE user_roles DROP note`}},
+	{name: "publication edited", copies: true, statements: []string{
+		`ALTER PUBLICATION allowset DROP TABLE docs; DELETE FROM docs WHERE ctid = (SELECT min(ctid) FROM docs); ALTER PUBLICATION allowset ADD TABLE docs`}},
+	{name: "table swapped", copies: true, statements: []string{`
+		CREATE TABLE swapped (LIKE user_roles INCLUDING ALL); INSERT INTO swapped SELECT * FROM user_roles ORDER BY 1, 2 OFFSET 1;
+		DROP TABLE user_roles; ALTER TABLE swapped RENAME TO user_roles`}},
+	{name: "child added and removed", copies: true, statements: []string{
+		`CREATE TABLE more_roles (PRIMARY KEY (user_id, role)) INHERITS (user_roles);
+		INSERT INTO more_roles (user_id, role) SELECT id, role FROM users, user_roles EXCEPT SELECT user_id, role FROM user_roles`,
+		`DROP TABLE more_roles`}},
+
+	{name: "NATS restart", strike: func(r *rig, _ *rand.Rand) error { r.stopNATS(); return r.startNATS() }},
+	{name: "NATS store lost", strike: func(r *rig, _ *rand.Rand) error {
+		r.stopNATS()
+		return errors.Join(os.RemoveAll(r.path("nats")), r.startNATS())
+	}},
+	{name: "readers cut", strike: func(r *rig, _ *rand.Rand) error { r.readerLink.Cut(); return nil }},
+}
+
+func whileDown(signal syscall.Signal, meddle func(*rig, *rand.Rand) error) func(*rig, *rand.Rand) error {
+	return func(r *rig, dice *rand.Rand) error {
+		r.signal(signal)
+		if meddle != nil {
+			if err := meddle(r, dice); err != nil {
+				return err
+			}
+		}
+		return r.start()
+	}
+}
+
+func deleteData(r *rig, _ *rand.Rand) error { return os.RemoveAll(r.path("data")) }
+
+// damageData deletes, cuts short or scribbles on one of the worker's files.
+func damageData(r *rig, dice *rand.Rand) error {
+	var files []string
+	err := filepath.WalkDir(r.path("data"), func(path string, entry fs.DirEntry, err error) error {
+		if err == nil && entry.Type().IsRegular() {
+			files = append(files, path)
+		}
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	path := files[dice.IntN(len(files))]
+	file, err := os.OpenFile(path, os.O_RDWR, 0)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	info, err := file.Stat()
+	if err != nil {
+		return err
+	}
+	// Badger's logs are long and sparse, with their content at the start.
+	offset := dice.Int64N(min(info.Size(), 8<<10) + 1)
+	switch dice.IntN(4) {
+	case 0:
+		return os.Remove(path)
+	case 1:
+		return file.Truncate(offset)
+	}
+	_, err = file.WriteAt([]byte("damage"), offset)
+	return err
+}
+
+// unlinked runs statements while the worker cannot reach PostgreSQL.
+func (r *rig) unlinked(statements ...string) (err error) {
+	r.postgresLink.SetDown(true)
+	defer r.postgresLink.SetDown(false)
+	for _, sql := range statements {
+		if !eventually(func() bool { _, err = r.db.Query(sql); return err == nil }) {
+			return err
+		}
+	}
+	return nil
+}
