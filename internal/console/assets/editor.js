@@ -33,7 +33,7 @@ export function editor(label, onInput) {
         mark.style.setProperty('--length', lines[line - 1]?.length ?? 0);
         return mark;
       }));
-      marks.firstChild?.scrollIntoView({ block: 'nearest' });
+      if (marks.firstChild) element.scrollTop = marks.firstChild.offsetTop - element.clientHeight / 2;
     },
     goTo({ line, column }) {
       const before = area.value.split('\n').slice(0, line - 1).reduce((sum, text) => sum + text.length + 1, 0);

@@ -91,14 +91,14 @@ function plan({ changes, warnings = [], needs_copy: needsCopy }) {
 }
 
 function change({ table: name, right, field, administration, gained, lost, users, users_changed: changed }) {
-  const keys = (kind, sign, count, samples = []) => count > 0 && [
-    h('b', { class: kind }, `${sign}${number(count)} `), samples.length > 0 && sample(samples.map((key) => lookupLink({ table: name, key }, key)), count),
+  const keys = (kind, count, samples = []) => count > 0 && [
+    h('b', { class: kind }, samples.length ? `${counted(count, 'row')}: ` : 'the right'), samples.length > 0 && sample(samples.map((key) => lookupLink({ table: name, key }, key)), count),
   ];
   return h('details', { open: true },
     h('summary', {}, h('b', {}, administration ? 'Administration' : `${name} · ${right}${field ? ` · ${field}` : ''}`),
       `: ${number(gained)} gained and ${number(lost)} lost, by ${counted(changed, 'user')}`),
     table(['User', 'Gains', 'Loses', ''], users.map((one) => [
-      lookupLink({ user: one.user }, one.user), keys('gain', '+', one.gained, one.gained_keys), keys('loss', '−', one.lost, one.lost_keys), one.note,
+      lookupLink({ user: one.user }, one.user), keys('gain', one.gained, one.gained_keys), keys('loss', one.lost, one.lost_keys), one.note,
     ])),
     changed > users.length && h('p', { class: 'quiet' }, `and ${counted(changed - users.length, 'more user')}`));
 }
