@@ -13,6 +13,11 @@ import (
 //go:embed */schema.sql */policy.yaml
 var files embed.FS
 
+// PolicySchema is the JSON Schema of the policy file, for editors.
+//
+//go:embed policy.schema.json
+var PolicySchema string
+
 // Example is a policy and a database to try it on.
 type Example struct {
 	// Schema is SQL that makes the tables and fills them.

@@ -13,6 +13,7 @@ import (
 )
 
 // Sets gives a State the stored bitmap of a view and user; nil or empty for none. The State never writes to it.
+// A question about one user also takes nil, and then evaluates what it needs.
 type Sets func(view int, user uint32) (*roaring.Bitmap, error)
 
 // load resolves a target, and returns the stored rows of each subject in its recipe.
@@ -20,6 +21,9 @@ func (s *State) load(sets Sets, target access.Target) (inquiry, map[int]*roaring
 	in, err := s.inquire(target)
 	if err != nil {
 		return in, nil, err
+	}
+	if sets == nil {
+		sets = s.unstored()
 	}
 	if err := s.checkFaults(sets, in); err != nil {
 		return in, nil, err
@@ -109,7 +113,7 @@ func (q question) find(key string) ([]uint32, error) {
 
 // Evaluate computes a target's keys from the tables alone, with no stored set.
 func (s *State) Evaluate(target access.Target) (keyset.Set, error) {
-	in, stored, err := s.load(s.unstored(), target)
+	in, stored, err := s.load(nil, target)
 	if err != nil {
 		return keyset.Set{}, err
 	}

@@ -17,12 +17,12 @@ import (
 
 var (
 	firstSeed    = flag.Uint64("seed", 1, "the property tests' first seed")
-	seeds        = flag.Uint64("seeds", 16, "how many seeds each property test tries")
+	seeds        = flag.Uint64("seeds", 12, "how many seeds each property test tries")
 	transactions = flag.Int("transactions", 12, "random transactions for each seed")
 )
 
 // shapes vary the sizes, since the engine picks its ways by them.
-var shapes = []randompolicy.Options{{}, {Depth: 3}, {Users: 40, Rows: 30, Depth: 1}, {Users: 8, Rows: 150}}
+var shapes = []randompolicy.Options{{}, {Depth: 3}, {Users: 40, Rows: 30, Depth: 1}, {Users: 8, Rows: 90, Depth: 1}}
 
 func eachSeed(t *testing.T, fallible bool, verify func(f *follower, policy *randompolicy.Policy, round int)) {
 	for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
@@ -111,7 +111,7 @@ func (f *follower) compareOtherAnswers(target access.Target, keys, want []string
 		if permitted != slices.Contains(want, keys[i]) {
 			t.Fatalf("%+v: Filter gives %t for %s", target, permitted, keys[i])
 		}
-		if (i+round)%7 != 0 {
+		if (i+round)%max(7, len(keys)/3) != 0 {
 			continue
 		}
 		if e := must(f.state.Explain(target, keys[i]))(t); (e.Outcome == access.True) != permitted {

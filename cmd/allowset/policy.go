@@ -27,6 +27,9 @@ func policyCommand() *cobra.Command {
 		},
 	}
 	cmd.AddCommand(
+		policyLintCommand(),
+		policyTestCommand(),
+		policySchemaCommand(),
 		policyPlanCommand(),
 		policySQLCommand(),
 		policyHistoryCommand(),

@@ -18,9 +18,10 @@ type Interpreter struct {
 	tables *table.Tables
 	bound  map[*tree.Source]binding
 	groups map[*tree.Groups][]value.Value
-	// parameters caches each parameter's rows.
-	parameters map[*tree.Parameter]result
-	rowsRead   int
+	// outer and results spare running a query again for the same values.
+	outer    map[*tree.Query][]tree.Expr
+	results  map[asked]result
+	rowsRead int
 
 	// text and read belong to the restriction being explained. read lists the columns that it reads of each source.
 	text string
@@ -39,7 +40,7 @@ type binding struct {
 func New(tables *table.Tables, userSource *tree.Source, user uint32) *Interpreter {
 	return &Interpreter{
 		tables: tables, bound: map[*tree.Source]binding{userSource: {row: user}},
-		groups: map[*tree.Groups][]value.Value{}, parameters: map[*tree.Parameter]result{},
+		groups: map[*tree.Groups][]value.Value{}, outer: map[*tree.Query][]tree.Expr{}, results: map[asked]result{},
 	}
 }
 

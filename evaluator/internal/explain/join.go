@@ -10,7 +10,7 @@ import (
 )
 
 // mostRowsRead bounds the work for one interpreter, to some seconds.
-const mostRowsRead = 20_000_000
+const mostRowsRead = 3_000_000
 
 // Exhausted reports whether the interpreter gave up, so that its results mean nothing.
 func (in *Interpreter) Exhausted() bool { return in.rowsRead > mostRowsRead }
@@ -42,7 +42,9 @@ func joined(from tree.From) []tree.Expr {
 	return slices.Concat(joined(join.Left), joined(join.Right), conjuncts(join.On))
 }
 
-func conditionsOf(s *tree.Select) []tree.Expr { return slices.Concat(joined(s.From), conjuncts(s.Where)) }
+func conditionsOf(s *tree.Select) []tree.Expr {
+	return slices.Concat(joined(s.From), conjuncts(s.Where))
+}
 
 // link asks a column of a table's row to equal a value that is known already.
 type link struct {
@@ -66,15 +68,14 @@ func (in *Interpreter) links(source *tree.Source, conditions []tree.Expr) (links
 }
 
 func (in *Interpreter) isKnown(e tree.Expr) bool {
-	known := true
-	tree.Walk(e, func(e tree.Expr) bool {
-		if column, isColumn := e.(*tree.Column); isColumn {
-			_, bound := in.bound[column.Source]
-			known = known && bound
+	for _, read := range tree.Outer(e) {
+		if column, isColumn := read.(*tree.Column); isColumn {
+			if _, bound := in.bound[column.Source]; !bound {
+				return false
+			}
 		}
-		return known
-	})
-	return known && !in.value(e).IsError()
+	}
+	return !in.value(e).IsError()
 }
 
 func (in *Interpreter) isLinked(from tree.From, conditions []tree.Expr) bool {

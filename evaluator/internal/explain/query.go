@@ -28,10 +28,10 @@ func (r result) only() value.Value {
 }
 
 func (in *Interpreter) parameter(p *tree.Parameter) result {
-	if _, known := in.parameters[p]; !known && p.Query != nil {
-		in.parameters[p] = in.query(p.Query)
+	if p.Query == nil {
+		return result{}
 	}
-	return in.parameters[p]
+	return in.query(p.Query)
 }
 
 func (in *Interpreter) exists(q *tree.Query) value.Value {
@@ -60,7 +60,28 @@ func (in *Interpreter) eachRow(s *tree.Select, visit func() bool) (failure value
 	return failure
 }
 
-func (in *Interpreter) query(q *tree.Query) (rows result) {
+// asked is a query with the values that it reads from outside.
+type asked struct {
+	query  *tree.Query
+	values string
+}
+
+func (in *Interpreter) query(q *tree.Query) result {
+	if _, known := in.outer[q]; !known {
+		in.outer[q] = tree.Outer(&tree.Exists{Query: q})
+	}
+	var values []byte
+	for _, v := range in.values(in.outer[q]) {
+		values = table.AppendValue(values, v)
+	}
+	key := asked{q, string(values)}
+	if _, known := in.results[key]; !known {
+		in.results[key] = in.run(q)
+	}
+	return in.results[key]
+}
+
+func (in *Interpreter) run(q *tree.Query) (rows result) {
 	switch {
 	case q.Select == nil:
 		left, right := in.query(q.Left), in.query(q.Right)

@@ -1,0 +1,95 @@
+package main
+
+import (
+	"context"
+	"os"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"github.com/allowset/allowset/cdc"
+	"github.com/allowset/allowset/cmd/allowset/internal/settings"
+	"github.com/allowset/allowset/evaluator"
+	"github.com/allowset/allowset/internal/schema"
+)
+
+type lintResult struct {
+	Restrictions int       `json:"restrictions"`
+	Failed       int       `json:"failed"`
+	Failures     []finding `json:"failures"`
+	Problems     []finding `json:"problems"`
+}
+
+type finding struct {
+	Line    int    `json:"line"`
+	Column  int    `json:"column"`
+	Warning bool   `json:"warning,omitempty"`
+	Message string `json:"message"`
+	// Text is the finding as it is printed, with its source line and its notes.
+	Text string `json:"text"`
+}
+
+func policyLintCommand() *cobra.Command {
+	var (
+		postgres string
+		offline  bool
+	)
+	cmd := &cobra.Command{
+		Use:   "lint FILE",
+		Short: "Find a policy's errors, and what is probably not meant",
+		Long: `Check a policy against a database, which is only read. With --offline, only expand and parse its restrictions.
+The exit status is 1 if there are errors. Warnings alone leave it 0.`,
+		Example: "  allowset policy lint policy.yaml --postgres postgres://localhost/shop\n  allowset policy lint --offline --json policy.yaml",
+		Args:    operands(1, 1),
+	}
+	settings.Secret(cmd.Flags(), &postgres, "postgres", "the database's `URL`")
+	cmd.Flags().BoolVar(&offline, "offline", false, "use no database")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		source, err := os.ReadFile(args[0])
+		if err != nil {
+			return err
+		}
+		var catalog *schema.Catalog
+		if !offline {
+			if err := settings.Require(cmd, "postgres"); err != nil {
+				return err
+			}
+			if catalog, err = readCatalog(cmd.Context(), postgres); err != nil {
+				return err
+			}
+		}
+		report, err := evaluator.Lint(args[0], source, catalog)
+		if err != nil {
+			return err
+		}
+		out, all := printer(cmd), slices.Concat(report.Failures, report.Problems).Sorted()
+		result := lintResult{report.Restrictions, len(report.Failures), findings(report.Failures), findings(report.Problems)}
+		return negativeUnless(all.Err() == nil, out.Result(result, func() {
+			warnings := 0
+			for _, diagnostic := range all {
+				if out.Linef("%s", diagnostic); diagnostic.Warning {
+					warnings++
+				}
+			}
+			out.Linef("%d restrictions, %d errors, %d warnings", report.Restrictions, len(all)-warnings, warnings)
+		}))
+	}
+	return cmd
+}
+
+func readCatalog(ctx context.Context, url string) (*schema.Catalog, error) {
+	source, err := cdc.New(cdc.Config{URL: url})
+	if err != nil {
+		return nil, err
+	}
+	return source.Catalog(ctx)
+}
+
+func findings(diagnostics evaluator.Diagnostics) []finding {
+	listed := []finding{}
+	for _, diagnostic := range diagnostics {
+		line, column := diagnostic.LineColumn()
+		listed = append(listed, finding{line, column, diagnostic.Warning, diagnostic.Message, diagnostic.Error()})
+	}
+	return listed
+}

@@ -1,0 +1,84 @@
+package lint
+
+import (
+	"errors"
+
+	"github.com/allowset/allowset/evaluator/internal/diag"
+	"github.com/allowset/allowset/evaluator/internal/macro"
+	"github.com/allowset/allowset/evaluator/internal/policy"
+	"github.com/allowset/allowset/evaluator/internal/syntax"
+)
+
+// Syntax is the outcome of expanding and parsing a policy with no catalog.
+type Syntax struct {
+	// Restrictions counts each once for each role, table, right and field entry where it stands.
+	Restrictions int
+	// Failures has one error for each restriction that fails, and Problems the errors elsewhere.
+	Failures, Problems diag.List
+}
+
+// Offline tries every restriction under a bounded choice of parameter values.
+func Offline(written *policy.Policy) (s Syntax) {
+	shared, err := macro.NewLibrary(nil, written.Templates)
+	s.Problems.Add(err)
+	for _, parameter := range written.Parameters {
+		if !parameter.Unset {
+			s.parseValue(parameter.Source)
+		}
+	}
+	if written.Users.RoleQuery != nil {
+		s.parseValue(*written.Users.RoleQuery)
+	}
+	parsed := map[string]error{}
+	for _, role := range written.Roles {
+		library, err := macro.NewLibrary(shared, role.Templates)
+		s.Problems.Add(err)
+		for _, table := range role.Tables {
+			for _, right := range table.Rights {
+				for _, entry := range right.Entries {
+					if entry.Where.Value != "" {
+						s.Restrictions++
+						s.Failures.Add(firstFault(library, entry.Where, macro.Scope{Table: table.Name.Value, Right: string(right.Name)}, parsed))
+					}
+				}
+			}
+		}
+	}
+	return s
+}
+
+func (s *Syntax) parseValue(text diag.Text) {
+	_, err := syntax.ParseValue(text.Value)
+	if fault, failed := errors.AsType[*syntax.Error](err); failed {
+		s.Problems.Errorf(text.At(fault.Start), "%s", fault.Message)
+	}
+}
+
+// firstFault passes over an author's deliberate error text, unless no branch has anything else.
+func firstFault(library *macro.Library, where diag.Text, scope macro.Scope, parsed map[string]error) error {
+	program, err := library.Prepare(where, scope)
+	if err != nil {
+		return err
+	}
+	var deliberate error
+	works := false
+	for expansion, err := range program.Variants() {
+		if err != nil {
+			return err
+		}
+		if _, known := parsed[expansion.Text]; !known {
+			_, parsed[expansion.Text] = syntax.ParseRestriction(expansion.Text)
+		}
+		fault, failed := errors.AsType[*syntax.Error](parsed[expansion.Text])
+		if works = works || !failed; !failed {
+			continue
+		}
+		if deliberate = expansion.Errorf(fault.Start, "%s", fault.Message); !expansion.Deliberate(fault.Start) {
+			return deliberate
+		}
+	}
+	if works {
+		return nil
+	}
+	return deliberate
+}
