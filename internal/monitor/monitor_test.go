@@ -53,7 +53,9 @@ func TestAlertsUseMetricsThatExist(t *testing.T) {
 		t.Fatal(err)
 	}
 	var file struct {
-		Groups []struct{ Rules []struct{ Alert, Expr string } }
+		Groups []struct {
+			Rules []struct{ Alert, Expr string }
+		}
 	}
 	if err := yaml.Unmarshal(text, &file); err != nil || len(file.Groups) == 0 || len(file.Groups[0].Rules) == 0 {
 		t.Fatalf("no rules were read: %v", err)
