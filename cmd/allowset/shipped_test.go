@@ -81,13 +81,6 @@ func TestComposeSettings(t *testing.T) {
 		}
 		return cmd
 	}
-	start := func(cmd *exec.Cmd) *exec.Cmd {
-		if err := cmd.Start(); err != nil {
-			t.Fatal(err)
-		}
-		t.Cleanup(func() { _ = cmd.Process.Kill(); _ = cmd.Wait() })
-		return cmd
-	}
 	expect := func(want string, args ...string) {
 		t.Helper()
 		if got, err := within("worker", "allowset", args...).Output(); err != nil || !strings.Contains(string(got), want) {
@@ -95,8 +88,8 @@ func TestComposeSettings(t *testing.T) {
 		}
 	}
 
-	start(within("nats", "nats-server", append(compose.Services["nats"].Command, "--addr", "127.0.0.1")...))
-	leader := start(within("worker", "allowset", "serve"))
+	startProcess(t, within("nats", "nats-server", append(compose.Services["nats"].Command, "--addr", "127.0.0.1")...))
+	leader := startProcess(t, within("worker", "allowset", "serve"))
 	expect("the leader", "status", "--wait", "60s")
 	response, err := http.Get("http://" + consoles["worker"] + "/readyz")
 	if err != nil || response.Body.Close() != nil || response.StatusCode != http.StatusOK {
@@ -104,7 +97,7 @@ func TestComposeSettings(t *testing.T) {
 	}
 	expect("104\n106\n", "ids", "anna", "invoices")
 
-	start(within("standby", "allowset", "serve"))
+	startProcess(t, within("standby", "allowset", "serve"))
 	if err := leader.Process.Signal(os.Interrupt); err != nil || leader.Wait() != nil {
 		t.Fatalf("stopping the leader: %v, %v", err, leader.ProcessState)
 	}
