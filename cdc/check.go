@@ -5,6 +5,8 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
+	"time"
 
 	"github.com/jackc/pgx/v5"
 
@@ -70,10 +72,25 @@ func (s *Stream) CheckSchema(ctx context.Context, f *Fingerprint) (now *Fingerpr
 }
 
 func (s *Stream) checkSchema(ctx context.Context, f *Fingerprint) (*Fingerprint, error) {
-	if same, err := f.print.Unchanged(ctx, s.observer); same || err != nil {
+	glance, err := s.settledGlance(ctx, f)
+	if err != nil || f.print.Unchanged(glance) {
 		return f, err
 	}
 	return f.compare(ctx, s.observer, s.source.config.Publication)
+}
+
+// settledGlance waits a little for schema changes that are under way. A commit reaches the stream a moment
+// before queries can see it, and nothing tells such a transaction from one that will stay open for an hour.
+func (s *Stream) settledGlance(ctx context.Context, f *Fingerprint) (catalog.Glance, error) {
+	glance, err := f.print.Glance(ctx, s.observer)
+	first, deadline := glance.Writers, time.Now().Add(s.source.config.StallTimeout/150)
+	awaited := func(xid uint32) bool { return slices.Contains(first, xid) }
+	for err == nil && slices.ContainsFunc(glance.Writers, awaited) && time.Now().Before(deadline) {
+		if err = pause(ctx, 5*time.Millisecond); err == nil {
+			glance, err = f.print.Glance(ctx, s.observer)
+		}
+	}
+	return glance, err
 }
 
 // observe takes its turn on the observer connection. ctx ends only the wait for the turn: to interrupt a query

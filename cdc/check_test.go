@@ -2,6 +2,7 @@ package cdc_test
 
 import (
 	"testing"
+	"time"
 
 	"github.com/allowset/allowset/cdc"
 	"github.com/allowset/allowset/internal/pgserver/pgtest"
@@ -111,4 +112,31 @@ func TestCheckCoversAsynchronousCommits(t *testing.T) {
 	if db.Value(`SELECT (`+nextXID+`)::text::int8 - $1::int8 <= 1`, before) != "t" {
 		t.Error("checks wrote to an idle database")
 	}
+}
+
+// A commit that waits for a standby is flushed, and so streamed, but not yet visible. Any commit is like that for a moment.
+func TestCheckWaitsForAChangeThatIsStreamedButNotVisible(t *testing.T) {
+	t.Parallel()
+	db := pgtest.Private(t, map[string]string{"synchronous_standby_names": "absent", "synchronous_commit": "local"})
+	db.Exec(docs)
+	hasty := newMirror(t, db, func(c *cdc.Config) { c.Slot = "hasty" }, "docs").start()
+	m := newMirror(t, db, func(c *cdc.Config) { c.StallTimeout = time.Hour }, "docs").start()
+	db.Exec(`BEGIN; ALTER TABLE docs DROP owner; ROLLBACK`)
+	m.agree()
+
+	application, committed, checked := db.Connect(), make(chan error), make(chan error)
+	go func() {
+		_, err := application.Exec(m.ctx, `SET synchronous_commit = on; ALTER TABLE docs ALTER owner TYPE int USING 0`)
+		committed <- err
+	}()
+	db.Await(`SELECT EXISTS (SELECT FROM pg_stat_activity WHERE wait_event = 'SyncRep')`)
+	must(t, m.reach(db.Position()))
+	go func() {
+		_, err := m.stream.CheckSchema(m.ctx, m.fingerprint)
+		checked <- err
+	}()
+	must(t, hasty.catchUp()) // The wait has its bound.
+	db.Exec(`SELECT pg_cancel_backend($1::int)`, int(application.PgConn().PID()))
+	must(t, <-committed)
+	wantError[*cdc.SchemaChange](t, <-checked, "rewritten")
 }

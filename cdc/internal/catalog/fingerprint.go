@@ -64,7 +64,8 @@ func Take(ctx context.Context, conn *pgx.Conn, s *State, publication *Publicatio
 	if err != nil {
 		return nil, err
 	}
-	f.Digest, err = f.currentDigest(ctx, conn)
+	glance, err := f.Glance(ctx, conn)
+	f.Digest = glance.digest
 	return f, err
 }
 
@@ -83,12 +84,6 @@ func (s *State) print(shape shape, publication *Publication) tablePrint {
 		t.Members = append(t.Members, member)
 	}
 	return t
-}
-
-// Unchanged is the quick test: one query, outside any transaction. When it fails, Compare tells whether that matters.
-func (f *Fingerprint) Unchanged(ctx context.Context, conn *pgx.Conn) (bool, error) {
-	digest, err := f.currentDigest(ctx, conn)
-	return digest == f.Digest && f.Version == fingerprintVersion, err
 }
 
 // Compare reads the catalog again, in a repeatable-read transaction. It returns the change that spoils the copy, or else a new fingerprint.

@@ -21,6 +21,8 @@ type fault struct {
 	copies bool
 	// kills says that the worker may die, as Badger makes it on some damage, and is then started again.
 	kills bool
+	// unannounced statements only add catalog rows. The worker may publish their own position before it can see them.
+	unannounced bool
 	// slow faults take a timeout to notice, and are left out of the quick run.
 	slow bool
 }
@@ -73,7 +75,7 @@ var faults = []fault{
 	{name: "table swapped", copies: true, statements: []string{`
 		CREATE TABLE swapped (LIKE user_roles INCLUDING ALL); INSERT INTO swapped SELECT * FROM user_roles ORDER BY 1, 2 OFFSET 1;
 		DROP TABLE user_roles; ALTER TABLE swapped RENAME TO user_roles`}},
-	{name: "child added and removed", copies: true, statements: []string{
+	{name: "child added and removed", copies: true, unannounced: true, statements: []string{
 		`CREATE TABLE more_roles (PRIMARY KEY (user_id, role)) INHERITS (user_roles);
 		INSERT INTO more_roles (user_id, role) SELECT id, role FROM users, user_roles EXCEPT SELECT user_id, role FROM user_roles`,
 		`DROP TABLE more_roles`}},

@@ -55,9 +55,7 @@ func TestTorture(t *testing.T) {
 			if f := faults[i]; !f.slow || *forFlag > 0 {
 				if err := s.round(f); err != nil {
 					t.Errorf("round %d (%s) of -seed %d: %v", s.rounds, f.name, seed, err)
-					if errors.Is(err, errWrong) {
-						t.Log("under the policy:\n" + s.policy.Text)
-					}
+					t.Cleanup(func() { t.Log("the policy was:\n" + s.policy.Text) })
 					return
 				}
 			}
@@ -194,9 +192,11 @@ func (s *session) work(f fault) error {
 	for range 4 {
 		steps = append(steps, lone.Transaction())
 	}
-	for _, sql := range steps {
-		if err == nil {
-			w.run(sql)
+	for i, sql := range steps {
+		if err != nil {
+			break
+		}
+		if w.run(sql); i >= len(f.statements) || !f.unannounced {
 			err = s.note()
 		}
 	}
