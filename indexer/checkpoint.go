@@ -12,7 +12,7 @@ const (
 	backlogShare   = 25 // or one row in so many, if that is more
 	backlogBytes   = 64 << 20
 	backlogRecords = 50_000
-	backlogWork    = 400 * time.Millisecond
+	backlogWork    = 3 * time.Second
 	// batchOverhead is the part of each batch's time that a replay of all of them at once does not spend again.
 	batchOverhead = 2 * time.Millisecond
 	// restFactor keeps checkpoints from taking more than a fifth of one core.

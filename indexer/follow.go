@@ -43,6 +43,9 @@ func (w *writer) follow(ctx context.Context) error {
 	}
 	defer stream.Close()
 	defer context.AfterFunc(ctx, stream.Close)() // a check on a silent connection must not delay a shutdown
+	if w.storage.cache.Size() == 0 {
+		w.storage.cache.Warm(ctx, w.head.sets)
+	}
 	f := &follower{writer: w, stream: stream}
 	ticker := time.NewTicker(w.checkInterval())
 	defer ticker.Stop()

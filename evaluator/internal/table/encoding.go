@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/RoaringBitmap/roaring/v2"
 
@@ -64,6 +65,7 @@ func (l *layout) header() []byte {
 }
 
 func (t *Table) appendBlock(data []byte, rows []uint32) []byte {
+	data = slices.Grow(data, len(rows)*(8+2*t.width))
 	data = appendOrdinals(append(data, t.header()...), rows)
 	for _, column := range t.columns {
 		classes := Classify(rows, column)

@@ -34,7 +34,7 @@ func (c *Column) Select(codes []Code, mask *roaring.Bitmap) *roaring.Bitmap {
 	for _, code := range codes {
 		wanted.Set(uint(code))
 	}
-	if others := c.used - int(wanted.Count()); others*4 < c.used && c.Spread()*costOfProbe < size {
+	if c.Spread()*costOfProbe < size && (c.used-int(wanted.Count()))*4 < c.used {
 		// Nearly every value is wanted, as it is below a negation: it is less work to find the rest.
 		var rest []Code
 		for code := range c.Codes() {
@@ -112,6 +112,9 @@ func (c *Column) refine(rows []uint32, classes Classes) (first []uint32) {
 	return first
 }
 
+// fewValues is as many as are quicker to find in the index than by reading the rows.
+const fewValues = 8
+
 // Partition splits rows into the largest sets that agree in every column.
 func Partition(rows *roaring.Bitmap, columns ...*Column) []*roaring.Bitmap {
 	if rows.IsEmpty() {
@@ -119,6 +122,18 @@ func Partition(rows *roaring.Bitmap, columns ...*Column) []*roaring.Bitmap {
 	}
 	if len(columns) == 0 {
 		return []*roaring.Bitmap{rows}
+	}
+	if c := columns[0]; len(columns) == 1 && c.Spread() < int(rows.GetCardinality()) && c.used <= fewValues {
+		var parts []*roaring.Bitmap
+		unplaced := rows.GetCardinality()
+		for code := range c.Codes() {
+			if part := roaring.And(c.Rows(code), rows); !part.IsEmpty() {
+				parts, unplaced = append(parts, part), unplaced-part.GetCardinality()
+			}
+		}
+		if unplaced == 0 {
+			return parts
+		}
 	}
 	listed := rows.ToArray()
 	classes := Classify(listed, columns...)

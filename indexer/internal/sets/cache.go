@@ -1,6 +1,7 @@
 package sets
 
 import (
+	"context"
 	"math"
 	"sync"
 	"sync/atomic"
@@ -66,6 +67,16 @@ func (c *Cache) read(blob *store.Blob) ([]byte, error) {
 		c.entries.RemoveOldest()
 	}
 	return data, nil
+}
+
+// Warm reads a version's bases until the cache is half full, so that a user's first answer is as quick as the next.
+// A base that cannot be read is left to fail the reader who asks for it.
+func (c *Cache) Warm(ctx context.Context, d *Directory) {
+	d.eachBase(func(base *store.Blob) {
+		if ctx.Err() == nil && c.Size() < c.limit/2 {
+			_, _ = c.read(base)
+		}
+	})
 }
 
 // Forget drops the bases of a version that a later one no longer has, before they push out any that are in use.
