@@ -100,14 +100,14 @@ func run(ctx context.Context, o options, results, progress io.Writer) (r *report
 		return nil, err
 	}
 	if o.postgres == "" {
-		server, err := pgserver.Start(ctx, pgserver.Options{Settings: map[string]string{
+		server, startErr := pgserver.Start(ctx, pgserver.Options{Settings: map[string]string{
 			"fsync": "on", "synchronous_commit": "on", "full_page_writes": "on", "jit": "off", "shared_buffers": "2GB",
 			"work_mem": "64MB", "maintenance_work_mem": "512MB", "max_wal_size": "16GB", "checkpoint_timeout": "30min", "random_page_cost": "1.1",
 		}})
-		if err != nil {
-			return nil, err
+		if startErr != nil {
+			return nil, startErr
 		}
-		defer server.Stop()
+		defer func() { err = errors.Join(err, server.Stop()) }()
 		o.postgres = server.URL("postgres")
 	}
 	r = newReport(o)

@@ -25,6 +25,7 @@ var scenarios = []scenario{
 	{name: "revocations", run: (*bench).revocations},
 	{name: "interference", run: (*bench).interference},
 	{name: "followers", run: (*bench).following, optional: true},
+	{name: "reindex", run: (*bench).reindex, optional: true},
 	{name: "catchup", run: (*bench).catchUp, anyWorkload: true},
 	{name: "churn", run: (*bench).steadyChurn, optional: true},
 	{name: "scale", run: (*bench).scale, optional: true},

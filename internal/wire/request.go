@@ -56,7 +56,7 @@ func (r Request) Encode() ([]byte, error) {
 			return nil, access.Errorf(access.Invalid, "%q is not UTF-8: convert it first", text)
 		}
 	}
-	if r.Row != nil && !(json.Valid(r.Row) && utf8.Valid(r.Row)) {
+	if r.Row != nil && (!json.Valid(r.Row) || !utf8.Valid(r.Row)) {
 		return nil, access.Errorf(access.Invalid, "the row is not valid JSON in UTF-8")
 	}
 	r.Version = Version

@@ -64,7 +64,7 @@ func closure(items *valueSet, from, to *table.Column) *valueSet {
 		reached.add(item)
 	}
 	for i := 0; i < len(reached.list); i++ {
-		across(from, to, reached.list[i], func(next value.Value) { reached.add(next) })
+		across(from, to, reached.list[i], reached.add)
 	}
 	return reached
 }

@@ -222,11 +222,8 @@ func (s *valueSet) has(v value.Value) bool {
 	return s.keys[v.Key()]
 }
 
-// add reports whether v is new.
-func (s *valueSet) add(v value.Value) bool {
-	if v.IsNull() || s.has(v) {
-		return false
+func (s *valueSet) add(v value.Value) {
+	if !v.IsNull() && !s.has(v) {
+		s.list, s.keys[v.Key()] = append(s.list, v), true
 	}
-	s.list, s.keys[v.Key()] = append(s.list, v), true
-	return true
 }

@@ -65,7 +65,8 @@ func (in *Interpreter) row(source *tree.Source) access.Row {
 	}
 	slices.Sort(columns)
 	for _, column := range slices.Compact(columns) {
-		name, of := "column "+strconv.Itoa(column+1), value.UnknownType
+		var of value.Type
+		name := "column " + strconv.Itoa(column+1)
 		if source.Table != nil {
 			name, of = source.Table.Columns[column].Name, in.tables.Table(source.Table.OID).Type(column)
 		} else if of = source.Query.Columns()[column].Info().Type; column < len(source.Names) && source.Names[column] != "" {

@@ -13,14 +13,14 @@ import (
 // Edit is the next version of Tables in the making.
 type Edit struct {
 	base   *Tables
-	tables map[schema.OID]*TableEdit
+	tables map[schema.OID]*RowEdit
 }
 
 // Edit starts a new version. Any number may start from the same one.
-func (t *Tables) Edit() *Edit { return &Edit{base: t, tables: map[schema.OID]*TableEdit{}} }
+func (t *Tables) Edit() *Edit { return &Edit{base: t, tables: map[schema.OID]*RowEdit{}} }
 
 // Table returns the part of the edit that changes one table.
-func (e *Edit) Table(oid schema.OID) (*TableEdit, error) {
+func (e *Edit) Table(oid schema.OID) (*RowEdit, error) {
 	if edit := e.tables[oid]; edit != nil {
 		return edit, nil
 	}
@@ -28,7 +28,7 @@ func (e *Edit) Table(oid schema.OID) (*TableEdit, error) {
 	if base == nil {
 		return nil, errNotKept(oid)
 	}
-	edit := &TableEdit{base: base, draft: *base, freed: roaring.New(), scratch: make([]value.Value, base.width)}
+	edit := &RowEdit{base: base, draft: *base, freed: roaring.New(), scratch: make([]value.Value, base.width)}
 	for _, column := range base.columns {
 		edit.columns = append(edit.columns, column.Edit())
 	}
@@ -50,8 +50,8 @@ func (e *Edit) Commit() *Tables {
 	return next
 }
 
-// TableEdit changes one table. Rows of text have one field for each selected column, nil for NULL.
-type TableEdit struct {
+// RowEdit changes one table. Rows of text have one field for each selected column, nil for NULL.
+type RowEdit struct {
 	base    *Table
 	draft   Table
 	columns []*ColumnEdit
@@ -62,7 +62,7 @@ type TableEdit struct {
 }
 
 // Insert adds a row.
-func (e *TableEdit) Insert(member schema.OID, row [][]byte) error {
+func (e *RowEdit) Insert(member schema.OID, row [][]byte) error {
 	if err := e.base.parse(e.scratch, member, row, nil); err != nil {
 		return err
 	}
@@ -74,7 +74,7 @@ func (e *TableEdit) Insert(member schema.OID, row [][]byte) error {
 }
 
 // Update replaces the row that old names, or that row itself names when old is nil. It keeps the unchanged fields.
-func (e *TableEdit) Update(member schema.OID, old, row [][]byte, unchanged []bool) error {
+func (e *RowEdit) Update(member schema.OID, old, row [][]byte, unchanged []bool) error {
 	if old == nil {
 		old = row
 	}
@@ -100,7 +100,7 @@ func (e *TableEdit) Update(member schema.OID, old, row [][]byte, unchanged []boo
 }
 
 // Delete removes the row that old names.
-func (e *TableEdit) Delete(member schema.OID, old [][]byte) error {
+func (e *RowEdit) Delete(member schema.OID, old [][]byte) error {
 	ordinal, err := e.locate(member, old)
 	if err == nil {
 		e.Remove(ordinal)
@@ -109,7 +109,7 @@ func (e *TableEdit) Delete(member schema.OID, old [][]byte) error {
 }
 
 // Truncate removes the rows of one member.
-func (e *TableEdit) Truncate(member schema.OID) {
+func (e *RowEdit) Truncate(member schema.OID) {
 	if e.base.width > len(e.base.Columns) {
 		members := e.columns[e.base.width-1].draft
 		for _, ordinal := range members.AppendRows(nil, members.AppendEqual(nil, value.Int(int64(member)))...) {
@@ -125,7 +125,7 @@ func (e *TableEdit) Truncate(member schema.OID) {
 }
 
 // Add inserts a row of values, given by schema column, and returns its ordinal.
-func (e *TableEdit) Add(valueOf func(column int) value.Value) uint32 {
+func (e *RowEdit) Add(valueOf func(column int) value.Value) uint32 {
 	clear(e.scratch)
 	for field, column := range e.base.Columns {
 		e.scratch[field] = valueOf(column)
@@ -134,7 +134,7 @@ func (e *TableEdit) Add(valueOf func(column int) value.Value) uint32 {
 }
 
 // Remove deletes a row by its ordinal.
-func (e *TableEdit) Remove(ordinal uint32) {
+func (e *RowEdit) Remove(ordinal uint32) {
 	if !e.writableRows().CheckedRemove(ordinal) {
 		return
 	}
@@ -146,7 +146,7 @@ func (e *TableEdit) Remove(ordinal uint32) {
 }
 
 // locate finds a row by its identity. Rows that agree in every kept column are interchangeable.
-func (e *TableEdit) locate(member schema.OID, row [][]byte) (uint32, error) {
+func (e *RowEdit) locate(member schema.OID, row [][]byte) (uint32, error) {
 	identity := e.base.identity
 	if len(identity) == 0 && e.draft.count > 0 {
 		return e.draft.rows.Minimum(), nil
@@ -170,7 +170,7 @@ func (e *TableEdit) locate(member schema.OID, row [][]byte) (uint32, error) {
 	return e.found[0], nil
 }
 
-func (e *TableEdit) holds(ordinal uint32, row []value.Value) bool {
+func (e *RowEdit) holds(ordinal uint32, row []value.Value) bool {
 	for field, column := range e.columns {
 		if column.draft.Value(ordinal) != row[field] {
 			return false
@@ -179,7 +179,7 @@ func (e *TableEdit) holds(ordinal uint32, row []value.Value) bool {
 	return true
 }
 
-func (e *TableEdit) insert(row []value.Value) uint32 {
+func (e *RowEdit) insert(row []value.Value) uint32 {
 	ordinal, found := e.formerOrdinal(row)
 	if !found {
 		ordinal, found = e.base.directOrdinal(row, e.draft.count)
@@ -194,7 +194,7 @@ func (e *TableEdit) insert(row []value.Value) uint32 {
 }
 
 // formerOrdinal gives a key that was deleted in this edit its ordinal back, so that it shows as no change.
-func (e *TableEdit) formerOrdinal(row []value.Value) (uint32, bool) {
+func (e *RowEdit) formerOrdinal(row []value.Value) (uint32, bool) {
 	key := e.base.key
 	if len(key) == 0 || e.freed.IsEmpty() {
 		return 0, false
@@ -209,7 +209,7 @@ func (e *TableEdit) formerOrdinal(row []value.Value) (uint32, bool) {
 	return 0, false
 }
 
-func (e *TableEdit) put(ordinal uint32, row []value.Value) {
+func (e *RowEdit) put(ordinal uint32, row []value.Value) {
 	if !e.draft.rows.Contains(ordinal) {
 		e.writableRows().Add(ordinal)
 		e.draft.count++
@@ -220,7 +220,7 @@ func (e *TableEdit) put(ordinal uint32, row []value.Value) {
 	}
 }
 
-func (e *TableEdit) occupy(ordinal uint32) {
+func (e *RowEdit) occupy(ordinal uint32) {
 	switch {
 	case ordinal < e.base.firstOrdinal():
 	case ordinal < e.draft.next:
@@ -233,21 +233,21 @@ func (e *TableEdit) occupy(ordinal uint32) {
 	}
 }
 
-func (e *TableEdit) writableRows() *roaring.Bitmap {
+func (e *RowEdit) writableRows() *roaring.Bitmap {
 	if e.draft.rows == e.base.rows {
 		e.draft.rows = fork(e.base.rows)
 	}
 	return e.draft.rows
 }
 
-func (e *TableEdit) writableVacant() *roaring.Bitmap {
+func (e *RowEdit) writableVacant() *roaring.Bitmap {
 	if e.draft.vacant == e.base.vacant {
 		e.draft.vacant = fork(e.base.vacant)
 	}
 	return e.draft.vacant
 }
 
-func (e *TableEdit) commit() *Table {
+func (e *RowEdit) commit() *Table {
 	table := e.draft
 	table.columns = make([]*Column, len(e.columns))
 	for field, column := range e.columns {

@@ -98,7 +98,7 @@ func AppendValue(data []byte, v value.Value) []byte {
 }
 
 // Restore adds the rows of a block that EncodeSegment gave.
-func (l *TableLoad) Restore(block []byte) error {
+func (l *RowLoad) Restore(block []byte) error {
 	r := reader{data: block}
 	rows := r.blockRows(l.layout)
 	for _, column := range l.columns {

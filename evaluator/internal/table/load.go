@@ -15,7 +15,7 @@ import (
 // Load fills a first version of Tables. Different tables may be filled concurrently.
 type Load struct {
 	places map[schema.OID]int
-	tables []*TableLoad
+	tables []*RowLoad
 }
 
 // NewLoad starts with the selected tables empty.
@@ -23,7 +23,7 @@ func NewLoad(selections []schema.Selection) *Load {
 	l := &Load{places: make(map[schema.OID]int, len(selections))}
 	for place, selection := range selections {
 		layout := newLayout(selection)
-		load := &TableLoad{layout: layout, next: layout.firstOrdinal(), scratch: make([]value.Value, layout.width)}
+		load := &RowLoad{layout: layout, next: layout.firstOrdinal(), scratch: make([]value.Value, layout.width)}
 		for field := range layout.width {
 			integers := field < len(layout.types) && layout.types[field].IsInteger()
 			load.columns = append(load.columns, LoadColumn(selection.Table.EstimatedRows, integers))
@@ -35,7 +35,7 @@ func NewLoad(selections []schema.Selection) *Load {
 }
 
 // Table returns the part of the load that fills one table.
-func (l *Load) Table(oid schema.OID) (*TableLoad, error) {
+func (l *Load) Table(oid schema.OID) (*RowLoad, error) {
 	if place, kept := l.places[oid]; kept {
 		return l.tables[place], nil
 	}
@@ -66,8 +66,8 @@ func (l *Load) Finish() (*Tables, error) {
 	return tables, group.Wait()
 }
 
-// TableLoad fills one table.
-type TableLoad struct {
+// RowLoad fills one table.
+type RowLoad struct {
 	*layout
 	columns  []*ColumnLoad
 	ordinals []uint32
@@ -76,7 +76,7 @@ type TableLoad struct {
 }
 
 // Add takes a row of text, one field for each selected column, nil for NULL.
-func (l *TableLoad) Add(member schema.OID, row [][]byte) error {
+func (l *RowLoad) Add(member schema.OID, row [][]byte) error {
 	if err := l.parse(l.scratch, member, row, nil); err != nil {
 		return err
 	}
@@ -93,7 +93,7 @@ func (l *TableLoad) Add(member schema.OID, row [][]byte) error {
 }
 
 // rowsOnly returns the table with its columns still to be filled in.
-func (l *TableLoad) rowsOnly() *Table {
+func (l *RowLoad) rowsOnly() *Table {
 	slices.Sort(l.ordinals)
 	rows := roaring.BitmapOf(l.ordinals...)
 	if len(l.ordinals) > SegmentSize {

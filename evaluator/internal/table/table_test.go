@@ -85,7 +85,7 @@ func contents(t *testing.T, tables *Tables) model {
 	return got
 }
 
-func mutate(t *testing.T, random *rand.Rand, edit *TableEdit, rows model) {
+func mutate(t *testing.T, random *rand.Rand, edit *RowEdit, rows model) {
 	t.Helper()
 	anyKey := func() string {
 		return strconv.FormatInt([]int64{1, 1, 97, -1, 1 << 33}[random.IntN(5)]*random.Int64N(400), 10)

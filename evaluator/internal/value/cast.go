@@ -8,7 +8,7 @@ import (
 // castTargets names the types of CAST in SQL, and in 1C's English and Russian.
 var castTargets = map[string]class{
 	"boolean": boolean, "bool": boolean, "булево": boolean,
-	"smallint": int2, "int2": int2, "integer": int4, "int": int4, "int4": int4, "bigint": int8, "int8": int8,
+	"smallint": integer2, "int2": integer2, "integer": integer4, "int": integer4, "int4": integer4, "bigint": integer8, "int8": integer8,
 	"numeric": numeric, "decimal": numeric, "number": numeric, "число": numeric,
 	"real": float4, "float4": float4, "double precision": float8, "float8": float8,
 	"text": text, "varchar": varchar, "character varying": varchar, "string": varchar, "строка": varchar,

@@ -19,10 +19,10 @@ const (
 
 func (t Type) folding() folding {
 	ctype := strings.ToLower(t.definition.Collation.CType)
-	switch {
-	case ctype == "c" || ctype == "posix":
+	switch ctype {
+	case "c", "posix":
 		return foldASCII
-	case ctype == "" || ctype == "icu" || ctype == "pg_unicode_fast":
+	case "", "icu", "pg_unicode_fast":
 		return foldUnmatched
 	}
 	// These languages lower I to a dotless ı.

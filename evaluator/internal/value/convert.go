@@ -157,9 +157,9 @@ func converter(from, to Type) (convert func(Value) Value, fallible bool) {
 		return dateToTimestamp, true
 	case from.class == timestamp && to.class == date:
 		return timestampToDate, false
-	case from.class == boolean && to.class == int4:
+	case from.class == boolean && to.class == integer4:
 		return func(v Value) Value { return Int(v.N) }, false
-	case from.class == int4 && to.class == boolean:
+	case from.class == integer4 && to.class == boolean:
 		return func(v Value) Value { return Bool(v.N != 0) }, false
 	default:
 		return nil, false

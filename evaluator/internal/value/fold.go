@@ -44,8 +44,8 @@ func Sum(t Type) (*Fold, error) {
 		return nil, errors.New("a SUM of floats depends on the order of the rows; sum CAST(… AS NUMERIC)")
 	case !t.IsNumber():
 		return nil, fmt.Errorf("SUM takes a number, not %s", t)
-	case t.class < int8:
-		result = t.as(int8)
+	case t.class < integer8:
+		result = t.as(integer8)
 	}
 	return &Fold{
 		Name: "SUM " + result.SQL(), Result: result, SQL: aggregateSQL("sum"),

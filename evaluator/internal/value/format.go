@@ -48,7 +48,7 @@ func (t Type) Literal(v Value) string {
 		return Quote(v.S)
 	case t.class == boolean:
 		return strings.ToUpper(strconv.FormatBool(v.IsTrue()))
-	case v.N >= 0 && (t.class == int4 || v.Kind == KindDecimal):
+	case v.N >= 0 && (t.class == integer4 || v.Kind == KindDecimal):
 		return t.Format(v)
 	default:
 		return Quote(t.Format(v)) + "::" + t.SQL()

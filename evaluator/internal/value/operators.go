@@ -108,7 +108,7 @@ func like(subject, pattern string) Value {
 
 // JSONField returns ->>, by an object's key or an array's index.
 func JSONField(document, key Type) (*Func, error) {
-	if document.class != jsonb || !key.isString() && key.class != int2 && key.class != int4 {
+	if document.class != jsonb || !key.isString() && key.class != integer2 && key.class != integer4 {
 		return nil, fmt.Errorf("->> takes a jsonb and a string or an integer, not %s and %s", document, key)
 	}
 	result := TextType

@@ -24,7 +24,7 @@ const spaces = " \t\n\r\v\f"
 // Parse reads PostgreSQL's output under DateStyle=ISO and bytea_output=hex. The result never aliases output.
 func (t Type) Parse(output []byte) (Value, error) {
 	switch t.class {
-	case int2, int4, int8, numeric:
+	case integer2, integer4, integer8, numeric:
 		if v, ok := shortNumber(output); ok && (t.class == numeric || v.Kind == KindInt && t.holds(v.N)) {
 			return v, nil
 		}
@@ -82,7 +82,7 @@ func (t Type) decode(input string) (Value, error) {
 	switch t.class {
 	case boolean:
 		return readBool(trimmed)
-	case int2, int4, int8:
+	case integer2, integer4, integer8:
 		n, err := strconv.ParseInt(trimmed, 10, 64)
 		switch {
 		case errors.Is(err, strconv.ErrSyntax):
@@ -120,9 +120,9 @@ func (t Type) decode(input string) (Value, error) {
 // holds reports whether the integer type t has room for n.
 func (t Type) holds(n int64) bool {
 	switch t.class {
-	case int2:
+	case integer2:
 		return math.MinInt16 <= n && n <= math.MaxInt16
-	case int4:
+	case integer4:
 		return math.MinInt32 <= n && n <= math.MaxInt32
 	default:
 		return true

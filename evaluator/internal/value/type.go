@@ -13,9 +13,9 @@ type class uint8
 const (
 	unknown class = iota
 	boolean
-	int2
-	int4
-	int8
+	integer2
+	integer4
+	integer8
 	numeric
 	float4
 	float8
@@ -37,7 +37,7 @@ const (
 // builtins gives each class its pg_type.typname and its name in a cast.
 var builtins = [...]struct{ typname, sql string }{
 	unknown: {"unknown", "unknown"}, boolean: {"bool", "boolean"},
-	int2: {"int2", "smallint"}, int4: {"int4", "integer"}, int8: {"int8", "bigint"},
+	integer2: {"int2", "smallint"}, integer4: {"int4", "integer"}, integer8: {"int8", "bigint"},
 	numeric: {"numeric", "numeric"}, float4: {"float4", "real"}, float8: {"float8", "double precision"},
 	text: {"text", "text"}, varchar: {"varchar", "varchar"}, bpchar: {"bpchar", "bpchar"}, citext: {"citext", "citext"},
 	uuid: {"uuid", "uuid"}, bytea: {"bytea", "bytea"},
@@ -62,8 +62,8 @@ var (
 	// UnknownType belongs to NULL and to a string literal, until the other operand gives it a type.
 	UnknownType   = Type{}
 	BoolType      = Type{class: boolean}
-	IntType       = Type{class: int4}
-	BigintType    = Type{class: int8}
+	IntType       = Type{class: integer4}
+	BigintType    = Type{class: integer8}
 	NumericType   = Type{class: numeric}
 	TextType      = Type{class: text}
 	TimestampType = Type{class: timestamp}
@@ -140,10 +140,10 @@ func (t Type) IsUnknown() bool { return t.class == unknown }
 func (t Type) IsBool() bool { return t.class == boolean }
 
 // IsInteger reports whether t is smallint, integer or bigint.
-func (t Type) IsInteger() bool { return int2 <= t.class && t.class <= int8 }
+func (t Type) IsInteger() bool { return integer2 <= t.class && t.class <= integer8 }
 
 // IsNumber reports whether t is an integer, numeric or a float.
-func (t Type) IsNumber() bool { return int2 <= t.class && t.class <= float8 }
+func (t Type) IsNumber() bool { return integer2 <= t.class && t.class <= float8 }
 
 // IsText reports whether t is text, varchar, char(n) or citext.
 func (t Type) IsText() bool { return text <= t.class && t.class <= citext }
