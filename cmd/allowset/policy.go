@@ -10,7 +10,7 @@ import (
 func policyCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "policy",
-		Short: "Check, test, preview, translate and import policies",
+		Short: "Check, test, preview and translate policies",
 		Example: `  allowset policy lint policy.yaml --postgres postgres://localhost/shop
   allowset policy plan policy.yaml`,
 		// Without this, a misspelled subcommand would print the help and exit 0, which CI reads as success.
