@@ -45,7 +45,7 @@ func survive(err *error) func() {
 	return func() {
 		debug.SetPanicOnFault(previous)
 		if cause := recover(); cause != nil {
-			*err = damaged("Badger cannot read it: %.200v", fmt.Sprint(cause))
+			*err = damaged("Badger cannot read it: %.120q", fmt.Sprint(cause))
 		}
 	}
 }

@@ -1,0 +1,153 @@
+package indexer
+
+import (
+	"context"
+	"strings"
+	"testing"
+
+	"github.com/RoaringBitmap/roaring/v2"
+	"github.com/google/go-cmp/cmp"
+
+	"github.com/allowset/allowset/internal/access"
+	"github.com/allowset/allowset/internal/pgserver/pgtest"
+)
+
+func TestReindexKeepsWritesMadeDuringItsCopy(t *testing.T) {
+	r := readyRig(t)
+	r.write(sharedPolicy)
+	wrote := false
+	report, err := r.Reindex(r.ctx, access.ReindexOptions{}, func(p access.Progress) {
+		if p.Phase == access.Saving && !wrote {
+			wrote = true
+			r.db.Exec(`INSERT INTO docs VALUES (4, 2); INSERT INTO shares VALUES (4, 1)`)
+			r.expect(ownTruth)
+		}
+	})
+	r.ok(err)
+	r.expect(sharedTruth)
+	history, err := r.History()
+	if err != nil || !wrote || !report.Copied || len(history) != 2 || string(history[1].Source) != ownPolicy {
+		t.Errorf("report %+v, %d policies, error %v", report, len(history), err)
+	}
+}
+
+func TestReindexReusesWhatTheEditLeavesAlone(t *testing.T) {
+	r := readyRig(t)
+	r.write(strings.Replace(ownPolicy, "read:", "update: WHERE id > 1, read:", 1))
+	report, err := r.Reindex(r.ctx, access.ReindexOptions{}, nil)
+	if err != nil || report.Copied || report.SetsReused != 2 || report.SetsBuilt != 2 {
+		t.Errorf("report %+v, error %v", report, err)
+	}
+	r.ok(r.Close())
+	r.start()
+	r.expect(ownTruth)
+	r.expectCopies(0)
+}
+
+func TestFailedReindexLeavesTheOldGeneration(t *testing.T) {
+	r := newRig(t, pgtest.New(t))
+	r.write(strings.Replace(ownPolicy, "{tables:", "{administration: true, tables:", 1))
+	r.start()
+	r.expect(ownTruth)
+	generation := r.Status().Stamp.Generation
+	for policy, cause := range map[string]string{strings.Replace(ownPolicy, "owner", "onwer", 1): "onwer", ownPolicy: "last holder"} {
+		r.write(policy)
+		if _, err := r.Reindex(r.ctx, access.ReindexOptions{}, nil); access.CodeOf(err) != access.BadPolicy || !strings.Contains(err.Error(), cause) {
+			t.Errorf("want a refusal for %q, got %v", cause, err)
+		}
+	}
+	r.write(sharedPolicy)
+	ctx, cancel := context.WithCancel(r.ctx)
+	defer cancel()
+	_, err := r.Reindex(ctx, access.ReindexOptions{Force: true}, func(p access.Progress) {
+		if p.Phase == access.Saving {
+			if _, err := r.Reindex(r.ctx, access.ReindexOptions{}, nil); access.CodeOf(err) != access.Busy {
+				t.Errorf("a second reindex: %v", err)
+			}
+			cancel()
+		}
+	})
+	if r.expect(ownTruth); err == nil || r.Status().Stamp.Generation != generation {
+		t.Errorf("the generation changed, or the cancel was ignored: %v", err)
+	}
+}
+
+func TestPlanCountsTheDifferenceAndChangesNothing(t *testing.T) {
+	r := readyRig(t)
+	for policy, want := range map[string][]access.UserChange{
+		ownPolicy + "\n": nil,
+		sharedPolicy:     {{User: "2", Gained: 1, GainedKeys: []string{"1"}}},
+		strings.Replace(ownPolicy, "WHERE", "WHERE id > 1 AND", 1):     {{User: "1", Lost: 1, LostKeys: []string{"1"}}},
+		strings.Replace(ownPolicy, "read:", "other: [Post], read:", 1): {{User: "1", Gained: 1}, {User: "2", Gained: 1}},
+		strings.Replace(ownPolicy, "WHERE owner = &CurrentUser", "true", 1): {
+			{User: "1", Gained: 1, GainedKeys: []string{"3"}}, {User: "2", Gained: 2, GainedKeys: []string{"1", "2"}},
+		},
+	} {
+		report, err := r.Plan(r.ctx, "candidate", []byte(policy))
+		r.ok(err)
+		var got []access.UserChange
+		for _, change := range report.Changes {
+			got = append(got, change.Users...)
+		}
+		if diff := cmp.Diff(want, got); diff != "" || report.NeedsCopy != (policy == sharedPolicy) {
+			t.Errorf("%s needs a copy: %v\n%s", policy, report.NeedsCopy, diff)
+		}
+	}
+	r.expect(ownTruth)
+	if published := r.db.Value(`SELECT count(*) FROM pg_publication_tables WHERE tablename = 'shares'`); published != "0" {
+		t.Error("a plan changed the publication")
+	}
+}
+
+func TestVerifyFindsAPlantedBitAndRepairsIt(t *testing.T) {
+	r := readyRig(t)
+	user, err := r.standing.Load().version.state.UserOrdinal("2")
+	r.ok(err)
+	r.ok(r.Close())
+	plant(r, user)
+
+	r.start()
+	_, err = r.Fresh(r.ctx)
+	r.ok(err)
+	report, err := r.Verify(r.ctx, access.VerifyOptions{Repair: true})
+	r.ok(err)
+	want := []access.Difference{{User: "2", Table: "public.docs", Right: access.Read, Extra: 1, ExtraKeys: []string{"1"}}}
+	if diff := cmp.Diff(want, report.Differences); diff != "" || !report.Repaired {
+		t.Errorf("repaired: %v\n%s", report.Repaired, diff)
+	}
+	r.expect(ownTruth)
+}
+
+// plant lets a user read row 1 in the stored index of a stopped worker.
+func plant(r *rig, user uint32) {
+	s, stored, err := r.openStorage()
+	r.ok(err)
+	defer s.close()
+	found, err := s.restore(r.ctx, stored, "policy")
+	r.ok(err)
+	edit := found.version.sets.Edit()
+	edit.Change(0, roaring.BitmapOf(user), roaring.BitmapOf(1), nil)
+	found.version.sets = edit.Commit()
+	r.ok(r.save(r.ctx, &checkpoint{version: found.version, fingerprint: found.fingerprint, record: s.LastRecord(), image: found.image}))
+	r.ok(r.dir.Close())
+}
+
+func TestVerifyAgreesWhileWritesGoOn(t *testing.T) {
+	r := readyRig(t)
+	ctx, stop := context.WithCancel(r.ctx)
+	defer stop()
+	conn := r.db.Connect()
+	writing := meanwhile(func() (err error) {
+		for err == nil && ctx.Err() == nil {
+			_, err = conn.Exec(r.ctx, `UPDATE docs SET owner = 3 - owner`)
+		}
+		return err
+	})
+	for range 3 {
+		if report, err := r.Verify(r.ctx, access.VerifyOptions{Tables: []string{"docs"}}); err != nil || report.Different != 0 || report.Keys != 3 {
+			t.Errorf("report %+v, error %v", report, err)
+		}
+	}
+	stop()
+	r.ok(<-writing)
+}
