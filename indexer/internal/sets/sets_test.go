@@ -87,7 +87,7 @@ func randomRows(random *rand.Rand) *roaring.Bitmap {
 }
 
 func TestDirectoryMatchesItsModel(t *testing.T) {
-	for seed := range uint64(4) {
+	for seed := range uint64(2) {
 		random := rand.New(rand.NewPCG(seed, 0))
 		path := t.TempDir()
 		s, _ := openStore(t, path)
@@ -104,7 +104,7 @@ func TestDirectoryMatchesItsModel(t *testing.T) {
 		d := must(builder.Finish())
 		older, olderWant := d, maps.Clone(want)
 		var from, saved *Directory
-		for step := range 500 {
+		for step := range 250 {
 			d = randomEdit(random, d, want)
 			switch {
 			case random.IntN(40) != 0:

@@ -21,6 +21,7 @@ import (
 func TestMain(m *testing.M) {
 	// When Badger fails half-way through opening damaged files, it leaves some of its goroutines behind.
 	goleak.VerifyTestMain(m,
+		goleak.IgnoreAnyFunction("github.com/dgraph-io/ristretto/v2/z.(*AllocatorPool).freeupAllocators"),
 		goleak.IgnoreAnyFunction("github.com/dgraph-io/badger/v4.(*DB).monitorCache"))
 }
 
