@@ -21,14 +21,7 @@ func TestAReaderCanOnlyRead(t *testing.T) {
 	for _, variable := range []string{"WORKER_PASSWORD", "ADMIN_PASSWORD", "READER_PASSWORD"} {
 		t.Setenv(variable, "secret")
 	}
-	options := must(server.ProcessConfigFile("../configs/nats/server.conf"))
-	options.Port, options.StoreDir, options.NoSigs, options.NoLog = server.RANDOM_PORT, t.TempDir(), true, true
-	external := must(server.NewServer(options))
-	external.Start()
-	t.Cleanup(func() { external.Shutdown(); external.WaitForShutdown() })
-	if !external.ReadyForConnections(time.Minute) {
-		t.Fatal("NATS did not start")
-	}
+	external := startNATS(t, must(server.ProcessConfigFile("../configs/nats/server.conf")))
 	for _, kind := range []string{"embedded", "external"} {
 		t.Run(kind, func(t *testing.T) {
 			db, config := newShop(t)
