@@ -102,6 +102,15 @@ func (b *bench) driveBare(ctx context.Context, rate int, s script) (run loadRun,
 	follower.Go(func() {
 		stop(reader.follow(following, func(xid uint32) bool { arrivals <- arrival{xid, time.Now()}; return true }))
 	})
+	// A new reader first goes through old WAL. That must not count against it, as a start does not against the worker.
+	if err := b.exec(ctx, fmt.Sprintf("SELECT add_invoice(%d)", b.nextSerial())); err != nil {
+		return run, err
+	}
+	select {
+	case <-arrivals:
+	case <-following.Done():
+		return run, context.Cause(following)
+	}
 	if run, err = b.drive(ctx, rate, s, func(write) {}); err != nil {
 		return run, err
 	}
