@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/allowset/allowset/internal/broker"
 	"github.com/allowset/allowset/internal/pgserver/pgtest"
@@ -102,5 +103,19 @@ func TestARefusalStopsTheWorker(t *testing.T) {
 		if err == nil || !strings.Contains(err.Error(), "colour") {
 			t.Errorf("got %v, want the policy's error", err)
 		}
+	}
+}
+
+func TestVerifyRunsOnItsSchedule(t *testing.T) {
+	config := newConfig(t, "WHERE id = &CurrentUser")
+	config.Index.VerifyEvery = 10 * time.Millisecond
+	w := workertest.Start(t, config)
+	for w.Index.Status().Counters.Verifies == 0 {
+		if _, err := w.Index.Fresh(t.Context()); err != nil {
+			t.Fatal(err)
+		}
+	}
+	if status := w.Index.Status(); status.LastVerify.IsZero() || status.LastVerifyDifferences != 0 {
+		t.Errorf("the last verify was at %v, with %d differences", status.LastVerify, status.LastVerifyDifferences)
 	}
 }
