@@ -13,7 +13,7 @@ import (
 
 // findKey returns the rows that have a key. There are several only where inheritance lets keys repeat.
 func findKey(t *table.Table, key string) ([]uint32, error) {
-	format := keyFormat(t.Table)
+	format := keyset.FormatOf(t.Table)
 	canonical, err := format.Canonical(key)
 	if err != nil {
 		return nil, err

@@ -114,7 +114,7 @@ func (p *Program) chooseTables(shard []string) error {
 }
 
 func (p *Program) protect(table *rules.Table) {
-	described := access.Table{Name: table.Table.String(), Aliases: table.Aliases, Format: keyFormat(table.Table)}
+	described := access.Table{Name: table.Table.String(), Aliases: table.Aliases, Format: keyset.FormatOf(table.Table)}
 	for _, column := range table.Table.Key {
 		described.KeyColumns = append(described.KeyColumns, table.Table.Columns[column].Name)
 		described.KeyTypes = append(described.KeyTypes, table.Table.Columns[column].Type.SQL)
@@ -175,12 +175,4 @@ func (p *Program) planUserColumns() (err error) {
 		p.parameters = append(p.parameters, parameter{Parameter: each, column: column, directs: directs[each]})
 	}
 	return nil
-}
-
-func keyFormat(table *schema.Table) keyset.Format {
-	types := make([]string, len(table.Key))
-	for i, column := range table.Key {
-		types[i] = table.Columns[column].Type.Name
-	}
-	return keyset.FormatOf(types...)
 }

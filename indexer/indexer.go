@@ -146,6 +146,9 @@ func Teardown(ctx context.Context, config Config) error {
 	return err
 }
 
+// Alone reports whether PostgreSQL has no slot that could be another worker's.
+func (ix *Indexer) Alone(ctx context.Context) (bool, error) { return ix.source.Alone(ctx) }
+
 // History lists the policies that have been in force, newest first, with their texts.
 func (ix *Indexer) History() ([]access.PolicyVersion, error) { return ix.dir.History() }
 

@@ -70,7 +70,7 @@ func (c *cache) lookUp(keys []cacheKey, need *access.Stamp) (sets []*Set, behind
 			return nil, nil
 		}
 		c.recency.MoveToFront(held.place)
-		owner, at, sets[i] = held.chain, stamp, held.at(stamp.Position)
+		owner, at, sets[i] = held.chain, stamp, held.at(stamp.Position, level)
 	}
 	if need.Generation == "" {
 		need.Generation, need.Position = at.Generation, max(need.Position, c.floor(owner.shard))
@@ -90,7 +90,7 @@ func (c *cache) admit(keys []cacheKey, fetched []access.Set, answer remote.Answe
 	sets, entries := make([]*Set, len(keys)), make([]*entry, len(keys))
 	for i, set := range fetched {
 		entries[i] = newEntry(keys[i], set, answer)
-		sets[i] = entries[i].at(answer.Stamp.Position)
+		sets[i] = entries[i].at(answer.Stamp.Position, answer.Level)
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()

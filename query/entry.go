@@ -31,10 +31,10 @@ func newEntry(key cacheKey, set access.Set, answer remote.Answer) *entry {
 	return &entry{key: key, table: new(set.Table), set: set, allowed: remote.Combine(set), stamp: answer.Stamp, level: answer.Level}
 }
 
-func (e *entry) at(position Position) *Set {
+func (e *entry) at(position Position, level time.Time) *Set {
 	return &Set{
 		keys: e.allowed, table: e.table, user: e.set.User, right: e.key.right,
-		position: position, unrestricted: e.set.Unrestricted,
+		position: position, unrestricted: e.set.Unrestricted, level: level,
 	}
 }
 

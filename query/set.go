@@ -3,6 +3,7 @@ package query
 import (
 	"iter"
 	"strconv"
+	"time"
 
 	"github.com/allowset/allowset/internal/access"
 	"github.com/allowset/allowset/internal/keyset"
@@ -16,6 +17,8 @@ type Set struct {
 	right        Right
 	position     Position
 	unrestricted bool
+	// level is when the set was last known to be level with PostgreSQL.
+	level time.Time
 }
 
 // Len counts the keys.
@@ -63,7 +66,8 @@ func (s *Set) canonical(key string) (string, error) {
 }
 
 // Key is a row's primary key. A string is the key as PostgreSQL prints it, like 42 or (7,"a b");
-// a UUID may also be in upper case or in braces. An int64 suits only a key of one integer column.
+// a UUID may also be in upper case or in braces, and a time in ISO 8601. A citext, a float or a numeric with
+// no declared scale matches only as it is stored. An int64 suits only a key of one integer column.
 // A value that cannot be a key of the table is an error with the code Invalid.
 type Key interface{ int64 | string }
 

@@ -28,14 +28,16 @@ func (c *Client) Watch(ctx context.Context, target Target) iter.Seq2[Change, err
 		changed, release := c.cache.watch(keyOf(target.in(s)))
 		defer release()
 		// Staleness, and the end of an error, come with no message.
-		tick := time.NewTicker(wire.Heartbeat)
+		tick := time.NewTimer(wire.Heartbeat)
 		defer tick.Stop()
 		var (
 			last    *Set
 			failure Code
+			// trusted is when the last set passes the staleness bound. It is zero after an error.
+			trusted time.Time
 		)
 		for {
-			set, err := c.watched(ctx, s, target, last == nil)
+			set, err := c.watched(ctx, s, target, last == nil, trusted)
 			switch {
 			case ctx.Err() != nil || err == remote.ErrClosed: //nolint:errorlint // it is never wrapped
 				return
@@ -43,14 +45,16 @@ func (c *Client) Watch(ctx context.Context, target Target) iter.Seq2[Change, err
 				if CodeOf(err) != failure && !yield(Change{}, err) {
 					return
 				}
-				failure = CodeOf(err)
+				failure, trusted = CodeOf(err), time.Time{}
+				tick.Reset(wire.Heartbeat)
 			default:
 				change := changeOf(last, set)
 				differs := last == nil || last.unrestricted != set.unrestricted || change.Granted.Len()+change.Revoked.Len() > 0
 				if (differs || failure != "") && !yield(change, nil) {
 					return
 				}
-				last, failure = set, ""
+				last, failure, trusted = set, "", set.level.Add(c.cache.maxStaleness)
+				tick.Reset(min(wire.Heartbeat, time.Until(trusted)))
 			}
 			select {
 			case <-changed:
@@ -64,15 +68,18 @@ func (c *Client) Watch(ctx context.Context, target Target) iter.Seq2[Change, err
 	}
 }
 
-// watched returns the current set. Fresh and After bind only the first. A later call gives up soon,
-// since the consumer trusts the last set for as long as it hears nothing.
-func (c *Client) watched(ctx context.Context, s scope, target Target, first bool) (*Set, error) {
-	if first {
-		return c.Set(ctx, target)
+// watched returns the current set. Fresh and After bind only the first. The consumer trusts the last
+// set for as long as it hears nothing, so a later call gives up when that set goes stale.
+func (c *Client) watched(ctx context.Context, s scope, target Target, first bool, trusted time.Time) (*Set, error) {
+	if !first {
+		s.wait = remote.Wait{}
+		ctx = context.WithValue(ctx, scopeKey{}, s)
 	}
-	s.wait = remote.Wait{}
-	ctx, cancel := context.WithTimeout(context.WithValue(ctx, scopeKey{}, s), min(c.timeout, c.cache.maxStaleness))
-	defer cancel()
+	if !trusted.IsZero() {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithDeadline(ctx, trusted)
+		defer cancel()
+	}
 	return c.Set(ctx, target)
 }
 

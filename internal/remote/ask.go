@@ -29,6 +29,12 @@ type Answer struct {
 	Started time.Time
 }
 
+func answerOf(reply *wire.Reply, sent time.Time) Answer {
+	// The worker read its clock no sooner than this, however long the request and the reply travelled.
+	read := sent.Add(reply.Held)
+	return Answer{reply.Shard, reply.Stamp, read.Add(-reply.Age), read.Add(-reply.Clock)}
+}
+
 const (
 	// maxOwners bounds the memory of tables' owners, whose spellings come from callers.
 	maxOwners = 4096
@@ -56,9 +62,7 @@ func (c *Conn) ask(ctx context.Context, op wire.Op, table string, request wire.R
 			if reply.Fresh && reply.Stamp.Position < request.Seen[reply.Shard] {
 				c.rewind(reply.Shard, reply.Stamp.Position)
 			}
-			// The worker read its clock no sooner than this, however long the request and the reply travelled.
-			read := sent.Add(reply.Held)
-			return reply, Answer{reply.Shard, reply.Stamp, read.Add(-reply.Age), read.Add(-reply.Clock)}, nil
+			return reply, answerOf(reply, sent), nil
 		}
 		if ctx.Err() == nil || !errors.Is(err, context.Cause(ctx)) {
 			_, hope := errors.AsType[hopeful](err)

@@ -1,7 +1,6 @@
 package remote
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -45,7 +44,15 @@ func (c *Conn) Filter(ctx context.Context, wait Wait, target access.Target, keys
 		size += len(key) + 1
 	}
 	if size > largestList {
-		return c.filterHere(ctx, wait, target, keys)
+		sets, answer, err := c.Sets(ctx, wait, target)
+		if err != nil {
+			return nil, Answer{}, err
+		}
+		// Only the worker knows every spelling of the other kinds of key.
+		if !slices.Contains(sets[0].Table.Format, keyset.Other) {
+			allowed, err := filterBy(sets[0], keys)
+			return allowed, answer, err
+		}
 	}
 	allowed, answer, err := question[[]bool](ctx, c, wire.Filter, wire.Request{Target: target, Keys: keys}, wait)
 	if err == nil && len(allowed) != len(keys) {
@@ -54,19 +61,16 @@ func (c *Conn) Filter(ctx context.Context, wait Wait, target access.Target, keys
 	return allowed, answer, err
 }
 
-func (c *Conn) filterHere(ctx context.Context, wait Wait, target access.Target, keys []string) ([]bool, Answer, error) {
-	sets, answer, err := c.Sets(ctx, wait, target)
-	if err != nil {
-		return nil, Answer{}, err
-	}
-	set, allowed := Combine(sets[0]), make([]bool, len(keys))
+func filterBy(set access.Set, keys []string) ([]bool, error) {
+	permitted, allowed := Combine(set), make([]bool, len(keys))
 	for i, key := range keys {
-		if key, err = sets[0].Table.Format.Canonical(key); err != nil {
-			return nil, Answer{}, access.Errorf(access.Invalid, "%v", err)
+		key, err := set.Table.Format.Canonical(key)
+		if err != nil {
+			return nil, access.Errorf(access.Invalid, "%v", err)
 		}
-		allowed[i] = set.Contains(key)
+		allowed[i] = permitted.Contains(key)
 	}
-	return allowed, answer, nil
+	return allowed, nil
 }
 
 // CheckRow judges a row that is not written yet.
@@ -100,29 +104,4 @@ func question[T any](ctx context.Context, c *Conn, op wire.Op, request wire.Requ
 		value, err = result[T](reply)
 	}
 	return value, answer, err
-}
-
-// Rights lists a user's roles, parameters and rights, on the tables of every shard.
-func (c *Conn) Rights(ctx context.Context, wait Wait, user string) (rights access.Rights, answer Answer, err error) {
-	request := wire.Request{Target: access.Target{User: user}}
-	first, answer, err := c.ask(ctx, wire.Rights, "", request, wait)
-	if err != nil {
-		return rights, answer, err
-	}
-	if first.Shard == wire.OnlyShard {
-		rights, err = result[access.Rights](first)
-		return rights, answer, err
-	}
-	request.Fresh, request.After, request.Seen = wait.Fresh, wait.After, c.floors()
-	shares, err := fromLeaders[access.Rights](ctx, c, wire.Rights, request)
-	if err != nil {
-		return rights, answer, err
-	}
-	rights = shares[0]
-	for _, share := range shares[1:] {
-		rights.Tables = append(rights.Tables, share.Tables...)
-	}
-	slices.SortStableFunc(rights.Tables, func(a, b access.TableRights) int { return cmp.Compare(a.Table, b.Table) })
-	rights.Tables = slices.CompactFunc(rights.Tables, func(a, b access.TableRights) bool { return a.Table == b.Table })
-	return rights, answer, nil
 }

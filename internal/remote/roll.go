@@ -97,18 +97,28 @@ func (c *Conn) gather(ctx context.Context, op wire.Op, request wire.Request, sta
 	return replies, nil
 }
 
-// fromLeaders returns one result for each shard, or an error unless all have one.
-func fromLeaders[T any](ctx context.Context, c *Conn, op wire.Op, request wire.Request) ([]T, error) {
+// leaders returns the reply of each shard's leader, or an error unless all have one.
+func (c *Conn) leaders(ctx context.Context, op wire.Op, request wire.Request) ([]*wire.Reply, error) {
 	replies, err := c.gather(ctx, op, request, false, nil)
 	if err != nil {
 		return nil, err
 	}
-	if err := replies.leaderless(); err != nil {
+	leaders := make([]*wire.Reply, len(replies.shards))
+	for i, shard := range replies.shards {
+		leaders[i] = replies.from(shard)
+	}
+	return leaders, replies.leaderless()
+}
+
+// fromLeaders returns one result for each shard, or an error unless all have one.
+func fromLeaders[T any](ctx context.Context, c *Conn, op wire.Op, request wire.Request) ([]T, error) {
+	replies, err := c.leaders(ctx, op, request)
+	if err != nil {
 		return nil, err
 	}
-	results := make([]T, len(replies.shards))
-	for i, shard := range replies.shards {
-		if results[i], err = result[T](replies.from(shard)); err != nil {
+	results := make([]T, len(replies))
+	for i, reply := range replies {
+		if results[i], err = result[T](reply); err != nil {
 			return nil, err
 		}
 	}

@@ -2,7 +2,7 @@ package service
 
 import (
 	"context"
-	"errors"
+	"fmt"
 	"sync"
 	"time"
 
@@ -34,9 +34,11 @@ func (s *service) tearDown(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Minute)
 	defer cancel()
 	defer s.stop()
-	err := s.index.Teardown(ctx)
+	if err := s.index.Teardown(ctx); err != nil {
+		return fmt.Errorf("the worker has stopped, but its slot %s may still hold WAL back: run `allowset teardown --postgres URL` (%w)", s.self.Slot, err)
+	}
 	s.stopLeading() // or it would make the stream again
-	return errors.Join(err, s.stream.delete(ctx))
+	return s.stream.delete(ctx)
 }
 
 // adminRequests joins the pieces of admins' requests, and lets one request cancel another.

@@ -11,7 +11,6 @@ import (
 	"time"
 
 	"github.com/allowset/allowset/indexer"
-	"github.com/allowset/allowset/internal/access"
 	"github.com/allowset/allowset/internal/wire"
 )
 
@@ -26,6 +25,8 @@ type leader struct {
 	// These belong to run's goroutine.
 	own             lease
 	seen            *lease // the last lease in the stream, remembered across its loss
+	memory          *memory
+	alone           bool   // the stream had no lease, and no other worker exists
 	sequence        uint64 // of the shard's last message
 	renewed, served time.Time
 	hasLed          bool
@@ -44,7 +45,7 @@ func newLeader(s *service, dataDir string) *leader {
 	path, _ := filepath.Abs(dataDir)
 	home := sha256.Sum256([]byte(host + "\x00" + path))
 	return &leader{
-		service: s, queue: newQueue(), why: "it has not reached JetStream yet",
+		service: s, queue: newQueue(), memory: newMemory(dataDir, s.self.Shard), why: "it has not reached JetStream yet",
 		own: lease{Process: rand.Text(), Home: fmt.Sprintf("%x", home[:8]), Slot: s.self.Slot},
 	}
 }
@@ -79,6 +80,10 @@ func (l *leader) vouchFor(hash string) {
 }
 
 func (l *leader) run(ctx context.Context) {
+	var err error
+	if l.seen, err = l.memory.recall(); err != nil {
+		l.logger.Warn("cannot recall the last lease", "error", err)
+	}
 	for {
 		err := l.campaign(ctx)
 		if ctx.Err() != nil {
@@ -105,50 +110,6 @@ func (l *leader) report(why string, led bool) {
 		l.logger.Warn("not leading", "shard", l.self.Shard, "reason", why)
 	}
 	l.why, l.led = why, led
-}
-
-// campaign looks at the lease once, and leads for as long as it can if it may. A leader whose write failed
-// comes through here too, so it can never write over a successor just by reading the sequence again.
-func (l *leader) campaign(ctx context.Context) error {
-	held, sequence, err := l.stream.last(ctx, l.self.Shard)
-	if err != nil {
-		return err
-	}
-	if now := time.Now(); sequence != l.sequence || l.renewed.IsZero() {
-		if l.renewed = now; held == nil || held.Serving || l.served.IsZero() || l.seen == nil || held.Process != l.seen.Process {
-			l.served = now
-		}
-	}
-	if l.sequence = sequence; held != nil {
-		l.seen = held
-	}
-	if why, led := l.candidate().objection(l.seen); why != "" {
-		l.hold(0, time.Time{})
-		l.queue.keep(false)
-		l.report(why, led)
-		return l.conn.Publish(l.subjects.Standby(l.self.Shard), []byte(l.self.Slot))
-	}
-	if l.seen == nil || l.seen.Process != l.own.Process {
-		// The time keeps epochs rising when the stream has been lost.
-		l.own.Epoch = max(l.own.Epoch+1, uint64(time.Now().UnixMilli()))
-		if l.seen != nil {
-			l.own.Epoch, l.own.Policy = max(l.own.Epoch, l.seen.Epoch+1), l.seen.Policy
-		}
-	}
-	return l.lead(ctx)
-}
-
-func (l *leader) candidate() candidate {
-	l.mu.Lock()
-	c := candidate{self: l.own, vouched: l.vouched, hasLed: l.hasLed, silent: time.Since(l.renewed), unserved: time.Since(l.served)}
-	l.mu.Unlock()
-	snapshot, _ := l.index.Snapshot() // the status gives the reason for having none
-	c.self.describe(snapshot)
-	c.history = func() []access.PolicyVersion {
-		history, _ := l.index.History() // with none, the policy does not count as newer
-		return history
-	}
-	return c
 }
 
 // describe records whether the worker answers, and under which policy. snapshot is nil when it does not.
@@ -205,8 +166,9 @@ func (l *leader) publish(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	l.sequence, l.seen = sequence, new(l.own)
+	l.sequence = sequence
 	l.hold(l.own.Epoch, now.Add(leaseTerm))
+	l.learn(l.own)
 	return nil
 }
 

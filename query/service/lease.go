@@ -28,6 +28,11 @@ type lease struct {
 	Resigned bool                 `json:"resigned,omitempty"`
 }
 
+// follows reports whether the lease is a later one than other, or the same under a later policy.
+func (l lease) follows(other lease) bool {
+	return l.Epoch > other.Epoch || l.Epoch == other.Epoch && l.Policy.Activated.After(other.Policy.Activated)
+}
+
 // candidate is what a worker knows when it weighs taking a lease.
 type candidate struct {
 	self lease

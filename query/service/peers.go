@@ -2,6 +2,7 @@ package service
 
 import (
 	"context"
+	"encoding/json"
 	"maps"
 	"slices"
 	"sync"
@@ -18,20 +19,40 @@ const standbyMemory = 2 * time.Second
 // standbys are the workers, of any shard, that say they are waiting for a lease.
 type standbys struct {
 	mu    sync.Mutex
-	heard map[wire.Peer]time.Time
+	heard map[wire.Peer]announcement
+}
+
+type announcement struct {
+	at time.Time
+	// known is the last lease that the worker knew of, if any.
+	known *lease
 }
 
 func (s *standbys) hear(message *nats.Msg) {
+	heard := announcement{at: time.Now()}
+	if json.Unmarshal([]byte(message.Header.Get(leaseHeader)), &heard.known) != nil {
+		heard.known = nil
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.heard[wire.Peer{Shard: wire.LastToken(message.Subject), Slot: string(message.Data)}] = time.Now()
+	s.heard[wire.Peer{Shard: wire.LastToken(message.Subject), Slot: string(message.Data)}] = heard
 }
 
-func (s *standbys) list() []wire.Peer {
+func (s *standbys) present() map[wire.Peer]announcement {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	maps.DeleteFunc(s.heard, func(_ wire.Peer, heard time.Time) bool { return time.Since(heard) > standbyMemory })
-	return slices.Collect(maps.Keys(s.heard))
+	maps.DeleteFunc(s.heard, func(_ wire.Peer, heard announcement) bool { return time.Since(heard.at) > standbyMemory })
+	return maps.Clone(s.heard)
+}
+
+// latestLease returns the latest that a shard's standbys know of, or nil.
+func (s *standbys) latestLease(shard string) (latest *lease) {
+	for peer, heard := range s.present() {
+		if peer.Shard == shard && heard.known != nil && (latest == nil || heard.known.follows(*latest)) {
+			latest = heard.known
+		}
+	}
+	return latest
 }
 
 // listPeers tells the caller who else should reply. A worker that indexes every table depends on no other shard.
@@ -39,7 +60,7 @@ func (s *service) listPeers(ctx context.Context, reply *wire.Reply) {
 	if s.self.Shard != wire.OnlyShard {
 		s.stream.refreshShards(ctx)
 	}
-	reply.Shards, reply.Standbys = s.knownShards(), s.standbys.list()
+	reply.Shards, reply.Standbys = s.knownShards(), slices.Collect(maps.Keys(s.standbys.present()))
 }
 
 func (s *service) knownShards() []string {

@@ -67,7 +67,7 @@ func (s *service) start(ctx context.Context, r *request) error {
 	if r.op.Admin() {
 		count, limit = &s.inFlight.admin, maxAdmin
 		ctx, release = s.admin.track(ctx, r.inbox)
-	} else if r.Fresh || r.After != 0 {
+	} else if r.Fresh || r.After != 0 || s.isBehind(r) {
 		count, limit = &s.inFlight.waiting, maxWaiting
 	}
 	err := s.inFlight.start(count, limit, func() {
@@ -79,6 +79,12 @@ func (s *service) start(ctx context.Context, r *request) error {
 		release()
 	}
 	return err
+}
+
+// isBehind reports whether the reader has seen further than the index has come, so that its request must wait.
+func (s *service) isBehind(r *request) bool {
+	snapshot, err := s.index.Snapshot()
+	return err == nil && snapshot.Stamp().Position < r.Seen[s.self.Shard]
 }
 
 // showLife tells the caller that the request is in hand, until stop is called.

@@ -100,7 +100,7 @@ func newService(conn *nats.Conn, config indexer.Config) (*service, error) {
 	}
 	stream, err := newStream(conn, name)
 	return &service{
-		conn: conn, subjects: wire.Subjects(name), stream: stream, standbys: &standbys{heard: map[wire.Peer]time.Time{}},
+		conn: conn, subjects: wire.Subjects(name), stream: stream, standbys: &standbys{heard: map[wire.Peer]announcement{}},
 		self:   wire.Peer{Shard: shardOf(config.Shard), Slot: cmp.Or(config.Slot, name)},
 		logger: cmp.Or(config.Logger, slog.Default()), started: time.Now(),
 	}, err

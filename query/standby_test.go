@@ -1,0 +1,96 @@
+package query_test
+
+import (
+	"context"
+	"os"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/nats-io/nats-server/v2/server"
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/allowset/allowset/internal/faultproxy"
+	"github.com/allowset/allowset/internal/remote"
+	"github.com/allowset/allowset/internal/wire"
+	"github.com/allowset/allowset/internal/worker"
+	"github.com/allowset/allowset/internal/worker/workertest"
+	"github.com/allowset/allowset/query"
+)
+
+// pair is a leader, and the settings of a standby whose policy still grants everything.
+type pair struct {
+	t       *testing.T
+	leader  *worker.Worker
+	link    *faultproxy.Proxy // between the leader and NATS
+	standby worker.Config
+	admin   *remote.Conn
+	conn    *nats.Conn
+}
+
+func startPair(t *testing.T) *pair {
+	db, config := openShop(t)
+	url := startNATS(t, &server.Options{JetStream: true}).ClientURL()
+	p := &pair{t: t, link: faultproxy.New(t, strings.TrimPrefix(url, "nats://")), standby: another(t, db, config)}
+	config.NATS, p.standby.NATS = p.link.Address(), url
+	must(0, os.WriteFile(p.standby.Index.PolicyFile, []byte(strings.ReplaceAll(shopPolicy, "owner = &CurrentUser", "owner > 0")), 0o600))
+	p.leader, p.admin = workertest.Start(t, config), must(remote.Connect(remote.Config{URL: url, Name: db.Name}))
+	p.conn = must(nats.Connect(url))
+	t.Cleanup(func() { p.admin.Close(); p.conn.Close() })
+	return p
+}
+
+func (p *pair) startStandby() *worker.Worker {
+	w := must(worker.Start(p.standby))
+	p.t.Cleanup(func() { must(0, w.Close()) })
+	return w
+}
+
+func (p *pair) loseStream() {
+	must(0, must(jetstream.New(p.conn)).DeleteStream(p.t.Context(), p.standby.Index.Name))
+}
+
+// awaitStandby waits until the standby gives a reason for not leading, and fails if it leads.
+func (p *pair) awaitStandby(reason string) {
+	p.t.Helper()
+	ctx, cancel := context.WithTimeout(p.t.Context(), time.Minute)
+	defer cancel()
+	for ; ctx.Err() == nil; time.Sleep(20 * time.Millisecond) {
+		workers, _ := p.admin.Status(ctx)
+		for _, w := range workers {
+			switch {
+			case w.Slot != p.standby.Index.Slot:
+			case w.Leader:
+				p.t.Fatal("the standby leads under its older policy")
+			case strings.Contains(w.Lease, reason):
+				return
+			}
+		}
+	}
+	p.t.Fatalf("the standby never said %q", reason)
+}
+
+func TestAnOlderPolicyDoesNotLeadAfterEverythingRestartsWithNoStream(t *testing.T) {
+	p := startPair(t)
+	standby := p.startStandby()
+	p.awaitStandby("standing by")
+	must(0, standby.Close())
+	must(0, p.leader.Close())
+	p.loseStream()
+	p.startStandby()
+	p.awaitStandby("is not known to be newer")
+}
+
+func TestANewWorkerLeavesALostStreamToItsLeader(t *testing.T) {
+	p := startPair(t)
+	p.link.SetDown(true)
+	p.loseStream()
+	announcements := must(p.conn.SubscribeSync(wire.Subjects(p.standby.Index.Name).Standby("*")))
+	must(0, p.conn.Flush())
+	standby := p.startStandby()
+	must(announcements.NextMsg(time.Minute))
+	p.link.SetDown(false)
+	p.awaitStandby("standing by")
+	expectKeys(query.Fresh(t.Context()), t, workertest.Client(t, standby), invoices, "1 2 3")
+}
