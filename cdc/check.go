@@ -126,23 +126,11 @@ func (s *Stream) horizon(ctx context.Context) (position wal.Position, retained i
 	if err != nil {
 		return 0, 0, err
 	}
-	if end := lastRecordEnd(inserted, page, segment); end <= flushed {
+	if end := wal.LastRecordEnd(inserted, page, segment); end <= flushed {
 		return wal.Position(end), retained, nil
 	}
 	// What is unflushed may hold asynchronous commits, and the stream waits for a flush. A commit of our own forces one.
 	// The message is only there to give that commit something to write: we never ask for messages, so none can mislead us.
 	err = s.observer.QueryRow(ctx, `SELECT (pg_logical_emit_message(true, 'allowset', '') - '0/0')::int8`).Scan(&position)
 	return position, retained, err
-}
-
-// lastRecordEnd steps back over the header that the insert position skips when a record ends with its page.
-func lastRecordEnd(inserted, page, segment uint64) uint64 {
-	const pageHeader, segmentHeader = 24, 40
-	switch {
-	case inserted%segment == segmentHeader:
-		return inserted - segmentHeader
-	case inserted%page == pageHeader:
-		return inserted - pageHeader
-	}
-	return inserted
 }
