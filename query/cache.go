@@ -113,7 +113,7 @@ func (c *cache) admit(keys []cacheKey, fetched []access.Set, answer remote.Answe
 		c.entries[added.key] = added
 		c.bytes += added.bytes
 		owner.byUser.add(added.set.User, added)
-		if added.readsAllRows() {
+		if added.set.ReadsAllRows() {
 			owner.byAllRows.add(added.set.Table.Name, added)
 		}
 	}
@@ -123,7 +123,7 @@ func (c *cache) admit(keys []cacheKey, fetched []access.Set, answer remote.Answe
 
 func (c *cache) chain(shard string) *chain {
 	if c.chains[shard] == nil {
-		c.chains[shard] = &chain{shard: shard, byUser: index[string, *entry]{}, byAllRows: index[string, *entry]{}}
+		c.chains[shard] = &chain{shard: shard, byUser: index[string, *entry]{}, byAllRows: index[string, *entry]{}, unwanted: map[string]bool{}}
 	}
 	return c.chains[shard]
 }

@@ -1,6 +1,8 @@
 package query
 
 import (
+	"maps"
+	"slices"
 	"time"
 
 	"github.com/allowset/allowset/internal/access"
@@ -13,6 +15,9 @@ const (
 	recentBatches = 512
 	recentBytes   = 4 << 20
 )
+
+// mostUnwanted keeps a renewal small. Any other users go in the next.
+const mostUnwanted = 1000
 
 // chain is what the cache knows of one shard's feed.
 type chain struct {
@@ -30,7 +35,9 @@ type chain struct {
 
 	byUser    index[string, *entry]
 	byAllRows index[string, *entry] // by table, the entries that read access.AllRows
-	waiting   chan struct{}
+	// unwanted holds users whose changes came though none of their sets is here.
+	unwanted map[string]bool
+	waiting  chan struct{}
 }
 
 // standing returns the state that an entry is in, and when that was last known to be level with PostgreSQL.
@@ -134,14 +141,33 @@ func (c *cache) apply(ch *chain, batch *wire.Batch) {
 				c.notify(e.key)
 			}
 		}
-		if string(change.View) == access.AllRows {
+		forEveryone := string(change.View) == access.AllRows
+		if forEveryone {
 			update(ch.byAllRows[string(change.Table)])
-			continue
 		}
 		for user := range change.Users.All() {
-			update(ch.byUser[string(user)])
+			if entries := ch.byUser[string(user)]; entries == nil && len(ch.unwanted) < mostUnwanted {
+				ch.unwanted[string(user)] = true
+			} else if !forEveryone {
+				update(entries)
+			}
 		}
 	}
+}
+
+// renewals lists the shards whose feeds are in use, each with the users that it need not follow any more.
+func (c *cache) renewals() map[string][]string {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	renewals := map[string][]string{}
+	for shard, ch := range c.chains {
+		maps.DeleteFunc(ch.unwanted, func(user string, _ bool) bool { return ch.byUser[user] != nil })
+		if len(ch.byUser)+len(ch.unwanted) > 0 {
+			renewals[shard] = slices.Collect(maps.Keys(ch.unwanted))
+			clear(ch.unwanted)
+		}
+	}
+	return renewals
 }
 
 // replay applies to a fetched entry the batches that overtook it. It reports false when it cannot join the chain.

@@ -60,7 +60,7 @@ func Connect(url string, config Config) (*Client, error) {
 		cache:   newCache(cmp.Or(config.CacheBytes, 256<<20), cmp.Or(config.MaxStaleness, 10*time.Second), conn.Floor),
 		timeout: cmp.Or(config.Timeout, 30*time.Second),
 	}
-	if _, err := conn.Follow(c.cache.follow); err != nil {
+	if err := conn.Follow(c.cache.follow, c.cache.renewals); err != nil {
 		conn.Close()
 		return nil, err
 	}

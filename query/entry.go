@@ -41,10 +41,6 @@ func (e *entry) at(position Position, level time.Time) *Set {
 // plain reports whether the entry's one part is the whole answer.
 func (e *entry) plain() bool { return len(e.set.Parts) == 1 && len(e.set.Terms) > 0 }
 
-func (e *entry) readsAllRows() bool {
-	return slices.ContainsFunc(e.set.Parts, func(part access.Part) bool { return part.View == access.AllRows })
-}
-
 func (e *entry) size() int64 {
 	const overhead = 1 << 10 // the entry, its table, and its places in the maps
 	size := overhead + len(e.key.user) + len(e.key.table) + len(e.key.fields)

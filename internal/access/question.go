@@ -4,6 +4,7 @@ package access
 
 import (
 	"encoding/json"
+	"slices"
 
 	"github.com/allowset/allowset/internal/keyset"
 	"github.com/allowset/allowset/internal/wal"
@@ -68,6 +69,11 @@ type Set struct {
 	Unrestricted bool
 	Parts        []Part
 	Terms        [][]int
+}
+
+// ReadsAllRows reports whether changes to the view AllRows apply to the set.
+func (s Set) ReadsAllRows() bool {
+	return slices.ContainsFunc(s.Parts, func(part Part) bool { return part.View == AllRows })
 }
 
 // Part is one followed piece of a Set.

@@ -49,7 +49,7 @@ func (h hopeful) Unwrap() error { return h.error }
 
 // ask puts a question to the leader of the shard that owns table.
 func (c *Conn) ask(ctx context.Context, op wire.Op, table string, request wire.Request, wait Wait) (*wire.Reply, Answer, error) {
-	request.Fresh, request.After = wait.Fresh, wait.After
+	request.Fresh, request.After, request.Feed = wait.Fresh, wait.After, c.feed
 	last := errSilent
 	for tries := 0; ; tries++ {
 		if deadline, ok := ctx.Deadline(); ok {

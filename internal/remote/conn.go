@@ -38,8 +38,11 @@ type Conn struct {
 	subjects wire.Subjects
 	caller   string
 	inbox    string
-	closed   chan struct{}
-	close    func()
+	// feed names the Conn's own feed, if it has one.
+	feed    string
+	running sync.WaitGroup
+	closed  chan struct{}
+	close   func()
 
 	mu        sync.Mutex
 	calls     map[string]*call // by reply subject
@@ -78,7 +81,7 @@ func Connect(config Config) (*Conn, error) {
 		calls:  map[string]*call{}, owners: map[string]string{}, shards: map[string]*shard{},
 	}
 	c.inbox = wire.Inbox(c.caller) + rand.Text() + "."
-	c.close = sync.OnceFunc(func() { close(c.closed); conn.Close() })
+	c.close = sync.OnceFunc(func() { close(c.closed); conn.Close(); c.running.Wait() })
 	theirs := conn.ErrorHandler()
 	conn.SetErrorHandler(func(conn *nats.Conn, subscription *nats.Subscription, err error) {
 		c.noteRefusal(err)

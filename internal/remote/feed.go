@@ -2,6 +2,7 @@ package remote
 
 import (
 	"context"
+	"crypto/rand"
 	"iter"
 	"time"
 
@@ -11,11 +12,42 @@ import (
 	"github.com/allowset/allowset/internal/wire"
 )
 
-// Follow calls handle, on one goroutine, with each batch that a shard's current leader publishes. Batches can be
+// Follow gives the Conn a feed of its own, with the changes to the sets that it fetches from then on. Call it before
+// any question. renewals says which shards' feeds are in use, and for each the users whose sets are no longer held.
+func (c *Conn) Follow(handle func(shard string, batch *wire.Batch), renewals func() map[string][]string) error {
+	c.feed = rand.Text()
+	if _, err := c.subscribe(wire.OwnFeed(c.caller, c.feed, "*"), handle); err != nil {
+		return err
+	}
+	c.running.Go(func() {
+		ticker := time.NewTicker(wire.Heartbeat)
+		defer ticker.Stop()
+		for {
+			select {
+			case <-c.closed:
+				return
+			case <-ticker.C:
+				for shard, unwanted := range renewals() {
+					c.renew(shard, unwanted)
+				}
+			}
+		}
+	})
+	return nil
+}
+
+// renew is also how a reader learns of a new leader, which answers a feed that it does not know with a new generation.
+func (c *Conn) renew(shard string, unwanted []string) {
+	if body, err := (wire.Request{Feed: c.feed, Unwanted: unwanted}).Encode(); err == nil {
+		_ = c.send(wire.Renew, c.subjects.Request(c.caller, shard, wire.Renew), c.inbox+"-", body) // the next is due soon
+	}
+}
+
+// subscribe calls handle, on one goroutine, with each batch that a shard's current leader publishes. Batches can be
 // lost, which shows as a gap in the chain. All that is published after a later question's answer is covered.
-func (c *Conn) Follow(handle func(shard string, batch *wire.Batch)) (stop func(), _ error) {
+func (c *Conn) subscribe(subject string, handle func(shard string, batch *wire.Batch)) (stop func(), _ error) {
 	var joiner wire.Joiner
-	feed, err := c.nats.Subscribe(c.subjects.Feed("*"), func(message *nats.Msg) {
+	feed, err := c.nats.Subscribe(subject, func(message *nats.Msg) {
 		whole, _ := joiner.Add(message.Data)
 		if whole == nil {
 			return
@@ -42,7 +74,7 @@ func (c *Conn) Updates(ctx context.Context) iter.Seq2[access.Delta, error] {
 	}
 	return func(yield func(access.Delta, error) bool) {
 		deliveries := make(chan delivery, 1024)
-		stop, err := c.Follow(func(shard string, batch *wire.Batch) {
+		stop, err := c.subscribe(c.subjects.Feed("*"), func(shard string, batch *wire.Batch) {
 			select {
 			case deliveries <- delivery{shard, batch}:
 			default: // the consumer is slow, and will see the gap

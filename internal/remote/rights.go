@@ -22,7 +22,7 @@ func (c *Conn) Rights(ctx context.Context, wait Wait, user string) (access.Right
 		rights, err := result[access.Rights](first)
 		return rights, answer, err
 	}
-	request.Fresh, request.After, request.Seen = wait.Fresh, wait.After, c.floors()
+	request.Fresh, request.After, request.Seen, request.Feed = wait.Fresh, wait.After, c.floors(), c.feed
 	sent := time.Now()
 	replies, err := c.leaders(ctx, wire.Rights, request)
 	if err != nil {

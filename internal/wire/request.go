@@ -37,6 +37,11 @@ type Request struct {
 	// Seen is the highest position that the reader has had from each shard. A worker that is behind it answers as if Fresh.
 	Seen map[string]wal.Position `json:"seen,omitempty"`
 
+	// Feed names the reader's own feed, which then carries the changes to the sets that it fetches.
+	// Unwanted, for Renew, lists users whose sets it no longer holds.
+	Feed     string   `json:"feed,omitempty"`
+	Unwanted []string `json:"unwanted,omitempty"`
+
 	Reindex    access.ReindexOptions `json:"reindex,omitzero"`
 	Verify     access.VerifyOptions  `json:"verify,omitzero"`
 	PolicyName string                `json:"policy_name,omitempty"`
@@ -81,6 +86,10 @@ func DecodeRequest(data []byte) (Request, error) {
 		err = access.Errorf(access.Invalid, "the request is not UTF-8")
 	case len(request.Targets) > MaxTargets:
 		err = access.Errorf(access.Invalid, "a request may ask for %d sets, not %d", MaxTargets, len(request.Targets))
+	case request.Feed != "":
+		if err = CheckToken("the feed", request.Feed); err != nil {
+			err = access.Errorf(access.Invalid, "%v", err)
+		}
 	}
 	return request, err
 }

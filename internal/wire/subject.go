@@ -4,7 +4,6 @@ package wire
 
 import (
 	"fmt"
-	"regexp"
 	"strings"
 )
 
@@ -36,6 +35,7 @@ const (
 	Explain Op = "explain"
 	SQL     Op = "sql"
 	Status  Op = "status"
+	Renew   Op = "renew"
 )
 
 // The operations of admins.
@@ -50,7 +50,7 @@ const (
 
 // Ops lists every operation.
 var Ops = [...]Op{
-	Sets, Filter, Check, Holds, Who, Rights, Explain, SQL, Status,
+	Sets, Filter, Check, Holds, Who, Rights, Explain, SQL, Status, Renew,
 	Reindex, Plan, Verify, History, Teardown, Cancel,
 }
 
@@ -79,24 +79,37 @@ func (s Subjects) Feed(shard string) string { return string(s) + ".feed." + shar
 // Standby is where workers that do not lead say that they are there.
 func (s Subjects) Standby(shard string) string { return string(s) + ".standby." + shard }
 
-// LastToken returns the shard of a Log, Feed or Standby subject.
+// LastToken returns the shard of a Log, Feed, OwnFeed or Standby subject.
 func LastToken(subject string) string { return subject[strings.LastIndexByte(subject, '.')+1:] }
 
 // Inbox is the prefix of the subjects where caller gets replies.
 func Inbox(caller string) string { return "_INBOX." + caller + "." }
 
+// OwnFeed is where a shard sends the feed that caller has named with a token.
+func OwnFeed(caller, token, shard string) string { return Inbox(caller) + token + ".feed." + shard }
+
+// CallerOf returns the caller that a request's subject names, or "".
+func CallerOf(subject string) string {
+	if tokens := strings.Split(subject, "."); len(tokens) == 5 {
+		return tokens[2]
+	}
+	return ""
+}
+
 // MayReply reports whether reply lies in the inbox of the caller that a request's subject names.
 // A reply to anywhere else would lend the caller the worker's right to publish.
 func MayReply(subject, reply string) bool {
-	tokens := strings.Split(subject, ".")
-	return len(tokens) == 5 && strings.HasPrefix(reply, Inbox(tokens[2])) && !strings.ContainsAny(reply, "*>")
+	caller := CallerOf(subject)
+	return caller != "" && strings.HasPrefix(reply, Inbox(caller)) && !strings.ContainsAny(reply, "*>")
 }
 
-var token = regexp.MustCompile(`^[A-Za-z0-9_-]{1,63}$`)
+func unfitForToken(r rune) bool {
+	return !('a' <= r && r <= 'z' || 'A' <= r && r <= 'Z' || '0' <= r && r <= '9' || r == '_' || r == '-')
+}
 
 // CheckToken refuses a name that cannot be part of a subject. what says whose name it is.
 func CheckToken(what, name string) error {
-	if !token.MatchString(name) {
+	if name == "" || len(name) > 63 || strings.ContainsFunc(name, unfitForToken) {
 		return fmt.Errorf("%s %q must be 1 to 63 ASCII letters, digits, hyphens or underscores", what, name)
 	}
 	return nil

@@ -168,6 +168,7 @@ func (l *leader) publish(ctx context.Context) error {
 	}
 	l.sequence = sequence
 	l.hold(l.own.Epoch, now.Add(leaseTerm))
+	l.router.route(link, updates)
 	l.learn(l.own)
 	return nil
 }

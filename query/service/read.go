@@ -1,6 +1,7 @@
 package service
 
 import (
+	"cmp"
 	"context"
 	"time"
 
@@ -15,14 +16,27 @@ const (
 	longestWait = 5 * time.Minute
 )
 
-// read answers a reader's question from one snapshot.
+// read answers a reader's question, and has its feed carry on from there.
 func (s *service) read(ctx context.Context, r *request, reply *wire.Reply) error {
 	snapshot, fresh, err := s.snapshot(ctx, r)
-	if err != nil {
-		return err
+	reply.Fresh = fresh
+	for ; err == nil; snapshot, err = s.index.Snapshot() {
+		failure := s.readFrom(snapshot, r, reply)
+		if r.feed == "" {
+			return failure
+		}
+		generation, late, err := s.router.attach(r.feed, reply.Stamp, reply.Sets)
+		if !late {
+			reply.Stamp.Generation = generation
+			return cmp.Or(failure, err)
+		}
 	}
+	return err
+}
+
+func (s *service) readFrom(snapshot *indexer.Snapshot, r *request, reply *wire.Reply) error {
 	now := time.Now()
-	reply.Stamp, reply.Age, reply.Fresh = snapshot.Stamp(), snapshot.Age(), fresh
+	reply.Stamp, reply.Age, reply.Sets = snapshot.Stamp(), snapshot.Age(), nil
 	reply.Clock, reply.Held = now.Sub(s.started), now.Sub(r.arrived)
 	switch r.op {
 	case wire.Filter:

@@ -15,18 +15,13 @@ import (
 	"github.com/allowset/allowset/internal/wire"
 )
 
-// The limits on requests in flight. Each kind has its own, so that one cannot crowd out another.
-const (
-	maxWorking = 1024
-	maxWaiting = 4096
-	maxAdmin   = 16
-)
-
 // request is one that is being answered.
 type request struct {
 	wire.Request
-	op      wire.Op
-	inbox   string
+	op    wire.Op
+	inbox string
+	// feed is the subject of the reader's own feed, if it has one.
+	feed    string
 	arrived time.Time
 	// progress is what the next sign of life will carry.
 	progress atomic.Pointer[access.Progress]
@@ -49,12 +44,19 @@ func (s *service) receive(ctx context.Context, op wire.Op, message micro.Request
 	if err == nil {
 		r.Request, err = wire.DecodeRequest(body)
 	}
-	if err == nil && op == wire.Cancel {
-		s.admin.cancel(r.Cancel)
-		return
+	if err == nil && r.Feed != "" {
+		r.feed = wire.OwnFeed(wire.CallerOf(message.Subject()), r.Feed, s.self.Shard)
 	}
-	if err == nil {
+	switch {
+	case err != nil:
+	case op == wire.Cancel:
+		s.admin.cancel(r.Cancel)
+	case op != wire.Renew:
 		err = s.start(ctx, r)
+	case r.feed == "":
+		err = access.Errorf(access.Invalid, `a request to renew needs "feed"`)
+	case s.leader.epoch() != 0:
+		s.router.renew(r.feed, r.Unwanted)
 	}
 	if err != nil {
 		s.send(r, &wire.Reply{Epoch: s.leader.epoch(), Error: classed(err)})
@@ -200,10 +202,9 @@ func (s *service) send(r *request, reply *wire.Reply) {
 	buffer := replyBuffers.Get().(*[]byte)
 	message, err := reply.Append((*buffer)[:0])
 	if err == nil {
-		err = wire.Split(message, s.conn.MaxPayload(), func(piece []byte) error { return s.conn.Publish(r.inbox, piece) })
-	}
-	if err != nil {
-		s.logger.Debug("a reply was lost, and its caller will ask again", "op", r.op, "error", err)
+		s.publish(r.inbox, message)
+	} else {
+		s.logger.Error("cannot encode a reply", "op", r.op, "error", err)
 	}
 	if cap(message) <= largestKeptBuffer {
 		*buffer = message
@@ -211,44 +212,9 @@ func (s *service) send(r *request, reply *wire.Reply) {
 	}
 }
 
-// inFlight counts the requests being answered. It admits none before open or after close.
-type inFlight struct {
-	mu                      sync.Mutex
-	admitting               bool
-	working, waiting, admin int
-	all                     sync.WaitGroup
-}
-
-// start runs work on a goroutine of its own, unless count, one of f's, has reached limit.
-func (f *inFlight) start(count *int, limit int, work func()) error {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	if !f.admitting {
-		return access.Errorf(access.Unavailable, "the worker is starting or stopping")
+func (s *service) publish(subject string, message []byte) {
+	err := wire.Split(message, s.conn.MaxPayload(), func(piece []byte) error { return s.conn.Publish(subject, piece) })
+	if err != nil {
+		s.logger.Debug("a message was lost, and its reader will ask again", "error", err)
 	}
-	if *count >= limit {
-		return access.Errorf(access.Busy, "the worker has %d such requests in flight, which is its limit: try again", limit)
-	}
-	*count++
-	f.all.Go(func() {
-		work()
-		f.mu.Lock()
-		defer f.mu.Unlock()
-		*count--
-	})
-	return nil
-}
-
-func (f *inFlight) open() {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	f.admitting = true
-}
-
-// close waits for those already admitted.
-func (f *inFlight) close() {
-	f.mu.Lock()
-	f.admitting = false
-	f.mu.Unlock()
-	f.all.Wait()
 }

@@ -31,6 +31,7 @@ type service struct {
 	started  time.Time
 	stream   *stream
 	leader   *leader
+	router   *router
 	standbys *standbys
 
 	// stop ends Run, and stopLeading only the work on the stream, which it waits for.
@@ -52,7 +53,7 @@ func Run(ctx context.Context, conn *nats.Conn, index *indexer.Indexer, config in
 		return err
 	}
 	s.index, s.stop = index, stop
-	s.leader = newLeader(s, config.DataDir)
+	s.leader, s.router = newLeader(s, config.DataDir), newRouter(s.publish)
 	defer index.Subscribe(s.leader.queue.add)()
 
 	announcements, err := conn.Subscribe(s.subjects.Standby("*"), s.standbys.hear)
