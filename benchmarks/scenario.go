@@ -20,6 +20,7 @@ var scenarios = []scenario{
 	{name: "build", run: (*bench).build, anyWorkload: true},
 	{name: "sets", run: (*bench).sets, anyWorkload: true},
 	{name: "reads", run: (*bench).reads},
+	{name: "pages", run: (*bench).pages},
 	{name: "peers", run: (*bench).otherPeers, optional: true},
 	{name: "latency", run: (*bench).latency, anyWorkload: true},
 	{name: "revocations", run: (*bench).revocations},

@@ -5,6 +5,7 @@ import (
 	"database/sql"
 	"log"
 	"testing"
+	"time"
 
 	"github.com/jackc/pgx/v5"
 	_ "github.com/jackc/pgx/v5/stdlib"
@@ -16,7 +17,7 @@ import (
 )
 
 func TestMain(m *testing.M) {
-	smallSet = 16 // so that small tables take every way to a page
+	smallSet, keyCost = 16, time.Hour // so that small tables take every way to a page, however slow the machine
 	pgtest.Main(m)
 }
 

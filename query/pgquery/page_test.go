@@ -43,7 +43,7 @@ func TestWhatAPageCosts(t *testing.T) {
 		"a rare match":           {"most", docsBy("rank % 2500 = 1"), []int{1, 2501}, "array batch array", 5},
 		"no match":               {"most", docsBy("rank < 0", byRank), []int{}, "batch", 0},
 		"allowed rows come late": {"most", docsBy("", Order{By: "share", Descending: true}), []int{4989, 4889, 4789}, "batch batch batch array", 1000},
-		"and later still":        {"few", docsBy("", Order{By: "share", Descending: true}), []int{4902, 4802, 4702}, "batch batch whole", 150},
+		"and later still":        {"few", docsBy("", Order{By: "share", Descending: true}), []int{4902, 4802, 4702}, "batch whole", 300},
 	} {
 		var seen spy
 		got := must(Page(t.Context(), seen.on(db), w.set(test.user, "docs"), test.q))

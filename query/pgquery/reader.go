@@ -4,13 +4,19 @@ import (
 	"context"
 	"iter"
 	"slices"
+	"time"
 
 	"github.com/allowset/allowset/internal/access"
 	"github.com/allowset/allowset/query"
 )
 
-// smallSet is the most keys that go to PostgreSQL with no attempt to narrow them. Tests lower it.
-var smallSet = 1000
+// Tests change these.
+var (
+	// smallSet is the most keys that go to PostgreSQL with no attempt to narrow them.
+	smallSet = 1000
+	// keyCost is about how long PostgreSQL takes over each key of an array.
+	keyCost = 2 * time.Microsecond
+)
 
 // reader finds the first want allowed rows past start.
 //
@@ -73,38 +79,6 @@ func (r reader[T]) nextKeys() (keys []string, last bool, err error) {
 	}
 	keys, err = query.Page(r.allowed, next)
 	return keys, len(keys) < next.Limit, err
-}
-
-// candidates walks the query with no filter, in batches, and returns the places of the first want allowed rows, or of all that there are.
-// It gives up, with enough false, rather than read more candidates than the set has keys: the whole array then costs less.
-func (r reader[T]) candidates(ctx context.Context) (found []place, enough bool, err error) {
-	w := window{after: r.start, limit: min(4*r.want, r.allowed.Len()), placesOnly: true}
-	for seen := 0; seen+w.limit <= r.allowed.Len(); {
-		before := seen
-		statement, args := r.statement(w)
-		err := r.db.each(ctx, statement, args, func(row scanner) error {
-			if seen++; len(found) == r.want {
-				return nil
-			}
-			p, err := r.scan(row, nil)
-			if err != nil {
-				return err
-			}
-			w.after = p
-			allowed, err := query.Contains(r.allowed, r.key.at(p))
-			if allowed {
-				found = append(found, p)
-			}
-			return err
-		})
-		if err != nil || len(found) == r.want || seen-before < w.limit {
-			return found, true, err
-		}
-		// Half as much again as the share of allowed rows so far calls for, and no less than all so far.
-		needed := float64(r.want-len(found)) * float64(seen) / float64(len(found)+1)
-		w.limit = max(seen, int(min(1.5*needed, 16*float64(seen))))
-	}
-	return nil, false, nil
 }
 
 func (r reader[T]) rowsOf(ctx context.Context, keys iter.Seq[string]) ([]T, []place, error) {

@@ -59,7 +59,7 @@ func (s source) statement(w window) (string, []any) {
 	if w.keys != nil {
 		conditions = append(conditions, s.key.within(w.keys, &args))
 	}
-	limit := args.add(w.limit) + "::bigint"
+	limit := strconv.Itoa(w.limit) // A prepared statement would plan a parameter as a tenth of the table.
 	ending := "ORDER BY " + list(sorting) + " LIMIT " + limit
 	where := func(more ...string) string {
 		return fmt.Sprintf("SELECT %s FROM %s\nWHERE %s %s", list(columns), s.from, strings.Join(slices.Concat(conditions, more), " AND "), ending)
