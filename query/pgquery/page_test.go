@@ -10,6 +10,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
+	"github.com/allowset/allowset/internal/pgserver/pgtest"
 	"github.com/allowset/allowset/query"
 )
 
@@ -25,8 +26,25 @@ func docsBy(where string, order ...Order) Query[int] {
 
 var byRank = Order{By: "rank"}
 
-func TestWhatAPageCosts(t *testing.T) {
+// These share a worker, which takes longer to start than they do to run. Those that write come last.
+func TestOnOneTable(t *testing.T) {
 	w := newWorld(t, docs, "docs")
+	for _, test := range []struct {
+		name string
+		run  func(*testing.T, world)
+	}{
+		{"WhatAPageCosts", whatAPageCosts},
+		{"ADeepPageStartsInTheIndex", aDeepPageStartsInTheIndex},
+		{"RowsOfAJoinAreFilteredByTheirOwner", rowsOfAJoinAreFilteredByTheirOwner},
+		{"BadInputIsRefused", badInputIsRefused},
+		{"AnswersAfterACommitIncludeIt", answersAfterACommitIncludeIt},
+		{"ARowThatChangesUnderAPageLeavesNoGap", aRowThatChangesUnderAPageLeavesNoGap},
+	} {
+		t.Run(test.name, func(t *testing.T) { test.run(t, world{pgtest.Open(t, w.Server, w.Name), t, w.client}) })
+	}
+}
+
+func whatAPageCosts(t *testing.T, w world) {
 	db := Pgx(w.Connect())
 	for name, test := range map[string]struct {
 		user string
@@ -66,8 +84,7 @@ func TestWhatAPageCosts(t *testing.T) {
 	}
 }
 
-func TestADeepPageStartsInTheIndex(t *testing.T) {
-	w := newWorld(t, docs, "docs")
+func aDeepPageStartsInTheIndex(t *testing.T, w world) {
 	k := must(keyOf(w.set("all", "docs"), nil))
 	for _, descending := range []bool{false, true} {
 		middle := sql.NullString{String: "2500", Valid: true}
@@ -79,8 +96,7 @@ func TestADeepPageStartsInTheIndex(t *testing.T) {
 	}
 }
 
-func TestARowThatChangesUnderAPageLeavesNoGap(t *testing.T) {
-	w := newWorld(t, docs, "docs")
+func aRowThatChangesUnderAPageLeavesNoGap(t *testing.T, w world) {
 	db, allowed := Pgx(w.Connect()), w.set("most", "docs")
 	for _, test := range []struct {
 		change string
@@ -107,8 +123,8 @@ func TestARowThatChangesUnderAPageLeavesNoGap(t *testing.T) {
 	}
 }
 
-func TestRowsOfAJoinAreFilteredByTheirOwner(t *testing.T) {
-	w := newWorld(t, docs+"CREATE TABLE lines AS SELECT id AS doc, line FROM docs, generate_series(1, 2) line WHERE id <= 101", "docs")
+func rowsOfAJoinAreFilteredByTheirOwner(t *testing.T, w world) {
+	w.Exec("CREATE TABLE lines AS SELECT id AS doc, line FROM docs, generate_series(1, 2) line WHERE id <= 101")
 	q := Query[int]{Select: "doc * 10 + line", Into: intoInt, From: "lines", Key: []string{"doc"}, OrderBy: []Order{{By: "doc"}, {By: "line"}}, Limit: 3}
 	var got []int
 	for db := Pgx(w.Connect()); got == nil || q.Cursor != ""; {
@@ -120,8 +136,7 @@ func TestRowsOfAJoinAreFilteredByTheirOwner(t *testing.T) {
 	}
 }
 
-func TestBadInputIsRefused(t *testing.T) {
-	w := newWorld(t, docs, "docs")
+func badInputIsRefused(t *testing.T, w world) {
 	allowed, drivers := w.set("most", "docs"), w.drivers()
 	good := must(Page(t.Context(), drivers[0].DB, allowed, docsBy("", byRank))).Next
 	forged := func(values ...string) string {
@@ -161,8 +176,8 @@ func TestBadInputIsRefused(t *testing.T) {
 	}
 }
 
-func TestAnswersAfterACommitIncludeIt(t *testing.T) {
-	w := newWorld(t, docs+"SET synchronous_commit = off", "docs")
+func answersAfterACommitIncludeIt(t *testing.T, w world) {
+	w.Exec("SET synchronous_commit = off")
 	target := query.Target{User: "few", Table: "docs"}
 	newest := docsBy("")
 	newest.Descending, newest.Limit = true, 1
@@ -175,7 +190,7 @@ func TestAnswersAfterACommitIncludeIt(t *testing.T) {
 	for i, d := range w.drivers() {
 		expect(t.Context(), d, 5000) // from here on the set is in the cache
 		id := 6000 + i
-		w.Exec("INSERT INTO docs VALUES ($1, 0, 0)", id)
+		w.Exec("INSERT INTO docs VALUES ($1, 0, $1)", id)
 		ctx, _, err := AfterCommit(t.Context(), d.DB)
 		expect(must(ctx, err), d, id)
 
@@ -185,7 +200,7 @@ func TestAnswersAfterACommitIncludeIt(t *testing.T) {
 	}
 
 	tx := must(w.Connect().Begin(t.Context()))
-	must(tx.Exec(t.Context(), "INSERT INTO docs VALUES (7000, 0, 0)"))
+	must(tx.Exec(t.Context(), "INSERT INTO docs VALUES (7000, 0, 7000)"))
 	ctx, _, err := AfterCommit(t.Context(), Pgx(tx))
 	if err == nil || query.CodeOf(err) != query.Invalid {
 		t.Errorf("before the commit: got %v, want an Invalid error", err)
