@@ -12,6 +12,8 @@ import (
 type Proxy struct {
 	listener net.Listener
 	running  sync.WaitGroup
+	// flowing is locked for as long as clients are made to read nothing.
+	flowing sync.RWMutex
 
 	mu    sync.Mutex
 	links map[*link]bool
@@ -67,20 +69,22 @@ func (p *Proxy) serve(client net.Conn, target string) {
 	p.links[l] = true
 	p.mu.Unlock()
 	var both sync.WaitGroup
-	both.Go(func() { l.forward(client, server) })
-	l.forward(server, client)
+	both.Go(func() { l.forward(client, server, new(sync.RWMutex)) })
+	l.forward(server, client, &p.flowing)
 	both.Wait()
 	p.mu.Lock()
 	delete(p.links, l)
 	p.mu.Unlock()
 }
 
-func (l *link) forward(from, to net.Conn) {
+func (l *link) forward(from, to net.Conn, flowing *sync.RWMutex) {
 	buffer := make([]byte, 32<<10)
 	for {
 		n, err := from.Read(buffer)
 		if !l.stalled.Load() && n > 0 {
+			flowing.RLock()
 			_, _ = to.Write(buffer[:n]) // The other direction's read fails too.
+			flowing.RUnlock()
 		}
 		if err != nil {
 			break
@@ -108,6 +112,12 @@ func (p *Proxy) Stall() {
 	for l := range p.links {
 		l.stalled.Store(true)
 	}
+}
+
+// Hold stops taking what the server sends until release is called, as a client that is too slow does.
+func (p *Proxy) Hold() (release func()) {
+	p.flowing.Lock()
+	return sync.OnceFunc(p.flowing.Unlock)
 }
 
 // SetDown cuts every connection and turns new ones away, or lets them through again.

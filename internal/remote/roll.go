@@ -53,6 +53,13 @@ func (r *roll) allShardsHeard() bool {
 	return !slices.ContainsFunc(r.shards, func(shard string) bool { return r.from(shard) == nil })
 }
 
+func (r *roll) allLeadersHeard() bool {
+	return !slices.ContainsFunc(r.shards, func(shard string) bool {
+		reply := r.from(shard)
+		return reply == nil || reply.Epoch == 0 && !reply.Vacant
+	})
+}
+
 func (r *roll) allPeersHeard() bool {
 	return !slices.ContainsFunc(r.peers, func(peer wire.Peer) bool { return !r.heard(peer) })
 }
@@ -85,7 +92,7 @@ func (c *Conn) gather(ctx context.Context, op wire.Op, request wire.Request, sta
 		if replies.add(reply); reply.Working && working != nil {
 			working(reply)
 		}
-		return replies.leaderless() == nil && (!standbys || replies.allPeersHeard())
+		return replies.allLeadersHeard() && (!standbys || replies.allPeersHeard())
 	})
 	if err != nil && (!errors.Is(err, errSilent) || len(replies.finished) == 0) {
 		return nil, err

@@ -12,6 +12,8 @@ type Reply struct {
 	// Peer is the worker that replies. Epoch is zero unless it leads its shard.
 	Peer
 	Epoch uint64 `json:"epoch,omitempty"`
+	// Vacant says that the worker knows of no leader of its shard, so that there is none to wait for.
+	Vacant bool `json:"vacant,omitempty"`
 	// Working says that this is not yet the answer, and Progress how far a reindex has come.
 	Working  bool             `json:"working,omitempty"`
 	Progress *access.Progress `json:"progress,omitempty"`

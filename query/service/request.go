@@ -162,7 +162,8 @@ func (s *service) perform(ctx context.Context, r *request, reply *wire.Reply) (e
 	}()
 	switch {
 	case r.op == wire.Status:
-		why, _ := s.leader.standing()
+		why, led := s.leader.standing()
+		reply.Vacant = why != "" && !led
 		return into(reply)(wire.WorkerStatus{Lease: why, Status: s.index.Status()}, nil)
 	case r.op.Admin():
 		return s.administer(ctx, r, reply)
