@@ -54,7 +54,7 @@ and its own --slot and --data is a standby. With --shard, workers split the prot
 	flags.DurationVar(&config.Index.VerifyEvery, "verify-every", 0, "verify a sample of the index this often; 0 is never")
 	f.declare(cmd, "join the NATS servers at these `URL`s, separated by commas, instead of embedding one")
 	flags.StringVar(&config.Listen, "listen", broker.DefaultListen, "the embedded NATS server's `ADDRESS`")
-	flags.StringVar(&config.HTTP, "http", worker.DefaultHTTP, "the `ADDRESS` of the console, metrics and health checks, or off")
+	flags.StringVar(&config.HTTP, "http", worker.DefaultHTTP, "the `ADDRESS` of the HTTP API, console, metrics and health checks, or off")
 	flags.StringSliceVar(&config.HTTPHosts, "http-hosts", nil, "the host `NAMES`, other than localhost, by which HTTP may be reached")
 	settings.Path(flags, &f.readersFile, "readers-file", "a `FILE` of further readers, one NAME:TOKEN a line")
 	settings.Path(flags, &config.TLSCert, "tls-cert", "serve the embedded NATS and HTTP over TLS, with the certificate in this PEM `FILE`")

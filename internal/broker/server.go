@@ -129,8 +129,11 @@ func onLoopback(host string) bool {
 func (s *Server) URL() string { return s.nats.ClientURL() }
 
 // Connect returns the worker's own connection, which stays within the process.
-func (s *Server) Connect() (*nats.Conn, error) {
-	return remote.Dial("", nats.InProcessServer(s.nats), nats.UserInfo(s.worker.User, string(s.worker.Password)))
+func (s *Server) Connect() (*nats.Conn, error) { return remote.Dial("", s.Options()...) }
+
+// Options are those of Connect.
+func (s *Server) Options() []nats.Option {
+	return []nats.Option{nats.InProcessServer(s.nats), nats.UserInfo(s.worker.User, string(s.worker.Password))}
 }
 
 // Close stops the server.

@@ -38,7 +38,7 @@ func New(index *indexer.Indexer, policyFile, token string) http.Handler {
 	calls.HandleFunc("GET /api/feed", c.feed)
 
 	mux := http.NewServeMux()
-	mux.Handle("/api/", httpguard.Token("the admin token", []string{token}, calls))
+	mux.Handle("/api/", httpguard.Token("the admin token", []string{token}, http.Error, calls))
 	mux.Handle("GET /assets/", http.FileServerFS(assets))
 	mux.HandleFunc("GET /{$}", func(w http.ResponseWriter, r *http.Request) { http.ServeFileFS(w, r, assets, "assets/index.html") })
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {

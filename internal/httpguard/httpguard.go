@@ -12,17 +12,20 @@ import (
 	"strings"
 )
 
+// Refuse writes a refusal. It is http.Error, unless the guarded handler has a form of its own for errors.
+type Refuse func(w http.ResponseWriter, message string, status int)
+
 // Site refuses a request that a page of another site made a browser send. The Host must be an IP address,
 // localhost or one of names, since any other name may have been pointed here by its owner. An Origin must be that Host.
-func Site(names []string, next http.Handler) http.Handler {
+func Site(names []string, refuse Refuse, next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("X-Content-Type-Options", "nosniff")
 		host := (&url.URL{Host: r.Host}).Hostname()
 		switch {
 		case !known(host, names):
-			http.Error(w, fmt.Sprintf("the host name %q is not this worker's: add it to --http-hosts", host), http.StatusForbidden)
+			refuse(w, fmt.Sprintf("the host name %q is not this worker's: add it to --http-hosts", host), http.StatusForbidden)
 		case !sameOrigin(r):
-			http.Error(w, "requests from another site's pages are refused", http.StatusForbidden)
+			refuse(w, "requests from another site's pages are refused", http.StatusForbidden)
 		default:
 			next.ServeHTTP(w, r)
 		}
@@ -49,7 +52,7 @@ func sameOrigin(r *http.Request) bool {
 
 // Token lets through the requests that carry one of tokens, as a bearer token or, for tools that
 // take only a URL, as the password. An empty token matches nothing. The refusal asks for what, such as "the admin token".
-func Token(what string, tokens []string, next http.Handler) http.Handler {
+func Token(what string, tokens []string, refuse Refuse, next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		// Digests have one length, so the time taken tells nothing of the token's.
 		offered := sha256.Sum256([]byte(offeredToken(r)))
@@ -61,7 +64,7 @@ func Token(what string, tokens []string, next http.Handler) http.Handler {
 			}
 		}
 		w.Header().Set("WWW-Authenticate", `Bearer realm="allowset"`)
-		http.Error(w, "this needs "+what+`, sent as "Authorization: Bearer TOKEN"`, http.StatusUnauthorized)
+		refuse(w, "this needs "+what+`, sent as "Authorization: Bearer TOKEN"`, http.StatusUnauthorized)
 	})
 }
 

@@ -17,7 +17,7 @@ func statusOf(guard func(http.Handler) http.Handler, host, header, value string)
 }
 
 func TestSite(t *testing.T) {
-	guard := func(next http.Handler) http.Handler { return Site([]string{"Access.example"}, next) }
+	guard := func(next http.Handler) http.Handler { return Site([]string{"Access.example"}, http.Error, next) }
 	for _, c := range []struct {
 		host, origin string
 		want         int
@@ -40,7 +40,7 @@ func TestSite(t *testing.T) {
 }
 
 func TestToken(t *testing.T) {
-	guard := func(next http.Handler) http.Handler { return Token("a token", []string{"", "right"}, next) }
+	guard := func(next http.Handler) http.Handler { return Token("a token", []string{"", "right"}, http.Error, next) }
 	basic := func(pair string) string { return "Basic " + base64.StdEncoding.EncodeToString([]byte(pair)) }
 	for header, want := range map[string]int{
 		"Bearer right":       200,

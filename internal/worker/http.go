@@ -17,6 +17,7 @@ import (
 
 	"github.com/allowset/allowset/internal/broker"
 	"github.com/allowset/allowset/internal/console"
+	"github.com/allowset/allowset/internal/httpapi"
 	"github.com/allowset/allowset/internal/httpguard"
 	"github.com/allowset/allowset/internal/monitor"
 )
@@ -47,31 +48,34 @@ func (c Config) httpOnLoopback() bool {
 func (w *Worker) routes(adminToken string) http.Handler {
 	metrics := monitor.Metrics(w.Index.Status)
 	if !w.config.httpOnLoopback() {
-		metrics = w.forReaders(metrics)
+		metrics = w.forReaders(adminToken, http.Error, metrics)
 	}
 	site := http.NewServeMux()
 	site.Handle("/metrics", metrics)
-	site.Handle("/debug/pprof/", httpguard.Token("the admin token", []string{adminToken}, monitor.Profiles()))
+	site.Handle("/debug/pprof/", httpguard.Token("the admin token", []string{adminToken}, http.Error, monitor.Profiles()))
 	site.Handle("/", console.New(w.Index, w.config.Index.PolicyFile, adminToken))
 
 	// Probes come under any host name, and learn only the state.
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /healthz", monitor.Health)
 	mux.Handle("GET /readyz", monitor.Readiness(w.Index.Status))
-	mux.Handle("/", httpguard.Site(w.config.HTTPHosts, site))
+	mux.Handle("/", httpguard.Site(w.config.HTTPHosts, http.Error, site))
+	api := w.forReaders(adminToken, httpapi.Refuse, httpapi.New(w.apiClient()))
+	mux.Handle(httpapi.Prefix, httpguard.Site(w.config.HTTPHosts, httpapi.Refuse, api))
 	return mux
 }
 
-// forReaders asks for a reader's or the admin's token, unless none is configured, which only loopback allows.
-func (w *Worker) forReaders(next http.Handler) http.Handler {
-	if w.config.AdminToken == "" && len(w.config.Readers) == 0 {
+// forReaders asks for a reader's or the admin's token, unless the embedded NATS asks for none either, which only
+// loopback allows. A server that the worker has joined may ask for credentials, and HTTP must not be a way round them.
+func (w *Worker) forReaders(adminToken string, refuse httpguard.Refuse, next http.Handler) http.Handler {
+	if w.config.NATS == "" && w.config.AdminToken == "" && len(w.config.Readers) == 0 {
 		return next
 	}
-	tokens := []string{string(w.config.AdminToken)}
+	tokens := []string{adminToken}
 	for _, reader := range w.config.Readers {
 		tokens = append(tokens, string(reader.Password))
 	}
-	return httpguard.Token("a reader's token", tokens, next)
+	return httpguard.Token("a reader's token", tokens, refuse, next)
 }
 
 func (w *Worker) serveHTTP() error {

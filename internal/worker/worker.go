@@ -33,7 +33,7 @@ type Config struct {
 	NATS        string
 	Credentials broker.Credentials
 	Listen      string
-	// HTTP is the address of the console, the metrics and the health checks, or empty for none.
+	// HTTP is the address of the readers' API, the console, the metrics and the health checks, or empty for none.
 	HTTP string
 	// HTTPHosts are the names, other than localhost, by which HTTP may be reached.
 	HTTPHosts []string
@@ -56,6 +56,8 @@ type Worker struct {
 
 	config Config
 	logger *slog.Logger
+	// signIn connects to NATS as the worker.
+	signIn []nats.Option
 	// running ends with the first task to fail, with a teardown, or with Close.
 	running context.Context
 	stop    context.CancelFunc
@@ -126,7 +128,7 @@ func (w *Worker) connect() (*nats.Conn, error) {
 		return nil, err
 	}
 	w.closers = append(w.closers, func() error { server.Close(); return nil })
-	w.NATSURL = server.URL()
+	w.NATSURL, w.signIn = server.URL(), server.Options()
 	w.logger.Info("NATS is embedded", "url", w.NATSURL)
 	return server.Connect()
 }
@@ -140,7 +142,7 @@ func (w *Worker) join() (*nats.Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	w.NATSURL = w.config.NATS
+	w.NATSURL, w.signIn = w.config.NATS, options
 	if conn.IsConnected() {
 		w.logger.Info("joined NATS", "address", conn.ConnectedAddr())
 	} else {
