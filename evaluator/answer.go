@@ -164,7 +164,7 @@ func (s *State) Who(sets Sets, target access.Target, key string) ([]string, erro
 		}
 		for _, row := range rows {
 			audience = exec.Union(audience, in.combine(members, func(subject int) *roaring.Bitmap {
-				return judge.audience(byTerm([]holding{{cohort.formulas[subject], members}}, members), row).Held
+				return judge.audience(newRoster([]holding{{cohort.formulas[subject], members}}, exec.None).terms, row).Held
 			}))
 		}
 	}

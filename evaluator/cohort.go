@@ -6,6 +6,7 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/RoaringBitmap/roaring/v2"
 
@@ -163,7 +164,7 @@ type holding struct {
 
 // reassign brings holdings, and what follows from them, in line with the moves.
 func (s *State) reassign(moves []*move) {
-	s.holdings = slices.Clone(s.holdings)
+	s.holdings, s.rosters = slices.Clone(s.holdings), slices.Clone(s.rosters)
 	s.readers = readers{}
 	for subject, holdings := range s.holdings {
 		for _, move := range moves {
@@ -171,7 +172,7 @@ func (s *State) reassign(moves []*move) {
 				holdings = transfer(holdings, from, to, move.users)
 			}
 		}
-		s.holdings[subject] = holdings
+		s.holdings[subject], s.rosters[subject] = holdings, sync.OnceValue(func() *roster { return newRoster(holdings, exec.None) })
 		for _, holding := range holdings {
 			s.readers.add(s.program.subjects[subject].table.Table, subject)
 			for _, planned := range holding.plans {

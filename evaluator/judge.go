@@ -37,29 +37,6 @@ func (j *judge) allowed(f *formula, user uint32, rows *roaring.Bitmap) exec.Rows
 	return result
 }
 
-// termHolding is the users who have a term in their formula.
-type termHolding struct {
-	*term
-	users *roaring.Bitmap
-}
-
-func byTerm(holdings []holding, within *roaring.Bitmap) (terms []termHolding) {
-	for _, holding := range holdings {
-		users := exec.Intersect(holding.users, within)
-		if users.IsEmpty() {
-			continue
-		}
-		for _, term := range holding.terms {
-			if at := slices.IndexFunc(terms, func(h termHolding) bool { return h.term == term }); at >= 0 {
-				terms[at].users = exec.Union(terms[at].users, users)
-			} else {
-				terms = append(terms, termHolding{term: term, users: users})
-			}
-		}
-	}
-	return terms
-}
-
 // audience is allowed the other way round: the users for whom a row is stored.
 func (j *judge) audience(terms []termHolding, row uint32) exec.Rows {
 	result := exec.Rows{Held: exec.None, Failed: exec.None}

@@ -3,7 +3,6 @@ package evaluator
 import (
 	"context"
 	"slices"
-	"sync"
 
 	"github.com/RoaringBitmap/roaring/v2"
 
@@ -55,16 +54,15 @@ func (r *revision) run(ctx context.Context, moves []*move) error {
 			}
 		}
 	}
-	var restricted []holding
 	for _, holding := range r.delta.after.holdings[r.subject] {
-		switch holding.users = exec.Subtract(holding.users, moved); {
-		case holding.users.IsEmpty():
-		case len(holding.terms) > 0:
-			restricted = append(restricted, holding)
-		case holding.unrestricted && r.isWhole():
+		if holding.unrestricted && r.isWhole() {
 			added, removed := r.delta.lifecycle(r.delta.after.program.subjects[r.subject].table.Table)
-			r.visible = appendChange(r.visible, Change{View: rowsView(r.subject), Users: holding.users, Added: added, Removed: removed})
+			r.visible = appendChange(r.visible, Change{View: rowsView(r.subject), Users: exec.Subtract(holding.users, moved), Added: added, Removed: removed})
 		}
+	}
+	restricted := r.delta.after.rosters[r.subject]()
+	if !moved.IsEmpty() {
+		restricted = newRoster(restricted.holdings, moved)
 	}
 	for _, rectangle := range r.suspects(restricted) {
 		if err := r.revise(ctx, restricted, rectangle); err != nil {
@@ -78,23 +76,8 @@ func (r *revision) run(ctx context.Context, moves []*move) error {
 func (r *revision) isWhole() bool { return r.delta.after.program.subjects[r.subject].entry == nil }
 
 // suspects returns the pairs of user and row that the transition can reach, for users whose formula is what it was.
-func (r *revision) suspects(holdings []holding) region {
-	var (
-		transition = r.delta.transition
-		plans      []*plan.Plan
-		holders    = map[*plan.Plan]*roaring.Bitmap{}
-		everyone   = exec.None
-		allRows    = sync.OnceValue(func() *roaring.Bitmap { return exec.Union(r.before.rows, r.after.rows) })
-	)
-	for _, holding := range holdings {
-		everyone = exec.Union(everyone, holding.users)
-		for _, p := range holding.plans {
-			if holders[p] == nil {
-				plans, holders[p] = append(plans, p), exec.None
-			}
-			holders[p] = exec.Union(holders[p], holding.users)
-		}
-	}
+func (r *revision) suspects(restricted *roster) region {
+	transition, plans, holders := r.delta.transition, restricted.plans, restricted.holders
 	changedUsers, changedRows := exec.None, exec.None
 	for _, p := range plans {
 		changedUsers = exec.Union(changedUsers, exec.Intersect(holders[p], transition.ChangedIn(p.User)))
@@ -102,9 +85,9 @@ func (r *revision) suspects(holdings []holding) region {
 	}
 	var suspects region
 	if !changedUsers.IsEmpty() {
-		suspects = suspects.with(rectangle{changedUsers, allRows()})
+		suspects = suspects.with(rectangle{changedUsers, exec.Union(r.before.rows, r.after.rows)})
 	}
-	suspects = suspects.with(rectangle{everyone, changedRows})
+	suspects = suspects.with(rectangle{restricted.users, changedRows})
 	for _, p := range plans {
 		for _, input := range p.Inputs {
 			if users := exec.Intersect(holders[p], transition.Reach(input, input.Users)); !users.IsEmpty() {
@@ -116,12 +99,12 @@ func (r *revision) suspects(holdings []holding) region {
 }
 
 // revise compares the two states on a rectangle, along its shorter side.
-func (r *revision) revise(ctx context.Context, holdings []holding, area rectangle) error {
+func (r *revision) revise(ctx context.Context, restricted *roster, area rectangle) error {
 	before, after := r.before.within(area.rows), r.after.within(area.rows)
 	if area.rows.GetCardinality()*usersPerRow < area.users.GetCardinality() {
-		return r.byRow(ctx, byTerm(holdings, area.users), before, after)
+		return r.byRow(ctx, restricted.termsWithin(area.users), before, after)
 	}
-	for _, holding := range holdings {
+	for _, holding := range restricted.holdings {
 		if err := r.byUser(ctx, holding.formula, holding.formula, exec.Intersect(holding.users, area.users), before, after); err != nil {
 			return err
 		}

@@ -32,6 +32,7 @@ type State struct {
 	cohorts    map[value.Value]*cohort
 	// holdings is by subject. It leaves out the users with no access.
 	holdings [][]holding
+	rosters  []func() *roster
 	readers  readers
 }
 
@@ -52,6 +53,7 @@ func (p *Program) Start(tables *Tables) (*State, error) {
 	s := &State{
 		program: p, formulary: newFormulary(p.planner), tables: tables,
 		world:      exec.NewWorld(tables.kept).With(p.userColumns()...),
+		rosters:    make([]func() *roster, len(p.subjects)),
 		membership: &table.Column{}, cohorts: map[value.Value]*cohort{}, holdings: make([][]holding, len(p.subjects)),
 	}
 	s.regroup(s.users().Rows())

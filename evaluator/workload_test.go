@@ -36,7 +36,7 @@ func TestTheGroupModel(t *testing.T) {
 				t.Errorf("got %s\nwant %s", summary, want)
 			}
 			delta := f.commit("INSERT INTO access_rights VALUES (7, 'warehouse', 12, false)")
-			suspects := newRevision(delta, 0).suspects(f.state.holdings[0])
+			suspects := newRevision(delta, 0).suspects(f.state.rosters[0]())
 			if len(suspects) != 1 || suspects[0].users.String() != "{1}" || suspects[0].rows.String() != "{1}" {
 				t.Errorf("a grant led to %d rectangles, the first %v, and not to just user 1 and row 1", len(suspects), suspects)
 			}

@@ -52,6 +52,9 @@ func (m *Machine) compute(n *plan.Node, mask *roaring.Bitmap) Rows {
 		if rows, applies := m.forAll(n.Args[0], mask); applies {
 			return rows
 		}
+		if rows, applies := m.bySample(n, mask); applies {
+			return rows
+		}
 		rows := m.filter(n.Args[0], mask)
 		return Rows{Held: Subtract(mask, rows.Possible()), Failed: rows.Failed}
 	case plan.Case:
@@ -66,6 +69,26 @@ func (m *Machine) compute(n *plan.Node, mask *roaring.Bitmap) Rows {
 		return m.comparison(n, mask)
 	}
 	return m.byValue(n, mask)
+}
+
+// bySample evaluates a negated quantifier that reads one column of few values on one row for each value. It would
+// otherwise pass through two sets of nearly all the rows.
+func (m *Machine) bySample(n *plan.Node, mask *roaring.Bitmap) (rows Rows, applies bool) {
+	const rowsPerValue = 4
+	if n.Args[0].Op != plan.Any {
+		return rows, false
+	}
+	vars := m.openVars(n)
+	if len(vars) != 1 || m.column(vars[0]).Spread()*rowsPerValue > int(mask.GetCardinality()) {
+		return rows, false
+	}
+	column := m.column(vars[0])
+	samples := m.compute(n, column.Samples())
+	rows = Rows{Held: column.Select(column.CodesOf(samples.Held), mask), Failed: None}
+	if !samples.Failed.IsEmpty() {
+		rows.Failed = column.Select(column.CodesOf(samples.Failed), mask)
+	}
+	return rows, true
 }
 
 func (m *Machine) conjunction(terms []*plan.Node, mask *roaring.Bitmap) Rows {
@@ -138,9 +161,9 @@ func (m *Machine) among(n *plan.Node, values *valueSet, mask *roaring.Bitmap) Ro
 		return m.byArm(n, mask, func(arm *plan.Node, part *roaring.Bitmap) Rows { return m.among(arm, values, part) })
 	case n.Op == plan.Read && m.varies(n):
 		column := m.column(n.Var)
-		codes := make([]table.Code, 0, len(values.list))
-		for _, v := range values.list {
-			codes = column.AppendEqual(codes, v)
+		codes := make([]table.Code, 0, values.len())
+		for i := range values.len() {
+			codes = column.AppendEqual(codes, values.at(i))
 		}
 		return m.holding(n.Var, codes, mask)
 	}
@@ -211,7 +234,7 @@ func (m *Machine) byTuple(vars []*plan.Var, mask *roaring.Bitmap, verdict func()
 	if len(held) == len(rows) {
 		return uniform(yes, mask)
 	}
-	return Rows{Held: roaring.BitmapOf(held...), Failed: roaring.BitmapOf(failed...)}
+	return Rows{Held: table.FromSorted(held), Failed: table.FromSorted(failed)}
 }
 
 func sortByVerdict[T table.Code | uint32](verdict value.Value, item T, held, failed []T) ([]T, []T) {

@@ -60,8 +60,8 @@ func (h hierarchy) descendants(items *valueSet) *valueSet { return closure(items
 
 func closure(items *valueSet, from, to *table.Column) *valueSet {
 	reached := &valueSet{}
-	for _, item := range items.list {
-		reached.add(item)
+	for i := range items.len() {
+		reached.add(items.at(i))
 	}
 	for i := 0; i < len(reached.list); i++ {
 		across(from, to, reached.list[i], reached.add)

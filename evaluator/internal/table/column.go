@@ -18,6 +18,8 @@ type Column struct {
 	postings vector[*posting]
 	// used counts the codes in use.
 	used int
+	// samples is nil only in an empty column.
+	samples func() *roaring.Bitmap
 }
 
 // Code returns the code of a row's value.
@@ -44,6 +46,30 @@ func (c *Column) Codes() iter.Seq[Code] {
 			}
 		}
 	}
+}
+
+// Samples returns one row for each of the column's values. It is made on first use, at the cost of going through Codes.
+func (c *Column) Samples() *roaring.Bitmap {
+	if c.samples == nil {
+		return roaring.New()
+	}
+	return c.samples()
+}
+
+func (c *Column) findSamples() *roaring.Bitmap {
+	rows := make([]uint32, 0, c.used)
+	for code := range c.Codes() {
+		switch p := c.postings.get(uint32(code)); {
+		case p == nil:
+			rows = append(rows, c.sole.get(uint32(code))-1)
+		case p.bitmap == nil:
+			rows = append(rows, p.list[0])
+		default:
+			rows = append(rows, p.bitmap.Minimum())
+		}
+	}
+	slices.Sort(rows)
+	return FromSorted(rows)
 }
 
 // AppendEqual appends the codes of the values that equal v in SQL. They may be out of use.
@@ -98,7 +124,7 @@ func (c *Column) Rows(codes ...Code) *roaring.Bitmap {
 		}
 	}
 	if len(listed) > 0 {
-		bitmaps = append(bitmaps, roaring.BitmapOf(c.AppendRows(nil, listed...)...))
+		bitmaps = append(bitmaps, FromSorted(slices.Compact(c.AppendRows(make([]uint32, 0, c.Count(listed...)), listed...))))
 	}
 	if len(bitmaps) == 1 {
 		return bitmaps[0]

@@ -1,6 +1,8 @@
 package table
 
 import (
+	"sync"
+
 	"github.com/allowset/allowset/evaluator/internal/value"
 )
 
@@ -87,6 +89,9 @@ func (e *ColumnEdit) Commit() *Column {
 		if p.bitmap != nil {
 			seal(p.bitmap)
 		}
+	}
+	if e.draft != e.base {
+		e.draft.samples = sync.OnceValue(e.draft.findSamples)
 	}
 	return e.draft
 }

@@ -1,7 +1,7 @@
 package table
 
 import (
-	"github.com/RoaringBitmap/roaring/v2"
+	"sync"
 
 	"github.com/allowset/allowset/evaluator/internal/value"
 )
@@ -50,7 +50,7 @@ func (l *ColumnLoad) Finish(rows []uint32) *Column {
 		case len(held) == 1:
 			c.sole.set(l.owner, uint32(code), held[0]+1)
 		case len(held) > listLimit:
-			c.postings.set(l.owner, uint32(code), &posting{count: len(held), bitmap: seal(roaring.BitmapOf(held...))})
+			c.postings.set(l.owner, uint32(code), &posting{count: len(held), bitmap: FromSorted(held)})
 		case len(held) > 1:
 			c.postings.set(l.owner, uint32(code), &posting{count: len(held), list: append([]uint32(nil), held...)})
 		}
@@ -59,5 +59,6 @@ func (l *ColumnLoad) Finish(rows []uint32) *Column {
 		}
 		start = end
 	}
+	c.samples = sync.OnceValue(c.findSamples)
 	return c
 }

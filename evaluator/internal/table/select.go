@@ -1,6 +1,9 @@
 package table
 
 import (
+	"slices"
+	"sync"
+
 	"github.com/RoaringBitmap/roaring/v2"
 	"github.com/bits-and-blooms/bitset"
 )
@@ -46,22 +49,47 @@ func (c *Column) Select(codes []Code, mask *roaring.Bitmap) *roaring.Bitmap {
 			return roaring.AndNot(mask, c.Select(rest, mask))
 		}
 	}
-	selected := roaring.New()
-	buffer := make([]uint32, min(size, 2048))
-	for rows := mask.ManyIterator(); ; {
-		read := rows.NextMany(buffer)
-		if read == 0 {
-			return selected
+	rows, release := borrowRows(mask)
+	defer release()
+	kept := 0
+	for _, row := range rows {
+		rows[kept] = row
+		if wanted.Test(uint(c.Code(row))) {
+			kept++
 		}
-		kept := 0
-		for _, row := range buffer[:read] {
-			buffer[kept] = row
-			if wanted.Test(uint(c.Code(row))) {
-				kept++
-			}
-		}
-		selected.AddMany(buffer[:kept])
 	}
+	return FromSorted(rows[:kept])
+}
+
+var rowLists = sync.Pool{New: func() any { return new([]uint32) }}
+
+// borrowRows lists a bitmap's rows in memory that is used again after release.
+func borrowRows(bitmap *roaring.Bitmap) (rows []uint32, release func()) {
+	list, size := rowLists.Get().(*[]uint32), int(bitmap.GetCardinality())
+	*list = slices.Grow((*list)[:0], size)[:size]
+	return *bitmap.ToExistingArray(list), func() { rowLists.Put(list) }
+}
+
+// CodesOf returns the codes that some rows hold, each once.
+func (c *Column) CodesOf(held *roaring.Bitmap) []Code {
+	rows, release := borrowRows(held)
+	defer release()
+	codes := make([]Code, 0, min(len(rows), c.used))
+	if c.Spread()/64 > len(rows) {
+		for _, row := range rows {
+			codes = append(codes, c.Code(row))
+		}
+		slices.Sort(codes)
+		return slices.Compact(codes)
+	}
+	seen := bitset.New(uint(c.Spread()))
+	for _, row := range rows {
+		if code := c.Code(row); !seen.Test(uint(code)) {
+			seen.Set(uint(code))
+			codes = append(codes, code)
+		}
+	}
+	return codes
 }
 
 // Classes sorts rows by the values that they hold in some columns.
@@ -135,15 +163,23 @@ func Partition(rows *roaring.Bitmap, columns ...*Column) []*roaring.Bitmap {
 			return parts
 		}
 	}
-	listed := rows.ToArray()
+	listed, release := borrowRows(rows)
+	defer release()
 	classes := Classify(listed, columns...)
-	members := make([][]uint32, len(classes.First))
+	sizes := make([]int, len(classes.First))
+	for _, class := range classes.Of {
+		sizes[class]++
+	}
+	members, room := make([][]uint32, len(sizes)), make([]uint32, len(listed))
+	for class, size := range sizes {
+		members[class], room = room[:0], room[size:]
+	}
 	for i, row := range listed {
 		members[classes.Of[i]] = append(members[classes.Of[i]], row)
 	}
 	parts := make([]*roaring.Bitmap, len(members))
 	for class, rows := range members {
-		parts[class] = roaring.BitmapOf(rows...)
+		parts[class] = FromSorted(rows)
 	}
 	return parts
 }

@@ -227,3 +227,20 @@ func FuzzDecode(f *testing.F) {
 		}
 	})
 }
+
+func TestFromSortedIsTheSameBitmapAndIsNeverWrittenTo(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 1))
+	for _, count := range []int{0, 1, 3, 4096, 4097, 30_000} {
+		want := roaring.New()
+		for want.GetCardinality() < uint64(count) {
+			want.Add(random.Uint32N(1 << 16))
+		}
+		want.AddMany([]uint32{1 << 16, 1<<17 - 1, 1<<32 - 1}[:min(count, 3)])
+		got := FromSorted(want.ToArray())
+		twin := fork(got)
+		twin.Flip(0, 1<<17)
+		if err := got.Validate(); err != nil || !got.Equals(want) {
+			t.Errorf("%d rows: got %d, %v", count, got.GetCardinality(), err)
+		}
+	}
+}

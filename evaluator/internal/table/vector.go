@@ -80,19 +80,21 @@ func (v *vector[T]) writableVolume(by *owner, at int) *volume[T] {
 	return own
 }
 
+// These stand for what a vector of codes lacks, and are never written to.
+var (
+	noVolume volume[Code]
+	noPage   [pageSize]Code
+)
+
 // unsharedPages visits each page that the two vectors do not share.
-func unsharedPages[T comparable](a, b *vector[T], visit func(first uint32, a, b *[pageSize]T)) {
-	var (
-		noVolume volume[T]
-		noPage   [pageSize]T
-	)
-	volumeAt := func(v *vector[T], at int) *volume[T] {
+func unsharedPages(a, b *vector[Code], visit func(first uint32, a, b *[pageSize]Code)) {
+	volumeAt := func(v *vector[Code], at int) *volume[Code] {
 		if at < len(v.volumes) && v.volumes[at] != nil {
 			return v.volumes[at]
 		}
 		return &noVolume
 	}
-	orEmpty := func(page *[pageSize]T) *[pageSize]T {
+	orEmpty := func(page *[pageSize]Code) *[pageSize]Code {
 		if page == nil {
 			return &noPage
 		}

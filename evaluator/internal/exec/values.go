@@ -1,0 +1,67 @@
+package exec
+
+import (
+	"slices"
+
+	"github.com/RoaringBitmap/roaring/v2"
+
+	"github.com/allowset/allowset/evaluator/internal/plan"
+	"github.com/allowset/allowset/evaluator/internal/table"
+	"github.com/allowset/allowset/evaluator/internal/value"
+)
+
+// valuesOf returns the values that an expression takes over some rows of the axis.
+func (m *Machine) valuesOf(n *plan.Node, rows *roaring.Bitmap) (values *valueSet, failed bool) {
+	vars := m.openVars(n)
+	if n.Op == plan.Read && len(vars) == 1 {
+		column := m.column(n.Var)
+		codes := slices.DeleteFunc(column.CodesOf(rows), func(code table.Code) bool { return code <= table.Null })
+		return &valueSet{column: column, codes: codes}, slices.Contains(codes, table.Failed)
+	}
+	defer m.unpin(vars)
+	distinct := table.Classify(rows.ToArray(), m.columnsOf(vars)...).First
+	list := make([]value.Value, len(distinct))
+	for i, row := range distinct {
+		m.pin(vars, row)
+		list[i] = m.eval(n)
+	}
+	return newValueSet(list), slices.ContainsFunc(list, value.Value.IsError)
+}
+
+// valueSet holds values that are not NULL, some perhaps twice: as a list, or else as codes of a column.
+type valueSet struct {
+	list   []value.Value
+	column *table.Column
+	codes  []table.Code
+	keys   map[value.Value]bool
+}
+
+func newValueSet(values []value.Value) *valueSet {
+	return &valueSet{list: slices.DeleteFunc(values, value.Value.IsNull)}
+}
+
+func (s *valueSet) len() int { return len(s.list) + len(s.codes) }
+
+func (s *valueSet) at(i int) value.Value {
+	if s.column != nil {
+		return s.column.Decode(s.codes[i])
+	}
+	return s.list[i]
+}
+
+func (s *valueSet) has(v value.Value) bool {
+	if s.keys == nil {
+		s.keys = make(map[value.Value]bool, s.len())
+		for i := range s.len() {
+			s.keys[s.at(i).Key()] = true
+		}
+	}
+	return s.keys[v.Key()]
+}
+
+// add is only for a set that is a list.
+func (s *valueSet) add(v value.Value) {
+	if !v.IsNull() && !s.has(v) {
+		s.list, s.keys[v.Key()] = append(s.list, v), true
+	}
+}
