@@ -77,6 +77,24 @@ func randomQuery(random *rand.Rand, table string) (Query[int], string) {
 	return q, strings.Join(terms, ", ")
 }
 
+// The walks could miss a misspelled candidate, since batches that find nothing give way to the array.
+func expectKeysSpelledAsInTheSet(w world, drivers []driver, table string) {
+	all := w.set("all", table)
+	k := must(keyOf(all, nil))
+	if !k.spelled() {
+		if table != "moods" {
+			w.t.Errorf("the key of %s always goes as an array", table)
+		}
+		return
+	}
+	for _, d := range drivers {
+		r := reader[int]{source: source{from: table, key: k, order: orderOf(nil, k, false)}, db: d.DB, allowed: all, want: all.Len()}
+		if found, _, err := r.candidates(w.t.Context()); err != nil || len(found) != all.Len() {
+			w.t.Errorf("%s, %s: the set knows %d of %d candidates: %v", table, d.name, len(found), all.Len(), err)
+		}
+	}
+}
+
 // Each walk goes back and forth through a random query, changing drivers and grants between its pages.
 func TestPagesAreWhatPostgreSQLGives(t *testing.T) {
 	tables, schema := slices.Sorted(maps.Keys(keyed)), propertySchema
@@ -85,6 +103,9 @@ func TestPagesAreWhatPostgreSQLGives(t *testing.T) {
 	}
 	w := newWorld(t, schema+"ANALYZE", tables...)
 	drivers := w.drivers()
+	for _, table := range tables {
+		expectKeysSpelledAsInTheSet(w, drivers, table)
+	}
 	for seed := range *walks {
 		random := rand.New(rand.NewPCG(seed, 0))
 		table, user := tables[int(seed)%len(tables)], oneOf(random, "none", "few", "some", "some", "most", "most", "all")
