@@ -115,6 +115,8 @@ func TestReader(t *testing.T) {
 		t.Errorf("discovery gave %+v", found)
 	}
 
+	admin(command{Do: "set", Target: invoices.target})
+	adminFetched := time.Now()
 	checkPortableBytes(t, db, w, reader)
 
 	all := []question{invoices, files, twoViews, allRows}
@@ -144,7 +146,6 @@ func TestReader(t *testing.T) {
 	}
 
 	// The admin's reader shows that the delta has been published, while the other cannot hear it.
-	admin(command{Do: "set", Target: invoices.target})
 	link.SetDown(true)
 	missed := commit(`UPDATE invoices SET owner = 2 WHERE id = -9223372036854775808`)
 	expect(t, "a reader that is connected", admin(command{Do: "set", Target: invoices.target, Reach: missed}), db.Strings(invoices.sql), 0)
@@ -156,6 +157,12 @@ func TestReader(t *testing.T) {
 
 	db.Exec(`INSERT INTO invoices VALUES (11, 1)`)
 	expect(t, "fresh", reader(command{Do: "set", Target: invoices.target, Wait: wait{Fresh: true}}), db.Strings(invoices.sql), 1)
+
+	latest := commit(`DELETE FROM invoices WHERE id = 11`)
+	reach("following after fresh", latest, 0, invoices)
+	admin(command{Do: "set", Target: invoices.target, Reach: latest})
+	admin(command{Do: "skip", Ms: bound - time.Since(adminFetched).Milliseconds()})
+	expect(t, "a set that only the feed keeps within the bound", admin(command{Do: "set", Target: invoices.target}), db.Strings(invoices.sql), 0)
 
 	link.SetDown(true)
 	reader(command{Do: "skip", Ms: bound / 2})
