@@ -4,9 +4,7 @@ import (
 	"context"
 	"errors"
 	"iter"
-	"os"
 	"os/exec"
-	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -135,7 +133,6 @@ func TestWatchSurvivesARestartAndALostStore(t *testing.T) {
 	if _, err, _ := next(); query.CodeOf(err) != query.Unavailable {
 		t.Fatalf("with no worker: %v", err)
 	}
-	must(0, os.RemoveAll(filepath.Join(config.Index.DataDir, "nats")))
 	config.Listen = strings.TrimPrefix(first.NATSURL, "nats://")
 	workertest.Start(t, config)
 	change, err, _ := next()

@@ -89,6 +89,16 @@ func TestWaitingRequestsAreBoundedAndCrowdOutNoOthers(t *testing.T) {
 	expectKeys(t.Context(), t, workertest.Client(t, w), invoices, "1 2 3")
 }
 
+// NATS gives up a stream in files for good once a write to it has failed, and the embedded one shares the worker's disk.
+func TestTheEmbeddedStreamNeedsNoDisk(t *testing.T) {
+	db, config := openShop(t)
+	conn := must(nats.Connect(workertest.Start(t, config).NATSURL))
+	defer conn.Close()
+	if storage := must(must(jetstream.New(conn)).Stream(t.Context(), db.Name)).CachedInfo().Config.Storage; storage != jetstream.MemoryStorage {
+		t.Errorf("the stream is in %s", storage)
+	}
+}
+
 func TestATeardownThatCannotDropTheSlotSaysSoAndKeepsTheStream(t *testing.T) {
 	db, config := openShop(t)
 	postgres := must(url.Parse(db.URL))

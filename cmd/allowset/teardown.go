@@ -69,6 +69,6 @@ func (f *teardownFlags) teardown(ctx context.Context, cmd *cobra.Command, worker
 	if server.IsConnected() {
 		return "command", service.Forget(ctx, server, f.index)
 	}
-	fmt.Fprintln(cmd.ErrOrStderr(), "NATS does not answer. An embedded server's stream goes with the data directory; for any other, run teardown again once it is up.")
+	fmt.Fprintln(cmd.ErrOrStderr(), "NATS does not answer. An embedded server's stream went with its worker; for any other, run teardown again once it is up.")
 	return "command", nil
 }

@@ -29,7 +29,7 @@ type Config struct {
 	Name string
 	// Listen is host:port, and DefaultListen when empty. Port 0 takes a free one.
 	Listen string
-	// StoreDir holds the stream. Nothing is lost with it.
+	// StoreDir is the folder that JetStream asks for. The stream itself is in memory.
 	StoreDir string
 	// With no Readers and no Admins, anyone who can connect may do anything, and Listen must be on loopback.
 	Readers, Admins []Login

@@ -50,6 +50,10 @@ func (s *stream) open(ctx context.Context) (jetstream.Stream, error) {
 		if s.conn.ConnectedClusterName() != "" {
 			config.Replicas = 3
 		}
+		// A stream in files takes no more messages once its disk has been full, until the server restarts.
+		if s.conn.Opts.InProcessServer != nil {
+			config.Storage = jetstream.MemoryStorage
+		}
 		opened, err = s.jetStream.CreateStream(ctx, config)
 	}
 	if err != nil {
