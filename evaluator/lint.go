@@ -1,17 +1,39 @@
 package evaluator
 
 import (
+	"slices"
+
 	"github.com/allowset/allowset/evaluator/internal/lint"
 	"github.com/allowset/allowset/evaluator/internal/policy"
+	"github.com/allowset/allowset/evaluator/internal/rules"
 	"github.com/allowset/allowset/internal/schema"
 )
 
 // LintReport is what is wrong with a policy file.
 type LintReport struct {
 	// Restrictions counts each once for each role, table, right and field entry where it stands.
-	Restrictions int
-	// Failures has an error for each restriction that does not expand or parse, and Problems all other errors and warnings.
-	Failures, Problems Diagnostics
+	// Dormant is how many of them grant nothing.
+	Restrictions, Dormant int
+	// Failures has one for each restriction that fails, and Problems all other errors and warnings.
+	Failures []Failure
+	Problems Diagnostics
+}
+
+// Failure is why a restriction does not expand, parse or compile, and where it stands.
+type Failure = rules.Failure
+
+// Findings returns the failures and the problems in the file's order, each once.
+func (r LintReport) Findings() Diagnostics {
+	// Of equal findings the first is kept, and a dormant restriction's warning must not stand for another's error.
+	var errors, warnings Diagnostics
+	for _, failure := range r.Failures {
+		if failure.Warning {
+			warnings = append(warnings, failure.Diagnostic)
+		} else {
+			errors = append(errors, failure.Diagnostic)
+		}
+	}
+	return slices.Concat(errors, r.Problems, warnings).Sorted()
 }
 
 // Lint checks a policy file against a catalog. With a nil catalog it only expands and parses.
@@ -25,15 +47,31 @@ func Lint(name string, source []byte, catalog *schema.Catalog) (LintReport, erro
 	if catalog == nil {
 		return report, nil
 	}
-	report.Problems = nil
-	failed := map[string]bool{}
+	findings, failures := lint.Check(written, catalog)
+	failed := map[policy.Place]bool{}
 	for _, failure := range report.Failures {
-		failed[failure.Error()] = true
+		failed[failure.Place] = true
 	}
-	for _, finding := range lint.Check(written, catalog) {
-		if !failed[finding.Error()] {
+	report.Failures = append(report.Failures, slices.DeleteFunc(failures, func(f Failure) bool { return failed[f.Place] })...)
+	told := map[string]bool{}
+	for _, failure := range report.Failures {
+		told[failure.Error()] = true
+	}
+	report.Problems = nil
+	for _, finding := range findings {
+		if !told[finding.Error()] {
 			report.Problems = append(report.Problems, finding)
 		}
 	}
 	return report, nil
+}
+
+// Failures is the part of Lint that tells which restrictions do not compile against a catalog.
+func Failures(name string, source []byte, catalog *schema.Catalog) ([]Failure, error) {
+	written, err := policy.Load(name, source)
+	if err != nil {
+		return nil, err
+	}
+	_, report := rules.Inspect(written, catalog)
+	return report.Failures, nil
 }

@@ -1,7 +1,6 @@
 package evaluator
 
 import (
-	"slices"
 	"strings"
 	"testing"
 
@@ -36,7 +35,7 @@ func TestLint(t *testing.T) {
 		`roles: {A: {tables: {clients: {delete: WHERE owner IN (SELECT p.x FROM InformationRegister.Prices.SliceLast p)}}}}`: {"irtual table"},
 	} {
 		report := must(Lint("policy.yaml", []byte(lintHead+rest), catalog))(t)
-		findings := slices.Concat(report.Failures, report.Problems).Sorted()
+		findings := report.Findings()
 		matches := len(findings) == len(want)
 		for i := 0; matches && i < len(want); i++ {
 			matches = strings.Contains(findings[i].Error(), want[i])
@@ -58,7 +57,7 @@ roles:
         read: [{fields: [a], where: WHERE a = 1}, {fields: [b], where: true}, {where: "#If &On #Then WHERE b #Else Set the parameter first! #EndIf"}]
         update: "#If &On #Then WHERE b = = 1 #EndIf"
 `), nil))(t)
-	if report.Restrictions != 3 || len(report.Failures) != 1 || !strings.Contains(report.Failures.Error(), "policy.yaml:9:") {
+	if report.Restrictions != 3 || len(report.Failures) != 1 || !strings.Contains(report.Failures[0].Error(), "policy.yaml:9:") {
 		t.Errorf("got %d restrictions, and:\n%v", report.Restrictions, report.Failures)
 	}
 }

@@ -3,21 +3,30 @@ package main
 import (
 	"context"
 	"os"
-	"slices"
 
 	"github.com/spf13/cobra"
 
 	"github.com/allowset/allowset/cdc"
 	"github.com/allowset/allowset/cmd/allowset/internal/settings"
 	"github.com/allowset/allowset/evaluator"
+	"github.com/allowset/allowset/internal/access"
 	"github.com/allowset/allowset/internal/schema"
 )
 
 type lintResult struct {
 	Restrictions int       `json:"restrictions"`
+	Dormant      int       `json:"dormant"`
 	Failed       int       `json:"failed"`
-	Failures     []finding `json:"failures"`
+	Failures     []failure `json:"failures"`
 	Problems     []finding `json:"problems"`
+}
+
+type failure struct {
+	Role    string       `json:"role"`
+	Table   string       `json:"table"`
+	Right   access.Right `json:"right"`
+	Dormant bool         `json:"dormant,omitempty"`
+	finding
 }
 
 type finding struct {
@@ -62,9 +71,8 @@ The exit status is 1 if there are errors. Warnings alone leave it 0.`,
 		if err != nil {
 			return err
 		}
-		out, all := printer(cmd), slices.Concat(report.Failures, report.Problems).Sorted()
-		result := lintResult{report.Restrictions, len(report.Failures), findings(report.Failures), findings(report.Problems)}
-		return negativeUnless(all.Err() == nil, out.Result(result, func() {
+		out, all := printer(cmd), report.Findings()
+		return negativeUnless(all.Err() == nil, out.Result(resultOf(report), func() {
 			warnings := 0
 			for _, diagnostic := range all {
 				if out.Linef("%s", diagnostic); diagnostic.Warning {
@@ -83,6 +91,14 @@ func readCatalog(ctx context.Context, url string) (*schema.Catalog, error) {
 		return nil, err
 	}
 	return source.Catalog(ctx)
+}
+
+func resultOf(report evaluator.LintReport) lintResult {
+	result := lintResult{report.Restrictions, report.Dormant, len(report.Failures), []failure{}, findings(report.Problems)}
+	for _, f := range report.Failures {
+		result.Failures = append(result.Failures, failure{f.Role, f.Table, f.Right, f.Dormant, findings(evaluator.Diagnostics{f.Diagnostic})[0]})
+	}
+	return result
 }
 
 func findings(diagnostics evaluator.Diagnostics) []finding {

@@ -52,7 +52,7 @@ func (b *binder) compareValues(at syntax.Node, op value.Op, left, right operand)
 }
 
 func (b *binder) coerce(at syntax.Node, op value.Op, left, right operand) (l, r tree.Expr) {
-	left, right = b.settlePair(at, left, right)
+	left, right = b.settlePair(at, b.asMixed(at, left, right), b.asMixed(at, right, left))
 	toLeft, toRight, err := value.Coerce(op, left.typ(), right.typ())
 	if left.void || right.void || !b.check(at, err) {
 		return null(value.TextType), null(value.TextType)

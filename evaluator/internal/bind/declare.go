@@ -98,7 +98,8 @@ func (m *Model) declareSection(lines *Object, name diag.Text, problems *diag.Lis
 	if cut < 0 {
 		return
 	}
-	owner, _ := m.Object(name.Value[:cut])
+	written := splitName(name.Value[:cut])
+	owner := m.known(exactly(written), written)
 	if owner == nil {
 		return
 	}
@@ -136,7 +137,11 @@ func (m *Model) declareReference(object *Object, d policy.Reference, problems *d
 		}
 		return
 	}
-	types := &typeColumn{}
+	types := &typeColumn{primitives: d.Primitives}
+	if d.Primitives && columnType(object.Table, column).SQL() != "uuid" {
+		problems.Errorf(d.Field.Position, "a field with `primitives` keeps its values as keys, so its column must be a uuid")
+		return
+	}
 	if types.column, err = object.Column(d.TypeColumn.Value); err != nil {
 		problems.Errorf(d.TypeColumn.Position, "%v", err)
 		return
@@ -152,7 +157,7 @@ func (m *Model) declareReference(object *Object, d policy.Reference, problems *d
 			labels, types.targets = append(labels, label), append(types.targets, target)
 		}
 	}
-	if types.toTag, err = m.tagLabels(labelType, labels, types.targets); err != nil {
+	if types.toTag, err = m.tagLabels(labelType, labels, types); err != nil {
 		problems.Errorf(d.TypeColumn.Position, "%v", err)
 		return
 	}

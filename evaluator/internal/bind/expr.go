@@ -67,6 +67,9 @@ func (b *binder) exprs(list []syntax.Expr) []operand {
 // condition binds what the keyword needs to be a boolean.
 func (b *binder) condition(e syntax.Expr, keyword string) tree.Expr {
 	o := b.settle(e, b.expr(e), value.BoolType)
+	if o.mixed.primitives {
+		return b.asCondition(e, o)
+	}
 	if !o.typ().IsBool() {
 		b.errorf(e, "%s needs a condition, and this is of type %s; compare it with something", keyword, o.typ())
 		return null(value.BoolType)

@@ -42,24 +42,26 @@ func (b *binder) literal(e *syntax.Literal) operand {
 // named binds VALUE(…). It is a reference where its name begins with an object's, and otherwise takes the other side's type.
 func (b *binder) named(e *syntax.Value) operand {
 	last := len(e.Names) - 1
-	literal, err := b.model.Value(e.Names.String())
-	empty := last > 0 && syntax.IsEmptyRef(e.Names[last].Text)
-	if !empty && !b.check(e.Names, err) {
-		return void()
+	pair, listed := b.model.values[syntax.FoldObject(e.Names.String())]
+	literal, empty := pair.Value.Value, last > 0 && syntax.IsEmptyRef(e.Names[last].Text)
+	if !empty && !listed {
+		_, err := b.model.Value(e.Names.String())
+		return b.failf(e.Names, "%v", err)
 	}
-	o := operand{expr: placed(text(literal), b.span(e)), open: &open{texts: []string{literal}, zero: err != nil}, emptyRef: empty}
+	o := operand{expr: placed(text(literal), b.span(e)), open: &open{texts: []string{literal}, zero: !listed}, emptyRef: empty}
 	if last == 0 {
 		return o
 	}
-	object, unknown := b.model.object(e.Names[:last])
+	object := b.model.known(e.Names[:last])
 	switch {
 	case object != nil && len(object.Table.Key) == 1:
 		o = b.settle(e, o, columnType(object.Table, object.Table.Key[0]))
 		o.link = linkTo(object)
-	case err == nil || b.model.enumerates(e.Names[:last]):
+	case listed || b.model.enumerates(e.Names[:last]):
 	case object != nil:
 		return b.failf(e.Names, "%s has no empty reference, since it lacks a primary key of one column", object.Name)
 	default:
+		_, unknown := b.model.object(e.Names[:last])
 		b.check(e.Names, unknown)
 		return void()
 	}

@@ -25,7 +25,8 @@ type typeColumn struct {
 	column  int
 	targets []*Object
 	// toTag is nil when the column holds the tags themselves, as it usually does.
-	toTag *value.Func
+	toTag      *value.Func
+	primitives bool
 }
 
 // mixed is what is known of a value whose type varies.
@@ -36,6 +37,8 @@ type mixed struct {
 	// declared says that some of it comes from a column with a type column. A mere CASE over plain references
 	// is not declared, and compares by key as it does in PostgreSQL.
 	declared bool
+	// primitives says that it may be no reference at all; see asMixed.
+	primitives bool
 	// undefined and untyped say that the tag can be undefinedTag and untypedTag; onlyUndefined is UNDEFINED itself.
 	undefined, onlyUndefined, untyped bool
 	// present is true where a NULL tag is a stored one, and not that of a missing row. It may be nil.
@@ -55,7 +58,7 @@ func (m *Model) tag(object *Object) string {
 }
 
 // tagLabels returns the function from a type column's labels to tags. The first label that a table is given becomes its tag.
-func (m *Model) tagLabels(t value.Type, labels []value.Value, targets []*Object) (*value.Func, error) {
+func (m *Model) tagLabels(t value.Type, labels []value.Value, types *typeColumn) (*value.Func, error) {
 	if err := t.Equatable(); err != nil {
 		return nil, err
 	}
@@ -69,7 +72,7 @@ func (m *Model) tagLabels(t value.Type, labels []value.Value, targets []*Object)
 			arms.WriteString(" WHEN " + t.Literal(label) + " THEN " + value.TextType.Literal(value.Text(tag)))
 		}
 	}
-	for i, target := range targets {
+	for i, target := range types.targets {
 		if _, ok := m.tags[target.Table]; !ok {
 			tag := t.Format(labels[i])
 			if tag == undefinedTag || tag == untypedTag || m.tagsTaken[tag] {
@@ -78,6 +81,11 @@ func (m *Model) tagLabels(t value.Type, labels []value.Value, targets []*Object)
 			m.tags[target.Table], m.tagsTaken[tag] = tag, true
 		}
 		add(labels[i], m.tag(target))
+	}
+	for i := 0; i < len(primitiveTags) && types.primitives; i++ {
+		if label, err := t.Input(primitiveTags[i]); err == nil {
+			add(label, primitiveTags[i])
+		}
 	}
 	if zero, ok := t.Zero(); ok {
 		add(zero, undefinedTag)
@@ -184,6 +192,7 @@ func (b *binder) uniteReferences(u *union, parts []operand) {
 			}
 		}
 		m.declared, m.undefined = m.declared || part.mixed.declared, m.undefined || part.mixed.undefined
+		m.primitives = m.primitives || part.mixed.primitives
 		m.untyped = m.untyped || part.mixed.untyped || targets == nil && !part.mixed.is() && !part.isNull()
 		u.tags = append(u.tags, b.tagBeside(part, m.targets))
 	}
@@ -212,11 +221,12 @@ func (b *binder) typesToCompare(at syntax.Node, left, right operand) (l, r tree.
 		return nil, nil
 	}
 	declared := left.mixed.declared || right.mixed.declared
-	if declared && left.targets() != nil && right.targets() != nil {
+	if declared && (left.targets() != nil || left.mixed.primitives) && (right.targets() != nil || right.mixed.primitives) {
 		if !b.typed(at, left) || !b.typed(at, right) {
 			return nil, nil
 		}
-		if !slices.ContainsFunc(left.targets(), func(target *Object) bool { return among(right.targets(), target) }) {
+		shared := slices.ContainsFunc(left.targets(), func(target *Object) bool { return among(right.targets(), target) })
+		if !shared && !left.mixed.primitives && !right.mixed.primitives {
 			b.warnf(at, "these are never equal: one points at %s, and the other at %s", listed(left.targets()), listed(right.targets()))
 		}
 		return b.tagBeside(left, right.targets()), b.tagBeside(right, left.targets())

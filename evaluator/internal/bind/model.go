@@ -107,6 +107,19 @@ func (m *Model) Object(name string) (*Object, error) {
 	return m.views[table.OID], nil
 }
 
+// known returns nil where none of a name's spellings means anything, and spends no time on finding the nearest name.
+func (m *Model) known(spellings ...syntax.Names) *Object {
+	for _, names := range spellings {
+		if object, ok := m.objects[syntax.FoldObject(names.String())]; ok {
+			return object
+		}
+		if table, _ := m.findTable(names); table != nil {
+			return m.views[table.OID]
+		}
+	}
+	return nil
+}
+
 // View returns what a table's PostgreSQL name stands for.
 func (m *Model) View(table *schema.Table) *Object { return m.views[table.OID] }
 

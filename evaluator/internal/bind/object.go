@@ -108,7 +108,7 @@ func (o *Object) find(name syntax.Name) (int, error) {
 	}
 	switch syntax.FoldField(name.Text) {
 	case "ref":
-		if o.owner == nil && len(o.Table.Key) == 1 {
+		if o.owner == nil && len(o.Table.Key) == 1 && !syntax.IsRegister(o.Name) {
 			return o.Table.Key[0], nil
 		}
 	case "parent":
@@ -121,14 +121,14 @@ func (o *Object) find(name syntax.Name) (int, error) {
 
 // named is find without the standard fields that need no declaring.
 func (o *Object) named(name syntax.Name) (int, error) {
-	columns := make([]field, len(o.Table.Columns))
-	for i, column := range o.Table.Columns {
-		columns[i] = field{column.Name, i}
-	}
 	if !name.Exact {
 		if found := search(o.fields, func(actual string) bool { return matches(name, actual) }); found != nil {
 			return found[0].column, nil
 		}
+	}
+	columns := make([]field, len(o.Table.Columns))
+	for i, column := range o.Table.Columns {
+		columns[i] = field{column.Name, i}
 	}
 	all := append(columns, o.fields...)
 	standard := syntax.FoldField(name.Text)

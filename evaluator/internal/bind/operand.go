@@ -138,6 +138,12 @@ type union struct {
 // unite finds the common type as PostgreSQL does, which depends on the part that it considers first.
 func (b *binder) unite(at syntax.Node, parts []operand, first int) union {
 	u := union{of: value.TextType}
+	if i := slices.IndexFunc(parts, func(o operand) bool { return o.mixed.primitives }); i >= 0 {
+		parts = slices.Clone(parts)
+		for j := range parts {
+			parts[j] = b.asMixed(at, parts[j], parts[i])
+		}
+	}
 	var types []value.Type
 	literals, quoted := &open{}, false
 	for _, part := range slices.Concat(parts[first:], parts[:first]) {

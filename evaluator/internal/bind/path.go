@@ -182,7 +182,7 @@ func (b *binder) cell(r row, index int, at syntax.Span) operand {
 	case to.types != nil:
 		b.check(at, followableColumn(table, to.types.column))
 		tag := apply(to.types.toTag, r.cell(to.types.column, tree.Span{}))
-		o.self, o.mixed = nil, mixed{targets: to.types.targets, tag: tag, declared: true, present: r.present}
+		o.self, o.mixed = nil, mixed{targets: to.types.targets, tag: tag, declared: true, primitives: to.types.primitives, present: r.present}
 	default:
 		o.link = &link{target: to.target, keys: to.keys, rival: to.rival}
 		for _, part := range to.columns {

@@ -68,7 +68,7 @@ func (b *binder) placesOfRow(protected *Object, parsed *syntax.Restriction) []pl
 		table, _ := source.(*syntax.Table)
 		var object *Object
 		if table != nil {
-			object, _ = b.model.object(table.Name)
+			object = b.model.known(table.Name)
 		}
 		alias := aliasOf(source)
 		leads := len(parsed.Alias) == 1 && matches(parsed.Alias[0], alias.Text) ||
@@ -76,6 +76,9 @@ func (b *binder) placesOfRow(protected *Object, parsed *syntax.Restriction) []pl
 		same := object != nil && object.Table == protected.Table
 		switch {
 		case leads && same:
+			return []place{{table, true}}
+		case table != nil && object == nil && len(table.Name) == 1 && len(parsed.Alias) == 1 && matches(parsed.Alias[0], table.Name[0].Text):
+			// In T FROM T the leading name stands for the table too.
 			return []place{{table, true}}
 		case leads && (table == nil || object != nil):
 			b.errorf(source, "%s stands for the protected row, so it must be a row of %s", parsed.Alias, protected.Name)

@@ -21,7 +21,8 @@ type linter struct {
 }
 
 // Check returns a policy's errors, those in branches that no user may be in yet among them, or else its warnings.
-func Check(written *policy.Policy, catalog *schema.Catalog) diag.List {
+// It also tells which restrictions fail.
+func Check(written *policy.Policy, catalog *schema.Catalog) (diag.List, []rules.Failure) {
 	l := &linter{written: written}
 	l.Rules, l.Report = rules.Inspect(written, catalog)
 	if l.findings = slices.Concat(l.Problems, l.Branches); l.findings.Err() == nil {
@@ -33,7 +34,7 @@ func Check(written *policy.Policy, catalog *schema.Catalog) diag.List {
 			l.slow(text)
 		}
 	}
-	return slices.CompactFunc(l.findings.Sorted(), func(a, b *diag.Diagnostic) bool { return a.Position == b.Position && a.Message == b.Message })
+	return l.findings.Sorted(), l.Failures
 }
 
 func (l *linter) unused() {

@@ -2,19 +2,23 @@ package lint
 
 import (
 	"errors"
+	"slices"
 
 	"github.com/allowset/allowset/evaluator/internal/diag"
 	"github.com/allowset/allowset/evaluator/internal/macro"
 	"github.com/allowset/allowset/evaluator/internal/policy"
+	"github.com/allowset/allowset/evaluator/internal/rules"
 	"github.com/allowset/allowset/evaluator/internal/syntax"
 )
 
 // Syntax is the outcome of expanding and parsing a policy with no catalog.
 type Syntax struct {
 	// Restrictions counts each once for each role, table, right and field entry where it stands.
-	Restrictions int
+	// Dormant is how many of them grant nothing.
+	Restrictions, Dormant int
 	// Failures has one error for each restriction that fails, and Problems the errors elsewhere.
-	Failures, Problems diag.List
+	Failures []rules.Failure
+	Problems diag.List
 }
 
 // Offline tries every restriction under a bounded choice of parameter values.
@@ -34,17 +38,27 @@ func Offline(written *policy.Policy) (s Syntax) {
 		library, err := macro.NewLibrary(shared, role.Templates)
 		s.Problems.Add(err)
 		for _, table := range role.Tables {
-			for _, right := range table.Rights {
-				for _, entry := range right.Entries {
+			for r, right := range slices.Concat(table.Rights, table.Dormant) {
+				for i, entry := range right.Entries {
 					if entry.Where.Value != "" {
-						s.Restrictions++
-						s.Failures.Add(firstFault(library, entry.Where, macro.Scope{Table: table.Name.Value, Right: string(right.Name)}, parsed))
+						place := policy.Place{Role: role.Name.Value, Table: table.Name.Value, Right: right.Name, Entry: i, Dormant: r >= len(table.Rights)}
+						s.count(place, firstFault(library, entry.Where, macro.Scope{Table: place.Table, Right: string(place.Right)}, parsed))
 					}
 				}
 			}
 		}
 	}
 	return s
+}
+
+func (s *Syntax) count(place policy.Place, err error) {
+	if s.Restrictions++; place.Dormant {
+		s.Dormant++
+	}
+	var found diag.List
+	if found.Add(err); err != nil {
+		s.Failures = append(s.Failures, rules.Failure{Place: place, Diagnostic: found[0]})
+	}
 }
 
 func (s *Syntax) parseValue(text diag.Text) {
@@ -73,7 +87,7 @@ func firstFault(library *macro.Library, where diag.Text, scope macro.Scope, pars
 		if works = works || !failed; !failed {
 			continue
 		}
-		if deliberate = expansion.Errorf(fault.Start, "%s", fault.Message); !expansion.Deliberate(fault.Start) {
+		if deliberate = expansion.Errorf(fault.Start, "%s", fault.Message); !expansion.Deliberate(fault.Start) && !expansion.Unintended() {
 			return deliberate
 		}
 	}

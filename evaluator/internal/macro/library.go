@@ -49,6 +49,12 @@ func NewLibrary(parent *Library, templates []policy.Template) (*Library, error) 
 			problems.Errorf(definition.Name.Position, "#%s is built in; give the template another name", definition.Name.Value)
 			continue
 		}
+		if same := definition.Same; same.Value != "" {
+			if l.byName[name] = parent.find(syntax.Fold(same.Value)); l.byName[name] == nil {
+				problems.Errorf(same.Position, "there is no shared template %s%s", same.Value, diag.Suggest(same.Value, parent.names()))
+			}
+			continue
+		}
 		t := &template{Template: definition, body: scan(definition.Body.Value)}
 		for _, argument := range definition.Arguments {
 			t.arguments = append(t.arguments, syntax.Fold(argument))

@@ -8,6 +8,21 @@ import (
 	"github.com/allowset/allowset/evaluator/internal/syntax"
 )
 
+// Unintended reports whether the text comes from a branch that names a field by an argument which the call does not use,
+// as T.#Fifth does in a call with two. Its author never lets the parameters lead there.
+func (e *Expansion) Unintended() bool {
+	return slices.ContainsFunc(e.taken, func(a takenArm) bool { return a.lacksField() })
+}
+
+func (a *arm) lacksField() bool {
+	for i, c := range a.chunks {
+		if c.unused && i > 0 && strings.HasSuffix(a.chunks[i-1].text, ".") && (i+1 == len(a.chunks) || syntax.WordLength(a.chunks[i+1].text) == 0) {
+			return true
+		}
+	}
+	return false
+}
+
 // Deliberate reports whether a syntax error at offset comes from an author's error message in a branch.
 func (e *Expansion) Deliberate(offset int) bool {
 	starts := make([]int, len(e.chunks)+1)

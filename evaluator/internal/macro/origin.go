@@ -31,6 +31,8 @@ type chunk struct {
 	origin
 	// generated text, such as a table's name, has one origin for all its bytes.
 	generated bool
+	// unused marks the place of an argument that the call leaves empty, as it does all after it and not all before.
+	unused bool
 }
 
 func join(chunks []chunk) string {

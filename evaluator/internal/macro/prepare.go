@@ -152,6 +152,11 @@ func (p *preparer) argument(out *block, at origin, index int, inside quoting) {
 		return
 	}
 	chunks := f.arguments[index]
+	isGiven := func(argument []chunk) bool { return len(argument) > 0 }
+	if inside == inCode && !slices.ContainsFunc(f.arguments[index:], isGiven) && slices.ContainsFunc(f.arguments, isGiven) {
+		p.emit(out, chunk{origin: at, unused: true})
+		return
+	}
 	if inside == inArgument || !slices.ContainsFunc(chunks, func(c chunk) bool { return strings.ContainsAny(c.text, "#/-") }) {
 		p.emit(out, chunks...)
 		return

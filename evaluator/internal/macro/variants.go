@@ -78,7 +78,8 @@ func (s *search) survey(b *block, parent *target) (doomed bool) {
 		for i, a := range f.arms {
 			t := &target{parent: parent, fork: f, index: i}
 			s.targets[a], s.order = t, append(s.order, t)
-			t.doomed = s.survey(&a.block, t) || a.isMessage()
+			t.covered = a.lacksField()
+			t.doomed = s.survey(&a.block, t) || t.covered || a.isMessage()
 			allDoomed = allDoomed && t.doomed
 			for outer := t; outer != nil && !t.doomed; outer = outer.parent {
 				outer.open++
@@ -102,7 +103,7 @@ func (s *search) cover(t *target) {
 // record counts a variant's arms as covered, unless an error or a message kept anyone from reading them.
 func (s *search) record(e *Expansion, err error) {
 	s.cover(s.wanted)
-	spoiled := err != nil
+	spoiled := err != nil || e.Unintended()
 	if !spoiled && slices.ContainsFunc(e.taken, func(a takenArm) bool { return s.targets[a.arm].doomed }) {
 		_, err := syntax.ParseRestriction(e.Text)
 		failure, failed := errors.AsType[*syntax.Error](err)

@@ -49,9 +49,11 @@ func (r *reader) policy(root *yaml.Node, p *Policy) {
 		"parameters": func(n *yaml.Node) { p.Parameters = named(r, n, "parameters", syntax.Fold, r.parameter) },
 		"objects":    func(n *yaml.Node) { p.Objects = named(r, n, "objects", foldTable, r.object) },
 		"values":     func(n *yaml.Node) { p.Values = named(r, n, "values", syntax.FoldObject, r.pair) },
-		"templates":  func(n *yaml.Node) { p.Templates = r.templates(n) },
+		"templates":  func(n *yaml.Node) { p.Templates = r.templates(n, false) },
 		"roles":      func(n *yaml.Node) { p.Roles = named(r, n, "roles", syntax.Fold, r.role) },
 	}, "users", "roles")
+
+	spellOutKinds(p.Objects)
 
 	var known []string
 	for _, role := range p.Roles {
@@ -134,19 +136,54 @@ func (r *reader) reference(field diag.Text, node *yaml.Node) Reference {
 		reference.Target = r.name(node)
 		return reference
 	}
+	hasTargets := false
 	r.record(node, "the reference "+field.Value, keys{
+		"primitives": func(n *yaml.Node) { reference.Primitives = r.flag(n, "primitives") },
 		"type": func(n *yaml.Node) { reference.TypeColumn = r.name(n) },
 		"targets": func(n *yaml.Node) {
-			reference.Targets = named(r, n, "targets", strings.Clone, r.namePair)
-			if n.Kind == yaml.MappingNode && len(n.Content) == 0 {
+			if hasTargets = true; n.Kind == yaml.SequenceNode {
+				for _, name := range r.names(n, "targets") {
+					reference.Targets = append(reference.Targets, Pair{Name: name, Value: name})
+				}
+			} else {
+				reference.Targets = named(r, n, "targets", strings.Clone, r.namePair)
+			}
+			if n.Kind != yaml.ScalarNode && len(n.Content) == 0 {
 				r.errorf(n, "targets is empty; map each value of the type column to an object")
 			}
 		},
-	}, "type", "targets")
+	}, "type")
+	if !hasTargets && !reference.Primitives {
+		r.errorf(node, "the reference %s has no key %q", field.Value, "targets")
+	}
 	return reference
 }
 
-func (r *reader) templates(node *yaml.Node) []Template {
+// spellOutKinds replaces a target such as Document.* with each object of that kind. One that matches none stays, and is an unknown table.
+func spellOutKinds(objects []Object) {
+	byKind := map[string][]Pair{}
+	for _, object := range objects {
+		if kind, name, _ := strings.Cut(object.Name.Value, "."); name != "" && !strings.Contains(name, ".") {
+			pattern := syntax.FoldObject(kind + ".*")
+			byKind[pattern] = append(byKind[pattern], Pair{Name: object.Name, Value: object.Name})
+		}
+	}
+	for _, object := range objects {
+		for i, reference := range object.References {
+			var targets []Pair
+			for _, target := range reference.Targets {
+				if pattern := target.Value.Value; target.Name == target.Value && strings.HasSuffix(pattern, ".*") && byKind[syntax.FoldObject(pattern)] != nil {
+					targets = append(targets, byKind[syntax.FoldObject(pattern)]...)
+				} else {
+					targets = append(targets, target)
+				}
+			}
+			object.References[i].Targets = targets
+		}
+	}
+}
+
+func (r *reader) templates(node *yaml.Node, ofRole bool) []Template {
 	foldName := func(signature string) string {
 		name, _, _ := strings.Cut(signature, "(")
 		return syntax.Fold(strings.TrimSpace(name))
@@ -156,8 +193,16 @@ func (r *reader) templates(node *yaml.Node) []Template {
 		if !ok {
 			r.problems.Errorf(signature.Position, "a template is named Name or Name(First, Second), with no # and no argument named twice")
 		}
-		t := Template{Name: signature, Arguments: arguments, Body: r.code(body, "the template "+name)}
+		t := Template{Name: signature, Arguments: arguments}
 		t.Name.Value = name
+		if !ofRole || body.Kind != yaml.MappingNode {
+			t.Body = r.code(body, "the template "+name)
+			return t
+		}
+		r.record(body, "the template "+name, keys{"same": func(n *yaml.Node) { t.Same = r.name(n) }}, "same")
+		if arguments != nil {
+			r.problems.Errorf(signature.Position, "the shared template names its own arguments; write just %s", name)
+		}
 		return t
 	})
 }

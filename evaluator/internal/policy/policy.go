@@ -57,6 +57,8 @@ type Reference struct {
 	// TypeColumn says which of Targets a row points at. Targets map its values to objects or tables.
 	TypeColumn diag.Text
 	Targets    []Pair
+	// Primitives says that the field may also hold a boolean, a number, a string or a date.
+	Primitives bool
 }
 
 // Template is a named piece of restriction text.
@@ -65,6 +67,8 @@ type Template struct {
 	Name      diag.Text
 	Arguments []string
 	Body      diag.Text
+	// Same names the shared template that a role's stands for, in place of Arguments and Body.
+	Same diag.Text
 }
 
 // Role is a set of rights.
@@ -80,6 +84,8 @@ type Table struct {
 	Name diag.Text
 	// Rights are the row rights that are granted; one that is false is left out.
 	Rights []Right
+	// Dormant are the restrictions of rights that are not granted. Only lint reads them.
+	Dormant []Right
 	// Other lists the named rights. None of them is a row right.
 	Other []diag.Text
 }
@@ -90,6 +96,15 @@ type Right struct {
 	diag.Position
 	// Entries is never empty. Only read may have several, or one with Fields.
 	Entries []Entry
+}
+
+// Place says where a restriction stands.
+type Place struct {
+	Role, Table string
+	Right       access.Right
+	// Entry counts the right's entries from 0.
+	Entry   int
+	Dormant bool
 }
 
 // Entry restricts some fields.

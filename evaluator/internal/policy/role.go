@@ -15,7 +15,7 @@ func (r *reader) role(name diag.Text, node *yaml.Node) Role {
 	r.record(node, "the role "+name.Value, keys{
 		"full":           func(n *yaml.Node) { role.Full = r.flag(n, "full") },
 		"administration": func(n *yaml.Node) { role.Administration = r.flag(n, "administration") },
-		"templates":      func(n *yaml.Node) { role.Templates = r.templates(n) },
+		"templates":      func(n *yaml.Node) { role.Templates = r.templates(n, true) },
 		"tables":         func(n *yaml.Node) { role.Tables = named(r, n, "tables", foldTable, r.table) },
 	})
 	return role
@@ -31,7 +31,12 @@ func (r *reader) table(name diag.Text, node *yaml.Node) Table {
 			}
 		}
 	}}
+	dormant := keys{}
+	rights["dormant"] = func(n *yaml.Node) { r.record(n, "dormant", dormant) }
 	for _, right := range access.RowRights {
+		dormant[string(right)] = func(n *yaml.Node) {
+			table.Dormant = append(table.Dormant, Right{Name: right, Position: r.position(n), Entries: r.dormantEntries(n)})
+		}
 		rights[string(right)] = func(n *yaml.Node) {
 			if entries := r.entries(right, n); entries != nil {
 				table.Rights = append(table.Rights, Right{Name: right, Position: r.position(n), Entries: entries})
@@ -67,6 +72,18 @@ func (r *reader) entries(right access.Right, node *yaml.Node) []Entry {
 		}
 		coversRest = coversRest || entry.Fields == nil
 		entries = append(entries, entry)
+	}
+	return entries
+}
+
+// dormantEntries takes any list, since what grants nothing need not make sense yet.
+func (r *reader) dormantEntries(node *yaml.Node) (entries []Entry) {
+	if node.Kind != yaml.SequenceNode {
+		where, _ := r.restriction(node, "a dormant restriction")
+		return []Entry{{Where: where}}
+	}
+	for _, item := range node.Content {
+		entries = append(entries, r.entry(r.resolve(item)))
 	}
 	return entries
 }

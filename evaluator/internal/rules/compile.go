@@ -19,7 +19,7 @@ import (
 // Compile checks a policy against a catalog. Its error is a diag.List of every problem.
 // A text with directives is not refused here: whether it must compile depends on who has it.
 func Compile(p *policy.Policy, catalog *schema.Catalog) (*Rules, error) {
-	r, report := Inspect(p, catalog)
+	r, report := inspect(p, catalog, false)
 	if err := report.Problems.Err(); err != nil {
 		return nil, err
 	}
@@ -32,10 +32,20 @@ type Report struct {
 	Problems diag.List
 	// Branches are the errors in those branches of directives that are not an author's deliberate message.
 	Branches diag.List
+	// Failures has the first error of each restriction that has one. Only here are those of dormant restrictions.
+	Failures []Failure
 	// Texts are all the restrictions that compile.
 	Texts           []Text
 	UnusedTemplates []policy.Template
 	UsedParameters  map[*tree.Parameter]bool
+}
+
+// Failure is why a restriction does not expand, parse or compile.
+type Failure struct {
+	policy.Place
+	*diag.Diagnostic
+	// Branch says that the fault lies behind a directive, so that the policy is accepted while no user gets there.
+	Branch bool
 }
 
 // Text is one expansion of an entry.
@@ -51,12 +61,22 @@ type Text struct {
 
 // Inspect is Compile for lint. If there are errors, the rules hold what is sound and must not be used for answers.
 func Inspect(p *policy.Policy, catalog *schema.Catalog) (*Rules, *Report) {
+	return inspect(p, catalog, true)
+}
+
+func inspect(p *policy.Policy, catalog *schema.Catalog, withDormant bool) (*Rules, *Report) {
 	model, problems := bind.NewModel(p, catalog)
 	c := &compiler{
 		Rules:  &Rules{User: model.User, Parameters: slices.Clone(model.Parameters), model: model, roles: map[string]*Role{}},
 		Report: &Report{Problems: problems, UsedParameters: map[*tree.Parameter]bool{}},
 		texts:  &texts{model: model, bound: map[textKey]*tree.Restriction{}},
 		named:  map[string]access.Right{},
+	}
+	if withDormant {
+		c.dormant = &compiler{
+			Rules: &Rules{model: model}, Report: &Report{UsedParameters: c.UsedParameters},
+			texts: &texts{model: model, bound: map[textKey]*tree.Restriction{}},
+		}
 	}
 	shared, err := macro.NewLibrary(nil, p.Templates)
 	c.Problems.Add(err)
@@ -84,6 +104,8 @@ type compiler struct {
 	*Report
 	texts *texts
 	named map[string]access.Right
+	// dormant, unless nil, compiles the dormant restrictions apart, so that they leave no trace in the rules.
+	dormant *compiler
 }
 
 func (c *compiler) role(declared policy.Role, shared *macro.Library) {
@@ -92,6 +114,12 @@ func (c *compiler) role(declared policy.Role, shared *macro.Library) {
 	library, err := macro.NewLibrary(shared, declared.Templates)
 	c.Problems.Add(err)
 	for _, listed := range declared.Tables {
+		if c.dormant != nil {
+			c.tryDormant(role, listed, library)
+		}
+		if listed.Dormant != nil && listed.Rights == nil && listed.Other == nil {
+			continue
+		}
 		object := c.model.Keyed(listed.Name, "protected", &c.Problems)
 		if object == nil {
 			continue
@@ -99,13 +127,7 @@ func (c *compiler) role(declared policy.Role, shared *macro.Library) {
 		table := c.protect(object.Table)
 		for _, right := range listed.Rights {
 			grant := c.grant(table, right.Name, role, right.Position)
-			scope := macro.Scope{Table: object.Spelling(listed.Name.Value), Right: string(right.Name)}
-			for _, written := range right.Entries {
-				entry := c.entry(object, written, library, scope)
-				if grant.Entries = append(grant.Entries, entry); entry.program != nil {
-					c.explore(Text{Table: table, Right: right.Name, Grant: grant, Entry: entry})
-				}
-			}
+			c.Failures = append(c.Failures, c.entries(Text{Table: table, Right: right.Name, Grant: grant}, object, listed.Name.Value, right, library)...)
 		}
 		for _, name := range listed.Other {
 			folded := syntax.FoldRight(name.Value)
@@ -116,6 +138,42 @@ func (c *compiler) role(declared policy.Role, shared *macro.Library) {
 		}
 	}
 	c.UnusedTemplates = append(c.UnusedTemplates, library.Unused()...)
+}
+
+// entries compiles a right's entries into of.Grant.
+func (c *compiler) entries(of Text, object *bind.Object, table string, right policy.Right, library *macro.Library) (failures []Failure) {
+	scope := macro.Scope{Table: object.Spelling(table), Right: string(right.Name)}
+	for i, written := range right.Entries {
+		problems, branches := len(c.Problems), len(c.Branches)
+		of.Entry = c.entry(object, written, library, scope)
+		if of.Grant.Entries = append(of.Grant.Entries, of.Entry); of.Entry.program != nil {
+			c.explore(of)
+		}
+		found := slices.Concat(c.Problems[problems:], c.Branches[branches:])
+		if first := slices.IndexFunc(found, func(d *diag.Diagnostic) bool { return !d.Warning }); first >= 0 {
+			place := policy.Place{Role: of.Grant.Role.Name, Table: table, Right: right.Name, Entry: i}
+			failures = append(failures, Failure{place, found[first], first >= len(c.Problems)-problems})
+		}
+	}
+	return failures
+}
+
+func (c *compiler) tryDormant(role *Role, listed policy.Table, library *macro.Library) {
+	for _, right := range listed.Dormant {
+		var failures []Failure
+		if object, err := c.model.Object(listed.Name.Value); object != nil {
+			failures = c.dormant.entries(Text{Grant: &Grant{Role: role}}, object, listed.Name.Value, right, library)
+		} else if err != nil {
+			for i := range right.Entries {
+				place := policy.Place{Role: role.Name, Table: listed.Name.Value, Right: right.Name, Entry: i}
+				failures = append(failures, Failure{Place: place, Diagnostic: diag.Errorf(listed.Name.Position, "%v", err)})
+			}
+		}
+		for _, failure := range failures {
+			failure.Dormant, failure.Warning = true, true
+			c.Failures = append(c.Failures, failure)
+		}
+	}
 }
 
 func (c *compiler) protect(table *schema.Table) *Table {
@@ -236,7 +294,7 @@ func (c *compiler) explore(place Text) {
 func deliberate(expansion *macro.Expansion) bool {
 	_, err := syntax.ParseRestriction(expansion.Text)
 	fault, ok := errors.AsType[*syntax.Error](err)
-	return ok && expansion.Deliberate(fault.Start)
+	return ok && expansion.Deliberate(fault.Start) || expansion.Unintended()
 }
 
 func (c *compiler) use(parameters []*tree.Parameter) {

@@ -2,12 +2,27 @@ package syntax
 
 import (
 	"strings"
+	"unicode/utf8"
 
 	"golang.org/x/text/unicode/norm"
 )
 
 // Fold returns the form under which two spellings of a name are the same: one case, one Unicode form.
-func Fold(name string) string { return strings.ToLower(norm.NFC.String(name)) }
+func Fold(name string) string {
+	// The usual names are in ASCII or Russian letters, which are in NFC already. Large configurations fold millions of them.
+	var folded strings.Builder
+	folded.Grow(len(name))
+	for _, r := range name {
+		switch {
+		case 'A' <= r && r <= 'Z', 'А' <= r && r <= 'Я':
+			r += 'a' - 'A'
+		case r >= utf8.RuneSelf && (r < 'а' || r > 'я'):
+			return strings.ToLower(norm.NFC.String(name))
+		}
+		folded.WriteRune(r)
+	}
+	return folded.String()
+}
 
 // FoldField is Fold, and also maps a standard field's Russian name to its English one: Ссылка and REF give "ref".
 func FoldField(name string) string { return standardFields.fold(name) }
@@ -34,6 +49,12 @@ func ObjectName(dotted string, russian bool) string {
 		return dotted
 	}
 	return objectKinds.spell(kind, russian) + "." + rest
+}
+
+// IsRegister reports whether a dotted name is that of a register, whose records have no Ref.
+func IsRegister(dotted string) bool {
+	kind, _, _ := strings.Cut(dotted, ".")
+	return strings.HasSuffix(objectKinds[Fold(kind)].english, "Register")
 }
 
 // FoldRight is Fold, and also maps a right's Russian name to its English one: Чтение gives "read".
@@ -118,7 +139,9 @@ var (
 		ReceivedNo=НомерПринятого Started=Стартован Completed=Завершен HeadTask=ВедущаяЗадача Executed=Выполнена
 		BusinessProcess=БизнесПроцесс RoutePoint=ТочкаМаршрута Account=Счет AccountDr=СчетДт AccountCr=СчетКт
 		OffBalance=Забалансовый CalculationType=ВидРасчета RegistrationPeriod=ПериодРегистрации
-		ReversingEntry=Сторно ActionPeriod=ПериодДействия`)
+		ReversingEntry=Сторно ActionPeriod=ПериодДействия BegOfActionPeriod=ПериодДействияНачало
+		EndOfActionPeriod=ПериодДействияКонец BegOfBasePeriod=БазовыйПериодНачало EndOfBasePeriod=БазовыйПериодКонец
+		ActionPeriodIsBasic=ПериодДействияБазовый`)
 
 	rights = newDictionary(`Read=Чтение Insert=Добавление Update=Изменение Delete=Удаление View=Просмотр
 		Edit=Редактирование Use=Использование Posting=Проведение UndoPosting=ОтменаПроведения

@@ -149,7 +149,8 @@ func (p *parser) comparison(start int, left Expr) Expr {
 		return &Any{Span: p.since(start), Left: left, Array: array}
 	}
 	e := p.binary(start, left, operator, comparisonLevel)
-	if p.operatorLevel() == comparisonLevel {
+	// a = b = c is (a = b) = c. With an order it would be a range that is not meant.
+	if equalities := (operator == Equal || operator == NotEqual) && (p.at("=") || p.at("<>")); p.operatorLevel() == comparisonLevel && !equalities {
 		p.fail(p.token.Span, "comparisons do not chain; join them with AND, or add parentheses")
 	}
 	return e
