@@ -10,9 +10,10 @@ import (
 func policyCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "policy",
-		Short: "Check, test, preview and translate policies",
+		Short: "Check, test, preview, translate and import policies",
 		Example: `  allowset policy lint policy.yaml --postgres postgres://localhost/shop
-  allowset policy plan policy.yaml`,
+  allowset policy plan policy.yaml
+  allowset policy import-1c ./dump --schema schema.sql > policy.yaml`,
 		// Without this, a misspelled subcommand would print the help and exit 0, which CI reads as success.
 		RunE: func(cmd *cobra.Command, args []string) error {
 			var names []string
@@ -33,6 +34,7 @@ func policyCommand() *cobra.Command {
 		policyPlanCommand(),
 		policySQLCommand(),
 		policyHistoryCommand(),
+		policyImportCommand(),
 	)
 	return cmd
 }

@@ -1,0 +1,75 @@
+package dump
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+)
+
+// The elements that a rights file may have, by their parent. Anything else is damage, since a restriction that is
+// passed over would leave its right unrestricted.
+var rightsGrammar = map[string][]string{
+	"Rights":                 {"setForNewObjects", "setForAttributesByDefault", "independentRightsOfChildObjects", "object", "restrictionTemplate"},
+	"object":                 {"name", "right"},
+	"right":                  {"name", "value", "restrictionByCondition"},
+	"restrictionByCondition": {"field", "condition"},
+	"restrictionTemplate":    {"name", "condition"},
+}
+
+func checkRights(e *element) error {
+	for _, child := range e.children {
+		if !slices.Contains(rightsGrammar[e.name], child.name) {
+			return fmt.Errorf("it has an unknown element <%s> in <%s>", child.name, e.name)
+		}
+		if err := checkRights(child); err != nil {
+			return err
+		}
+	}
+	conditions := len(e.all("condition"))
+	switch {
+	case rightsGrammar[e.name] != nil && e.text() != "":
+		return fmt.Errorf("it has the text %.20q directly in <%s>", e.text(), e.name)
+	case conditions > 1, len(e.all("name")) > 1, len(e.all("value")) > 1:
+		return fmt.Errorf("a <%s> repeats one of its elements", e.name)
+	case conditions == 0 && e.name == "restrictionByCondition" && e.children == nil:
+		return errors.New("a <restrictionByCondition> has no <condition>")
+	case (e.name == "object" || e.name == "right") && e.text("name") == "":
+		return fmt.Errorf("a <%s> has no name", e.name)
+	}
+	return nil
+}
+
+// readRights fills in a role from its rights file, which is the same in both formats.
+func readRights(file *element, r *Role) error {
+	if file.name != "Rights" {
+		return fmt.Errorf("it holds <%s>, and not <Rights>", file.name)
+	}
+	if err := checkRights(file); err != nil {
+		return err
+	}
+	r.ByDefault = file.flag("setForNewObjects")
+	for _, object := range file.all("object") {
+		rights := Rights{Object: object.text("name")}
+		for _, e := range object.all("right") {
+			right := Right{Name: e.text("name"), Granted: e.flag("value")}
+			for _, restriction := range e.all("restrictionByCondition") {
+				right.Restrictions = append(right.Restrictions, Restriction{restriction.texts("field"), conditionOf(restriction)})
+			}
+			rights.Rights = append(rights.Rights, right)
+		}
+		r.Objects = append(r.Objects, rights)
+	}
+	for _, template := range file.all("restrictionTemplate") {
+		r.Templates = append(r.Templates, Template{template.text("name"), conditionOf(template)})
+	}
+	return nil
+}
+
+// conditionOf leaves the text's Unicode form alone, since its strings are compared with data.
+func conditionOf(e *element) string {
+	if e = e.child("condition"); e == nil {
+		return ""
+	}
+	return strings.TrimSpace(strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(e.content))
+}

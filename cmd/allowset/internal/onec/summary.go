@@ -1,0 +1,115 @@
+package onec
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+)
+
+// Summary counts what was imported, and lists what was not.
+type Summary struct {
+	Configuration string `json:"configuration"`
+	Root          string `json:"root"`
+	Format        string `json:"format"`
+
+	Roles           int `json:"roles"`
+	Rights          int `json:"rights"`
+	Templates       int `json:"templates"`
+	StoredTemplates int `json:"stored_templates"`
+	Tables          int `json:"tables"`
+	Values          int `json:"values"`
+	// Restrictions counts those of the dump. Each is InForce, or NotGranted by its role in 1C, or on a right that is Withheld.
+	Restrictions int `json:"restrictions"`
+	InForce      int `json:"in_force"`
+	NotGranted   int `json:"not_granted"`
+	// NotCompiling counts the restrictions, dormant ones too, of which some branch does not compile against the tables.
+	NotCompiling int `json:"not_compiling"`
+
+	// Unset lists the parameters to fill in.
+	Unset          []string `json:"unset,omitempty"`
+	Damage         []string `json:"damage,omitempty"`
+	OtherRoots     []string `json:"other_roots,omitempty"`
+	Withheld       reasons  `json:"withheld,omitempty"`
+	FaultyBranches reasons  `json:"faulty_branches,omitempty"`
+	LeftOut        reasons  `json:"left_out,omitempty"`
+}
+
+// reasons groups places by what is the matter with them.
+type reasons []reason
+
+type reason struct {
+	Reason string   `json:"reason"`
+	Places []string `json:"places"`
+}
+
+func (r *reasons) add(why, place string) {
+	i := slices.IndexFunc(*r, func(known reason) bool { return known.Reason == why })
+	if i < 0 {
+		i, *r = len(*r), append(*r, reason{Reason: why})
+	}
+	(*r)[i].Places = append((*r)[i].Places, place)
+}
+
+func (s *Summary) count(p *policy) {
+	s.Roles, s.StoredTemplates, s.Tables, s.Values = len(p.roles), len(p.templates), len(p.byName), len(p.values)
+	for _, r := range p.roles {
+		for _, t := range r.templates {
+			if t.same == "" {
+				s.StoredTemplates++
+			}
+		}
+		for _, g := range r.tables {
+			s.Rights += len(g.other)
+			for _, right := range g.rights {
+				if right.withheld == "" {
+					s.Rights, s.InForce = s.Rights+1, s.InForce+len(right.restrictions)
+				}
+			}
+		}
+	}
+	for _, parameter := range p.parameters {
+		if parameter.source == "" {
+			s.Unset = append(s.Unset, parameter.name)
+		}
+	}
+}
+
+// String is the summary for people. It shows every withheld right, and examples of the rest.
+func (s Summary) String() string {
+	lines := []string{
+		fmt.Sprintf("Imported %s, the %s in %s:", s.Configuration, s.Format, s.Root),
+		fmt.Sprintf("  %d roles with %d rights; %d tables and %d values; %d templates, stored as %d", s.Roles, s.Rights, s.Tables, s.Values, s.Templates, s.StoredTemplates),
+		fmt.Sprintf("  %d restrictions: %d in force, %d dormant since their role does not have the right in 1C, %d withheld",
+			s.Restrictions, s.InForce, s.NotGranted, s.Restrictions-s.InForce-s.NotGranted),
+		fmt.Sprintf("  %d of them compile against the tables in every branch tried", s.Restrictions-s.NotCompiling),
+	}
+	section := func(title string, items []string) {
+		if len(items) > 0 {
+			lines = append(lines, "", title)
+		}
+		for _, item := range items {
+			lines = append(lines, "  "+item)
+		}
+	}
+	const examples = 2
+	section("Missing or damaged files:", s.Damage)
+	section("Rights that are withheld, since their restriction cannot be carried over:", s.Withheld.lines(s.Restrictions))
+	section("Restrictions in force with a branch that does not compile, which is an error for a user who gets there:", s.FaultyBranches.lines(examples))
+	section("Not imported (--json lists them all):", s.LeftOut.lines(examples))
+	section("Also found, and not read; to import one, give its folder:", s.OtherRoots)
+	section("Parameters to fill in, each an error until then:", s.Unset)
+	return strings.Join(lines, "\n")
+}
+
+func (r reasons) lines(most int) (lines []string) {
+	for _, group := range r {
+		lines = append(lines, fmt.Sprintf("%s (%d)", group.Reason, len(group.Places)))
+		for _, place := range group.Places[:min(len(group.Places), most)] {
+			lines = append(lines, "    "+place)
+		}
+		if len(group.Places) > most {
+			lines = append(lines, fmt.Sprintf("    and %d more", len(group.Places)-most))
+		}
+	}
+	return lines
+}

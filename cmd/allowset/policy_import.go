@@ -1,0 +1,59 @@
+package main
+
+import (
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/allowset/allowset/cmd/allowset/internal/onec"
+	"github.com/allowset/allowset/cmd/allowset/internal/output"
+	"github.com/allowset/allowset/cmd/allowset/internal/settings"
+)
+
+func policyImportCommand() *cobra.Command {
+	var schemaFile, mappingFile string
+	cmd := &cobra.Command{
+		Use:   "import-1c DUMP",
+		Short: "Turn a 1C configuration's roles and metadata into a policy",
+		Long: `Find a configuration in or below the folder DUMP, dumped by the Designer or kept as an EDT project, and print it as a policy.
+A summary on standard error, which --json makes JSON, counts what was imported and lists what was not.
+Whatever cannot be carried over denies. Session parameters are left unset, for you to fill in.`,
+		Example: "  allowset policy import-1c ./dump --schema schema.sql > policy.yaml\n  allowset policy import-1c ./dump --mapping names.yaml > policy.yaml",
+		Args:    operands(1, 1),
+	}
+	settings.Path(cmd.Flags(), &schemaFile, "schema", "write PostgreSQL tables that match the policy to this `FILE`")
+	settings.Path(cmd.Flags(), &mappingFile, "mapping", "take your own names of tables and columns from this YAML `FILE`")
+	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
+		// The import holds nothing that needs tidying up, so a signal may end it at once.
+		signal.Reset(os.Interrupt, syscall.SIGTERM)
+		var mapping onec.Mapping
+		if mappingFile != "" {
+			if mapping, err = onec.ReadMapping(mappingFile); err != nil {
+				return err
+			}
+		}
+		result, err := onec.Import(args[0], mapping)
+		if err != nil {
+			return err
+		}
+		if schemaFile != "" {
+			ddl, err := result.DDL()
+			if err == nil {
+				err = os.WriteFile(schemaFile, []byte(ddl), 0o666)
+			}
+			if err != nil {
+				return err
+			}
+		}
+		out := printer(cmd)
+		out.Document(result.Policy)
+		if err := out.Flush(); err != nil {
+			return err
+		}
+		summary := output.New(cmd.ErrOrStderr(), wantsJSON(cmd))
+		return summary.Result(result.Summary, func() { summary.Linef("%s", result.Summary) })
+	}
+	return cmd
+}
