@@ -18,12 +18,15 @@ CREATE TABLE people (id int PRIMARY KEY, name text);
 CREATE TABLE docs (id int PRIMARY KEY, kind text, party int, firm int NOT NULL, made timestamptz);
 CREATE TABLE lines (doc int REFERENCES docs, n int, amount int, PRIMARY KEY (doc, n));
 CREATE TABLE grants (user_id int, kind text, party int, PRIMARY KEY (user_id, kind, party));
+CREATE TABLE options (id int PRIMARY KEY, doc int, kind text, setting uuid);
 CREATE VIEW seen AS TABLE grants;
 INSERT INTO users VALUES (1, 0);
 INSERT INTO firms VALUES (1, NULL, 'a'), (2, 1, 'b');
 INSERT INTO people VALUES (1, 'c');
 INSERT INTO docs VALUES (1, 'firm', 1, 1), (2, 'person', 1, 0), (3, 'firm', 2, 2), (4, NULL, NULL, 9);
 INSERT INTO lines VALUES (1, 1, 5), (1, 2, 50), (2, 1, 5);
+INSERT INTO options SELECT id, doc, kind, lpad(key, 32, '0')::uuid
+  FROM (VALUES (1, 1, 'boolean', '2'), (2, 1, 'boolean', '1'), (3, 2, 'boolean', '1'), (4, 3, 'number', '7'), (5, 4, '', '0')) AS v (id, doc, kind, key);
 INSERT INTO grants VALUES (1, 'firm', 1)`
 
 const constructsPolicy = `
@@ -42,6 +45,7 @@ objects:
   InformationRegister.Grants:
     table: grants
     references: {party: {type: kind, targets: {firm: Catalog.Firms, person: Catalog.People}}}
+  InformationRegister.Options: {table: options, references: {setting: {type: kind, primitives: true}}}
 roles: {R: {tables: {Document.Doc: {read: %q}}}}`
 
 // The right values here were worked out from the rules, and not taken from any translation.
@@ -50,12 +54,22 @@ func TestConstructs(t *testing.T) {
 	db.Exec(constructsSchema)
 	_, catalog := catalogOf(t, db)
 	everything := follow(t, db, fmt.Sprintf(constructsPolicy,
-		`D WHERE D.party.name = "" OR D.firm IN HIERARCHY (1) OR D.Lines.amount = &CurrentUser.divisor`)).state.Tables()
+		`D WHERE D.party.name = "" OR D.firm IN HIERARCHY (1) OR D.Lines.amount = &CurrentUser.divisor
+		OR D.id IN (SELECT o.doc FROM options AS o WHERE o.setting IN (TRUE, UNDEFINED))`)).state.Tables()
+	const withOption = "D FROM D JOIN InformationRegister.Options AS O ON O.doc = Ref WHERE "
 	const granted = "SELECT g.party FROM InformationRegister.Grants AS g WHERE g.user_id = &CurrentUser"
 	for restriction, want := range map[string]string{
 		"WHERE party IN (" + granted + ")":                                             "1",
 		"WHERE party IN (" + granted + " UNION SELECT p.Ref FROM Catalog.People AS p)": "1 2",
 		"D FROM docs AS D JOIN (" + granted + ") AS G ON G.party = D.party":            "1",
+		withOption + "O.setting = TRUE":                                                "1",
+		withOption + "O.setting <> FALSE":                                              "1 3 4",
+		withOption + "NOT O.setting":                                                   "1 2",
+		withOption + "O.setting = (D.id > 1)":                                          "1",
+		withOption + "VALUETYPE(O.setting) = TYPE(Number)":                             "3",
+		withOption + "O.setting = 7":                                                   "cannot compare",
+		"D WHERE FALSE IN (SELECT MAX(u.s) FROM (SELECT o.setting AS s FROM options AS o WHERE o.doc = D.id UNION ALL SELECT FALSE) AS u)": "2 4",
+		"WHERE id = 1 = FALSE":                                     "2 3 4",
 		"WHERE party = &Party":                                     "1",
 		"WHERE party NOT IN (&Party)":                              "2 3",
 		"WHERE party = UNDEFINED":                                  "4",

@@ -165,6 +165,9 @@ func (r *reader) object(o *Object) {
 	r.format.object(e, o)
 	if path := r.format.predefinedFile(o.Kind, o.Name); path != "" && o.Kind.Referable {
 		items, err := readXML(r.files.path(path))
+		if err == nil && items.name != "PredefinedData" {
+			items, err = nil, errors.New("it does not list predefined items")
+		}
 		if o.Items = append(o.Items, designerItems(items, "")...); err != nil && !errors.Is(err, errMissing) {
 			r.damaged(path, err, o.FullName()+" has no predefined items")
 		}
