@@ -139,7 +139,7 @@ func (r *reader) reference(field diag.Text, node *yaml.Node) Reference {
 	hasTargets := false
 	r.record(node, "the reference "+field.Value, keys{
 		"primitives": func(n *yaml.Node) { reference.Primitives = r.flag(n, "primitives") },
-		"type": func(n *yaml.Node) { reference.TypeColumn = r.name(n) },
+		"type":       func(n *yaml.Node) { reference.TypeColumn = r.name(n) },
 		"targets": func(n *yaml.Node) {
 			if hasTargets = true; n.Kind == yaml.SequenceNode {
 				for _, name := range r.names(n, "targets") {

@@ -2,11 +2,8 @@ package onec
 
 import (
 	"cmp"
-	"crypto/sha256"
 	"errors"
-	"fmt"
 	"maps"
-	"regexp"
 	"slices"
 	"strings"
 
@@ -53,16 +50,6 @@ type column struct {
 	typeColumn *column
 	labels     map[string]string
 	primitives bool
-}
-
-// value is what VALUE(name) stands for.
-type value struct {
-	name, key string
-	// own is the mapping's key for it, if any.
-	own *string
-	// of and item are set for a row of a table.
-	of   *table
-	item dump.Item
 }
 
 func newLayout(c *dump.Configuration, mapping Mapping, summary *Summary) (*layout, error) {
@@ -257,35 +244,4 @@ func (l *layout) addUsers(taken namespace) {
 		{field: field{key: true}, name: "user_id", sql: key}, {field: field{key: true}, name: "role", sql: textType},
 	}}
 	l.tables = append(l.tables, l.userRoles)
-}
-
-var uuidPattern = regexp.MustCompile(`^[[:xdigit:]]{8}(-[[:xdigit:]]{4}){3}-[[:xdigit:]]{12}$`)
-
-func (l *layout) addValues() error {
-	mapped, seen := newLookup(l.mapping.Values), map[string]bool{}
-	add := func(v value) {
-		if own, ok := mapped.find(v.name); ok {
-			v.own = &own
-		}
-		if key := dump.Key(v.name); !seen[key] && (v.own != nil || !l.mapping.Only) {
-			l.values, seen[key] = append(l.values, v), true
-		}
-	}
-	for _, o := range l.source.Objects {
-		for _, item := range o.Items {
-			if !uuidPattern.MatchString(item.ID) {
-				sum := sha256.Sum256([]byte(o.FullName() + "." + item.Name))
-				item.ID = fmt.Sprintf("%x-%x-%x-%x-%x", sum[:4], sum[4:6], sum[6:8], sum[8:10], sum[10:16])
-			}
-			add(value{name: l.nameOf(o.Kind, o.Name) + "." + item.Name, key: item.ID, of: l.byName[dump.Fold(o.FullName())], item: item})
-		}
-	}
-	for name := range strings.FieldsSeq(`AccumulationRecordType.Receipt AccumulationRecordType.Expense
-		AccountType.Active AccountType.Passive AccountType.ActivePassive`) {
-		kind, member, _ := strings.Cut(name, ".")
-		if l.kindsPresent[dump.AccumulationRegister] && kind == "AccumulationRecordType" || l.kindsPresent[dump.ChartOfAccounts] && kind == "AccountType" {
-			add(value{name: name, key: member})
-		}
-	}
-	return mapped.leftOver(l.mapping, "an enumeration's value or a predefined item")
 }

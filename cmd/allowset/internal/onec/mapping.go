@@ -22,16 +22,27 @@ type Mapping struct {
 	// Only leaves out the objects, fields and values that the mapping does not list.
 	Only       bool                     `yaml:"only"`
 	Users      mappedUsers              `yaml:"users"`
-	Parameters map[string]string        `yaml:"parameters"`
+	Parameters map[string]code          `yaml:"parameters"`
 	Objects    map[string]*mappedObject `yaml:"objects"`
 	Values     map[string]string        `yaml:"values"`
 
 	file string
 }
 
+// code is a text in the restriction language.
+type code string
+
+// UnmarshalYAML refuses a text whose leading &Name YAML took for an anchor.
+func (c *code) UnmarshalYAML(node *yaml.Node) error {
+	if node.Anchor != "" {
+		return fmt.Errorf("line %d: YAML takes &%s for an anchor; quote the text", node.Line, node.Anchor)
+	}
+	return node.Decode((*string)(c))
+}
+
 type mappedUsers struct {
 	Table string `yaml:"table"`
-	Roles string `yaml:"roles"`
+	Roles code   `yaml:"roles"`
 }
 
 type mappedObject struct {
@@ -59,10 +70,16 @@ func ReadMapping(path string) (Mapping, error) {
 	if err != nil {
 		return m, err
 	}
+	if at := strings.IndexAny(text, "\u00a0“”„‘’"); at >= 0 {
+		return m, m.errorf("line %d has a non-breaking space or a typographic quote, which YAML takes for part of a name; retype it",
+			strings.Count(text[:at], "\n")+1)
+	}
 	decoder := yaml.NewDecoder(strings.NewReader(text))
 	decoder.KnownFields(true)
 	if err := decoder.Decode(&m); errors.Is(err, io.EOF) {
 		return m, m.errorf("the mapping is empty")
+	} else if _, misshapen := errors.AsType[*yaml.TypeError](err); err != nil && !misshapen {
+		return m, m.errorf("%v", err)
 	} else if err != nil {
 		return m, m.errorf("%s\nits keys are only, users, parameters, values and objects, which have table, fields, types and references",
 			goTypes.ReplaceAllString(err.Error(), ""))
@@ -71,7 +88,7 @@ func ReadMapping(path string) (Mapping, error) {
 	if err := decoder.Decode(&second); !errors.Is(err, io.EOF) && (err != nil || second.Content[0].ShortTag() != "!!null") {
 		return m, m.errorf("a mapping is one YAML document; remove the --- lines")
 	}
-	return m, m.check(text)
+	return m, m.check()
 }
 
 var goTypes = regexp.MustCompile(` (in type|into) \S*onec\.\w+`)
@@ -80,16 +97,12 @@ func (m Mapping) errorf(format string, args ...any) error {
 	return fmt.Errorf("%s: %s", m.file, fmt.Sprintf(format, args...))
 }
 
-func (m Mapping) check(text string) error {
+func (m Mapping) check() error {
 	if m.Version != 1 {
 		return m.errorf("this allowset reads mappings of version 1 only")
 	}
-	if at := strings.IndexAny(text, "\u00a0“”„‘’"); at >= 0 {
-		return m.errorf("line %d has a non-breaking space or a typographic quote, which YAML takes for part of a name; retype it",
-			strings.Count(text[:at], "\n")+1)
-	}
 	for _, name := range sortedKeys(m.Parameters) {
-		if strings.TrimSpace(m.Parameters[name]) == "" {
+		if strings.TrimSpace(string(m.Parameters[name])) == "" {
 			return m.errorf("the parameter %s is empty; quote a text that starts with & or #", name)
 		}
 	}

@@ -315,7 +315,8 @@ values: {Enum.Состояния.Черновик: draft}`)
 
 func TestMappingErrors(t *testing.T) {
 	for text, want := range map[string]string{
-		"":           "is empty",
+		"": "is empty",
+		"parameters: {СвойСклад: &A + 1}": "anchor",
 		"tables: {}": "line 1: field tables not found",
 		"objects: {Catalog.Склад: {table: a}}":                                 "not an object of the configuration",
 		"objects: {Catalog.Склады: }":                                          "needs a table",

@@ -44,7 +44,7 @@ func usedParameters(c *dump.Configuration, roles []*role, mapping Mapping) ([]pa
 		if !known || isCurrentUser(name) || p.source != "" {
 			return nil, mapping.errorf("the parameter %s is built in, or listed twice, or no restriction reads it", name)
 		}
-		p.source = mapping.Parameters[name]
+		p.source = string(mapping.Parameters[name])
 		used[dump.Fold(name)] = p
 	}
 	var parameters []parameter

@@ -26,7 +26,7 @@ func (p *policy) text(own Mapping) string {
 	w.line(0, "users:")
 	w.text(1, "table", cmp.Or(own.Users.Table, p.users.object, p.users.name))
 	w.comment(1, "A configuration does not say who holds which role.")
-	w.text(1, "roles", cmp.Or(own.Users.Roles, fmt.Sprintf("SELECT r.role FROM %s AS r WHERE r.user_id = &CurrentUser", p.userRoles.name)))
+	w.text(1, "roles", cmp.Or(string(own.Users.Roles), fmt.Sprintf("SELECT r.role FROM %s AS r WHERE r.user_id = &CurrentUser", p.userRoles.name)))
 
 	w.heading("parameters", len(p.parameters))
 	for _, parameter := range p.parameters {
@@ -54,13 +54,6 @@ func (p *policy) text(own Mapping) string {
 		w.text(1, v.name, v.text(own.Values != nil))
 	}
 	return w.String()
-}
-
-func (v value) text(preferOwn bool) string {
-	if preferOwn && v.own != nil {
-		return *v.own
-	}
-	return v.key
 }
 
 func (w *writer) role(r *role) {

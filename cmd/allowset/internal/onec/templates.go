@@ -131,9 +131,10 @@ func marked(text string, mark byte) (names []string) {
 	for line := range strings.Lines(text) {
 		quoted := false
 		for i := 0; i < len(line) && (quoted || !strings.HasPrefix(line[i:], "//")); i++ {
-			if line[i] == '"' {
+			switch line[i] {
+			case '"':
 				quoted = !quoted
-			} else if line[i] == mark {
+			case mark:
 				name := word.FindString(line[i+1:])
 				if mark == '&' && strings.HasPrefix(line[i+1+len(name):], "#") {
 					name += "#"
