@@ -36,12 +36,14 @@ type bench struct {
 	pool           *pgxpool.Pool
 	worker         *process
 	peakBytes      int64
+	// launches counts the workers of each scenario, so that each has profiles of its own.
+	launches map[string]int
 	// serial numbers the invoices, and seeds the changes to them.
 	serial int
 }
 
 func newBench(ctx context.Context, o options, w workload, r *report, progress io.Writer) (b *bench, err error) {
-	b = &bench{options: o, workload: w, report: r, progress: progress, serial: o.Rows}
+	b = &bench{options: o, workload: w, report: r, progress: progress, serial: o.Rows, launches: map[string]int{}}
 	b.name = "allowset_bench_" + strings.ToLower(rand.Text()[:8])
 	server, err := url.Parse(o.postgres)
 	if err != nil || server.Scheme == "" {

@@ -131,7 +131,8 @@ func (b *bench) launch() error {
 	b.worker = p
 	settings := workerSettings{Postgres: b.url, NATS: b.nats, Name: b.name, Dir: b.dir, CacheBytes: b.cacheMiB << 20}
 	if b.profile {
-		settings.Profile = filepath.Join(b.out, b.workload.name+"-"+b.scenario)
+		b.launches[b.scenario]++
+		settings.Profile = filepath.Join(b.out, fmt.Sprintf("%s-%s-%d", b.workload.name, b.scenario, b.launches[b.scenario]))
 	}
 	if err := json.NewEncoder(input).Encode(settings); err != nil {
 		return err

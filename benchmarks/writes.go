@@ -55,7 +55,27 @@ func (b *bench) invoiceWrites(ctx context.Context, n int) (s script, err error) 
 			timed: true, user: user, key: b.keyOf(serial), granted: true,
 		}
 	}
-	return s, nil
+	return s, b.warmWriters(ctx, s)
+}
+
+// warmWriters runs a script's first two statements on every connection. A connection's first use of them takes tens of
+// milliseconds, which would otherwise fill the tail of whichever run came first.
+func (b *bench) warmWriters(ctx context.Context, s script) error {
+	for range writers {
+		conn, err := b.pool.Acquire(ctx)
+		if err != nil {
+			return err
+		}
+		defer conn.Release() // all are held at once, so that each is another one
+		// PostgreSQL settles on a plan after five runs.
+		for n := range 2 * 6 {
+			w := s.write(n)
+			if _, err := conn.Exec(ctx, w.sql, w.args...); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
 }
 
 // compareWithBare runs a script twice: with only a bare reader following, and with only allowset.

@@ -43,9 +43,6 @@ func (w *writer) follow(ctx context.Context) error {
 	}
 	defer stream.Close()
 	defer context.AfterFunc(ctx, stream.Close)() // a check on a silent connection must not delay a shutdown
-	if w.storage.cache.Size() == 0 {
-		w.storage.cache.Warm(ctx, w.head.sets)
-	}
 	f := &follower{writer: w, stream: stream}
 	ticker := time.NewTicker(w.checkInterval())
 	defer ticker.Stop()
@@ -291,6 +288,9 @@ func (w *writer) publish(delta *access.Delta, change func(*standing)) {
 	delta.Stamp = current.stamp()
 	w.subscribers.notify(*delta)
 	if current.sequence == 0 {
+		if cache, sets := w.storage.cache, w.head.sets; !w.answered { // a restart does not wait for this, as a build does
+			w.helpers.Go(func() { cache.Warm(w.life, sets) })
+		}
 		w.answered, w.cause = true, nil
 		w.log.Info("the index is ready", "position", delta.Stamp.Position, "generation", delta.Stamp.Generation)
 	}

@@ -65,6 +65,7 @@ func (w *writer) buildAnew(ctx context.Context, t *task, policy access.PolicyVer
 	if err != nil {
 		return nil, err
 	}
+	w.storage.cache.Warm(ctx, head.sets)
 	w.pending = nil
 	w.putInForce(head.Policy)
 	w.begin(head)

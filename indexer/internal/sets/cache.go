@@ -53,6 +53,16 @@ func (c *Cache) read(blob *store.Blob) ([]byte, error) {
 		return data, nil
 	}
 	c.usage.Misses.Add(1)
+	return c.load(blob)
+}
+
+func (c *Cache) holds(blob *store.Blob) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.entries.Contains(blob.ID())
+}
+
+func (c *Cache) load(blob *store.Blob) ([]byte, error) {
 	data, err := c.store.Read(blob)
 	if err != nil || cost(data) > c.limit {
 		return data, err
@@ -73,8 +83,8 @@ func (c *Cache) read(blob *store.Blob) ([]byte, error) {
 // A base that cannot be read is left to fail the reader who asks for it.
 func (c *Cache) Warm(ctx context.Context, d *Directory) {
 	d.eachBase(func(base *store.Blob) {
-		if ctx.Err() == nil && c.Size() < c.limit/2 {
-			_, _ = c.read(base)
+		if ctx.Err() == nil && c.Size() < c.limit/2 && !c.holds(base) {
+			_, _ = c.load(base)
 		}
 	})
 }
