@@ -2,11 +2,9 @@ package evaluator
 
 import (
 	"context"
-	"runtime"
 	"slices"
 
 	"github.com/RoaringBitmap/roaring/v2"
-	"golang.org/x/sync/errgroup"
 
 	"github.com/allowset/allowset/evaluator/internal/exec"
 	"github.com/allowset/allowset/evaluator/internal/plan"
@@ -33,13 +31,11 @@ func (s *State) Advance(ctx context.Context, next *Tables) (*State, *Delta, erro
 
 	subjects := delta.concerned(moves)
 	revisions := make([]*revision, len(subjects))
-	var group errgroup.Group
-	group.SetLimit(runtime.GOMAXPROCS(0))
-	for i, subject := range subjects {
-		revisions[i] = newRevision(delta, subject)
-		group.Go(func() error { return revisions[i].run(ctx, moves) })
-	}
-	if err := group.Wait(); err != nil {
+	err := inParallel(len(subjects), func(i int) error {
+		revisions[i] = newRevision(delta, subjects[i])
+		return revisions[i].run(ctx, moves)
+	})
+	if err != nil {
 		return nil, nil, err
 	}
 	for _, revision := range revisions {

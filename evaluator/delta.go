@@ -58,7 +58,6 @@ func (d *Delta) Update() (update access.Delta) {
 			update.Changes = append(update.Changes, change)
 		}
 	}
-	names := map[uint32]string{}
 	for _, visible := range d.visible {
 		protected := program.subjects[subjectOf(visible.View)].table
 		change, ok := d.inKeys(protected.Table, visible.Added, visible.Removed, &budget)
@@ -67,10 +66,10 @@ func (d *Delta) Update() (update access.Delta) {
 			continue
 		}
 		change.Table, change.View = program.described[protected].Name, program.views[visible.View].Name
-		change.Users = d.userNames(visible.Users, names)
+		change.Users = d.userNames(visible.Users)
 		update.Changes = append(update.Changes, change)
 	}
-	update.Reset = d.userNames(reset, names)
+	update.Reset = d.userNames(reset)
 	return update
 }
 
@@ -102,23 +101,17 @@ func sharesKey(t, other *table.Table, rows *roaring.Bitmap) bool {
 	return false
 }
 
-func (d *Delta) userNames(users *roaring.Bitmap, known map[uint32]string) []string {
+func (d *Delta) userNames(users *roaring.Bitmap) []string {
 	if users.IsEmpty() {
 		return nil
 	}
-	names := make([]string, 0, users.GetCardinality())
-	users.Iterate(func(user uint32) bool {
-		name, found := known[user]
-		if !found {
-			home := d.after.users()
-			if !home.Rows().Contains(user) {
-				home = d.before.users()
-			}
-			name = printKey(home, user)
-			known[user] = name
+	names, was, is := make([]string, 0, users.GetCardinality()), d.before.users(), d.after.users()
+	for user := range roaring.Values(users) {
+		if was == is || is.Rows().Contains(user) {
+			names = append(names, printKey(is, user))
+		} else {
+			names = append(names, printKey(was, user))
 		}
-		names = append(names, name)
-		return true
-	})
+	}
 	return names
 }

@@ -83,7 +83,8 @@ func (m *Machine) bySample(n *plan.Node, mask *roaring.Bitmap) (rows Rows, appli
 		return rows, false
 	}
 	column := m.column(vars[0])
-	samples := m.compute(n, column.Samples())
+	m.samples = column.Samples()
+	samples := m.compute(n, m.samples)
 	rows = Rows{Held: column.Select(column.CodesOf(samples.Held), mask), Failed: None}
 	if !samples.Failed.IsEmpty() {
 		rows.Failed = column.Select(column.CodesOf(samples.Failed), mask)

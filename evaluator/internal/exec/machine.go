@@ -27,6 +27,10 @@ type Machine struct {
 	axis   *plan.Slot
 
 	memory
+	// auditing says that an Audience is being worked out, and samples is the mask that bySample last made.
+	auditing bool
+	samples  *roaring.Bitmap
+	notes    *notebook
 }
 
 // frame is what a slot is bound to: a row of its table, or else a tuple.
@@ -52,14 +56,14 @@ func (m *Machine) WithUsersOf(w *World) *Machine {
 // Allowed evaluates the plan for one user over some rows.
 func (m *Machine) Allowed(user uint32, rows *roaring.Bitmap) Rows {
 	m.frames[m.plan.User.ID].row = user
-	m.axis, m.sharing = m.plan.Row, true
+	m.axis, m.sharing, m.auditing = m.plan.Row, true, false
 	return m.filter(m.plan.Root, rows)
 }
 
 // Audience evaluates the plan for one row over some users.
 func (m *Machine) Audience(row uint32, users *roaring.Bitmap) Rows {
 	m.frames[m.plan.Row.ID].row = row
-	m.axis, m.sharing = m.plan.User, false
+	m.axis, m.sharing, m.auditing = m.plan.User, false, m.userWorld == m.world
 	return m.filter(m.plan.Root, users)
 }
 
@@ -71,7 +75,7 @@ func (m *Machine) Judge(user, row uint32) value.Value {
 
 func (m *Machine) valueAt(row uint32) value.Value {
 	m.frames[m.plan.Row.ID].row = row
-	m.axis = nil
+	m.axis, m.auditing = nil, false
 	return m.eval(m.plan.Root)
 }
 

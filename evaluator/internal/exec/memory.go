@@ -10,6 +10,9 @@ import (
 // memoryBytes bounds what one machine remembers. Past it, it forgets everything.
 const memoryBytes = 96 << 20
 
+// entryBytes is about what one remembered result costs beside its rows.
+const entryBytes = 200
+
 // memory keeps sub-results by the values that they read. This is how a group's bitmap is made once for all of its
 // members, although nothing here knows what a group is.
 type memory struct {
@@ -71,7 +74,6 @@ type filtered struct {
 
 // reserve makes room for one more entry.
 func (m *memory) reserve(bytes int) {
-	const entryBytes = 200
 	if m.bytes += bytes + entryBytes; m.filtered == nil || m.bytes > memoryBytes {
 		m.filtered, m.relations, m.bytes = map[recollection]filtered{}, map[recollection]relation{}, bytes
 	}

@@ -63,6 +63,11 @@ func (m *Machine) quantifier(n *plan.Node, mask *roaring.Bitmap) Rows {
 		return noRows
 	}
 	if len(j.loose) == 0 {
+		if from.index == nil && from.count > fewRows {
+			if rows, applies := m.bySplit(j, mask, size); applies {
+				return rows
+			}
+		}
 		return m.semiJoin(j, from, mask, size)
 	}
 	looseVars := m.openVars(j.loose...)

@@ -25,7 +25,7 @@ type Touched struct {
 
 // Advance moves to a later version of the tables, and recomputes the derived values that the difference can reach.
 func (w *World) Advance(next *table.Tables) *Transition {
-	after := &World{Tables: next, derived: maps.Clone(w.derived), order: w.order}
+	after := &World{Tables: next, derived: maps.Clone(w.derived), order: w.order, shelf: w.shelf}
 	t := &Transition{Before: w, After: after, Touched: map[schema.OID]*Touched{}}
 	for place, was := range w.Tables.All() {
 		if is := next.All()[place]; is != was {

@@ -16,11 +16,12 @@ type World struct {
 	derived map[*plan.Derived]*table.Column
 	// order lists each derived column after those that it reads.
 	order []*plan.Derived
+	shelf *shelf
 }
 
 // NewWorld starts with no derived columns.
 func NewWorld(tables *table.Tables) *World {
-	return &World{Tables: tables, derived: map[*plan.Derived]*table.Column{}}
+	return &World{Tables: tables, derived: map[*plan.Derived]*table.Column{}, shelf: &shelf{}}
 }
 
 // Table returns a table that must be kept.
@@ -76,7 +77,7 @@ func (w *World) Only(wanted ...*plan.Derived) *World {
 }
 
 func (w *World) adding(derived *plan.Derived, column *table.Column) *World {
-	larger := &World{Tables: w.Tables, derived: maps.Clone(w.derived), order: append(slices.Clip(w.order), derived)}
+	larger := &World{Tables: w.Tables, derived: maps.Clone(w.derived), order: append(slices.Clip(w.order), derived), shelf: w.shelf}
 	larger.derived[derived] = column
 	return larger
 }

@@ -62,10 +62,10 @@ func (c *Column) findSamples() *roaring.Bitmap {
 		switch p := c.postings.get(uint32(code)); {
 		case p == nil:
 			rows = append(rows, c.sole.get(uint32(code))-1)
-		case p.bitmap == nil:
+		case p.base == nil:
 			rows = append(rows, p.list[0])
 		default:
-			rows = append(rows, p.bitmap.Minimum())
+			rows = append(rows, p.bitmap().Minimum())
 		}
 	}
 	slices.Sort(rows)
@@ -98,10 +98,10 @@ func (c *Column) AppendRows(rows []uint32, codes ...Code) []uint32 {
 			if row := c.sole.get(uint32(code)); row != 0 {
 				rows = append(rows, row-1)
 			}
-		case p.bitmap == nil:
+		case p.base == nil:
 			rows = append(rows, p.list...)
 		default:
-			rows = append(rows, p.bitmap.ToArray()...)
+			rows = append(rows, p.bitmap().ToArray()...)
 		}
 	}
 	if len(codes) > 1 {
@@ -117,8 +117,8 @@ func (c *Column) Rows(codes ...Code) *roaring.Bitmap {
 		listed  []Code
 	)
 	for _, code := range codes {
-		if p := c.postings.get(uint32(code)); p != nil && p.bitmap != nil {
-			bitmaps = append(bitmaps, p.bitmap)
+		if p := c.postings.get(uint32(code)); p != nil && p.base != nil {
+			bitmaps = append(bitmaps, p.bitmap())
 		} else {
 			listed = append(listed, code)
 		}

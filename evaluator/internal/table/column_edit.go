@@ -10,9 +10,8 @@ import (
 type ColumnEdit struct {
 	base *Column
 	// draft is base until something changes.
-	draft  *Column
-	owner  *owner
-	opened []*posting
+	draft *Column
+	owner *owner
 }
 
 // Edit starts a new version of the column.
@@ -36,13 +35,13 @@ func (e *ColumnEdit) Put(row uint32, v value.Value) {
 	code := c.dictionary.intern(e.owner, v)
 	c.codes.set(e.owner, row, code)
 	if p := e.open(code); p != nil {
-		p.add(row)
+		p.toggle(row, 1)
 	} else if other := c.sole.get(uint32(code)); other == 0 {
 		c.sole.set(e.owner, uint32(code), row+1)
 		c.used++
 	} else {
 		c.sole.set(e.owner, uint32(code), 0)
-		e.adopt(code, &posting{owner: e.owner, count: 2, list: []uint32{min(row, other-1), max(row, other-1)}})
+		c.postings.set(e.owner, uint32(code), &posting{owner: e.owner, count: 2, list: []uint32{min(row, other-1), max(row, other-1)}})
 	}
 }
 
@@ -55,7 +54,7 @@ func (e *ColumnEdit) Remove(row uint32) {
 	c := e.writable()
 	c.codes.set(e.owner, row, Absent)
 	if p := e.open(code); p != nil && p.count > 1 {
-		p.remove(row)
+		p.toggle(row, -1)
 		return
 	}
 	c.postings.set(e.owner, uint32(code), nil)
@@ -73,23 +72,13 @@ func (e *ColumnEdit) open(code Code) *posting {
 	p := e.draft.postings.get(uint32(code))
 	if p != nil && p.owner != e.owner {
 		p = p.copyFor(e.owner)
-		e.adopt(code, p)
+		e.draft.postings.set(e.owner, uint32(code), p)
 	}
 	return p
 }
 
-func (e *ColumnEdit) adopt(code Code, p *posting) {
-	e.draft.postings.set(e.owner, uint32(code), p)
-	e.opened = append(e.opened, p)
-}
-
 // Commit ends the edit. It returns the column that it began with when nothing changed.
 func (e *ColumnEdit) Commit() *Column {
-	for _, p := range e.opened {
-		if p.bitmap != nil {
-			seal(p.bitmap)
-		}
-	}
 	if e.draft != e.base {
 		e.draft.samples = sync.OnceValue(e.draft.findSamples)
 	}

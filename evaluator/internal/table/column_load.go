@@ -50,7 +50,7 @@ func (l *ColumnLoad) Finish(rows []uint32) *Column {
 		case len(held) == 1:
 			c.sole.set(l.owner, uint32(code), held[0]+1)
 		case len(held) > listLimit:
-			c.postings.set(l.owner, uint32(code), &posting{count: len(held), bitmap: FromSorted(held)})
+			c.postings.set(l.owner, uint32(code), &posting{count: len(held), base: FromSorted(held)})
 		case len(held) > 1:
 			c.postings.set(l.owner, uint32(code), &posting{count: len(held), list: append([]uint32(nil), held...)})
 		}

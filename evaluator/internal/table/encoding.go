@@ -68,12 +68,18 @@ func (t *Table) appendBlock(data []byte, rows []uint32) []byte {
 	data = slices.Grow(data, len(rows)*(8+2*t.width))
 	data = appendOrdinals(append(data, t.header()...), rows)
 	for _, column := range t.columns {
-		classes := Classify(rows, column)
+		classes := Classes{First: rows}
+		if column.used < t.count {
+			classes = Classify(rows, column)
+		}
 		data = binary.AppendUvarint(data, uint64(len(classes.First)))
 		for _, row := range classes.First {
 			data = AppendValue(data, column.Value(row))
 		}
-		for _, class := range classes.Of {
+		for class := range rows {
+			if classes.Of != nil {
+				class = int(classes.Of[class])
+			}
 			data = binary.AppendUvarint(data, uint64(class))
 		}
 	}

@@ -2,6 +2,7 @@ package table
 
 import (
 	"slices"
+	"sync/atomic"
 
 	"github.com/RoaringBitmap/roaring/v2"
 )
@@ -9,13 +10,18 @@ import (
 // listLimit is the most rows kept as a plain list. Below it, scattered rows would cost a roaring container each.
 const listLimit = 128
 
+// mostPending is how many changes wait beside a bitmap. Making each at once would copy a container of up to 8 KiB.
+const mostPending = 128
+
 // posting is the rows that hold one value, when there are several.
 type posting struct {
 	owner *owner
 	count int
-	// Exactly one of list, which ascends, and bitmap is set.
-	list   []uint32
-	bitmap *roaring.Bitmap
+	// list ascends. With no base it holds the rows, and otherwise those that base has wrong.
+	list []uint32
+	base *roaring.Bitmap
+	// merged is base with the list applied, once some reader has needed that.
+	merged atomic.Pointer[roaring.Bitmap]
 }
 
 // seal marks every container of a bitmap as shared. After that, fork and every other read leave it untouched,
@@ -30,32 +36,39 @@ func seal(b *roaring.Bitmap) *roaring.Bitmap {
 // fork returns a writable twin of a sealed bitmap, which copies a container only to change it.
 func fork(b *roaring.Bitmap) *roaring.Bitmap { return roaring.Or(b, roaring.New()) }
 
+// bitmap returns the rows of a posting that has a base.
+func (p *posting) bitmap() *roaring.Bitmap {
+	if len(p.list) == 0 {
+		return p.base
+	}
+	merged := p.merged.Load()
+	if merged == nil {
+		merged = seal(roaring.Xor(p.base, FromSorted(p.list)))
+		p.merged.Store(merged)
+	}
+	return merged
+}
+
 func (p *posting) copyFor(by *owner) *posting {
-	if p.bitmap != nil {
-		return &posting{owner: by, count: p.count, bitmap: fork(p.bitmap)}
+	if merged := p.merged.Load(); merged != nil {
+		return &posting{owner: by, count: p.count, base: merged}
 	}
-	return &posting{owner: by, count: p.count, list: append(make([]uint32, 0, p.count+1), p.list...)}
+	return &posting{owner: by, count: p.count, base: p.base, list: append(make([]uint32, 0, len(p.list)+1), p.list...)}
 }
 
-func (p *posting) add(row uint32) {
-	p.count++
-	if p.bitmap == nil && p.count > listLimit {
-		p.list, p.bitmap = nil, roaring.BitmapOf(p.list...)
+// toggle adds a row that the posting lacks, or removes one that it has. change is 1 or -1 accordingly.
+func (p *posting) toggle(row uint32, change int) {
+	p.count += change
+	p.merged.Store(nil)
+	if at, found := slices.BinarySearch(p.list, row); found {
+		p.list = slices.Delete(p.list, at, at+1)
+	} else {
+		p.list = slices.Insert(p.list, at, row)
 	}
-	if p.bitmap != nil {
-		p.bitmap.Add(row)
-		return
+	switch {
+	case p.base == nil && p.count > listLimit:
+		p.base, p.list = FromSorted(p.list), nil
+	case p.base != nil && len(p.list) > mostPending:
+		p.base, p.list = p.bitmap(), nil
 	}
-	at, _ := slices.BinarySearch(p.list, row)
-	p.list = slices.Insert(p.list, at, row)
-}
-
-func (p *posting) remove(row uint32) {
-	p.count--
-	if p.bitmap != nil {
-		p.bitmap.Remove(row)
-		return
-	}
-	at, _ := slices.BinarySearch(p.list, row)
-	p.list = slices.Delete(p.list, at, at+1)
 }

@@ -23,7 +23,7 @@ func (c *Column) Select(codes []Code, mask *roaring.Bitmap) *roaring.Bitmap {
 		switch p := c.postings.get(uint32(code)); {
 		case p == nil:
 			indexCost += costOfListedRow
-		case p.bitmap == nil:
+		case p.base == nil:
 			indexCost += costOfListedRow * p.count
 		default:
 			indexCost += costOfBitmap + costOfBitmapRow*p.count

@@ -1,0 +1,46 @@
+package evaluator
+
+import (
+	"cmp"
+	"fmt"
+	"runtime"
+	"runtime/debug"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+)
+
+// helpAfter is how long work stays on the caller's goroutine. Most changes are done by then, and waking another core would cost more than they do.
+const helpAfter = time.Millisecond
+
+// inParallel calls work with each number below count, on every core once that pays. A panic in work becomes its error.
+func inParallel(count int, work func(int) error) error {
+	var (
+		next  atomic.Int64
+		group errgroup.Group
+	)
+	drain := func() (err error) {
+		defer func() {
+			if cause := recover(); cause != nil {
+				err = fmt.Errorf("internal error, please report it: %v\n%s", cause, debug.Stack())
+			}
+		}()
+		for i := int(next.Add(1)) - 1; i < count && err == nil; i = int(next.Add(1)) - 1 {
+			err = work(i)
+		}
+		return err
+	}
+	started := make(chan struct{})
+	help := time.AfterFunc(helpAfter, func() {
+		for range min(count, runtime.GOMAXPROCS(0)) - 1 {
+			group.Go(drain)
+		}
+		close(started)
+	})
+	err := drain()
+	if !help.Stop() {
+		<-started
+	}
+	return cmp.Or(err, group.Wait())
+}
