@@ -128,7 +128,7 @@ func plant(r *rig, user uint32) {
 	edit := found.version.sets.Edit()
 	edit.Change(0, roaring.BitmapOf(user), roaring.BitmapOf(1), nil)
 	found.version.sets = edit.Commit()
-	r.ok(r.save(r.ctx, &checkpoint{version: found.version, fingerprint: found.fingerprint, record: s.LastRecord(), image: found.image}))
+	r.ok(r.save(r.ctx.Err, &checkpoint{version: found.version, fingerprint: found.fingerprint, record: s.LastRecord(), image: found.image}))
 	r.ok(r.dir.Close())
 }
 

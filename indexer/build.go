@@ -230,7 +230,7 @@ func (b *build) evaluateAndStore(ctx context.Context) error {
 	group.Go(func() error { return b.evaluate(ctx) })
 	group.Go(func() (err error) {
 		writer := b.version.storage.NewWriter()
-		if b.image, err = b.image.withTables(ctx, writer, b.version.state.Tables()); err != nil {
+		if b.image, err = b.image.withTables(ctx.Err, writer, b.version.state.Tables()); err != nil {
 			return err
 		}
 		return writer.Flush()

@@ -15,8 +15,6 @@ const (
 	backlogWork    = 3 * time.Second
 	// batchOverhead is the part of each batch's time that a replay of all of them at once does not spend again.
 	batchOverhead = 2 * time.Millisecond
-	// restFactor keeps checkpoints from taking more than a fifth of one core.
-	restFactor = 4
 )
 
 // backlog is what a restart would have to replay.
@@ -30,7 +28,6 @@ type backlog struct {
 // saving is a checkpoint that runs beside the writer.
 type saving struct {
 	*checkpoint
-	began  time.Time
 	cancel context.CancelFunc
 	done   chan error
 }
@@ -39,9 +36,9 @@ func (w *writer) newCheckpoint(v *version) *checkpoint {
 	return &checkpoint{version: v, fingerprint: w.fingerprint, record: w.storage.LastRecord(), image: w.image}
 }
 
-func (ix *Indexer) save(ctx context.Context, c *checkpoint) (err error) {
+func (ix *Indexer) save(proceed func() error, c *checkpoint) (err error) {
 	defer contain(&err)
-	if err := c.write(ctx); err != nil {
+	if err := c.write(proceed); err != nil {
 		return err
 	}
 	ix.hooks.reached("checkpoint written")
@@ -53,20 +50,25 @@ func (ix *Indexer) save(ctx context.Context, c *checkpoint) (err error) {
 	return nil
 }
 
-func (w *writer) checkpointIfDue(ctx context.Context) {
-	if w.saving != nil || time.Now().Before(w.rested) {
-		return
-	}
+func (w *writer) checkpointIsDue() bool {
 	b := w.backlog
-	due := b.urgent || w.head.sets.Deep() || b.bytes >= backlogBytes || b.records >= backlogRecords || b.work >= backlogWork ||
+	return b.urgent || w.head.sets.Deep() || b.bytes >= backlogBytes || b.records >= backlogRecords || b.work >= backlogWork ||
 		b.rows >= backlogRows && b.rows >= w.head.rows()/backlogShare
-	if !due {
-		return
+}
+
+func (w *writer) checkpointIfDue(ctx context.Context) error {
+	if w.saving != nil || !w.checkpointIsDue() {
+		return nil
+	}
+	// Each journal record leads from the one before, so a checkpoint must stand exactly where one ends.
+	if err := w.makeDurable(ctx); err != nil || !w.checkpointIsDue() {
+		return err
 	}
 	ctx, cancel := context.WithCancel(ctx)
-	s := &saving{checkpoint: w.newCheckpoint(w.head), began: time.Now(), cancel: cancel, done: make(chan error, 1)}
+	s := &saving{checkpoint: w.newCheckpoint(w.head), cancel: cancel, done: make(chan error, 1)}
 	w.saving, w.backlog = s, backlog{}
-	go func() { s.done <- w.save(ctx, s.checkpoint) }()
+	go func() { s.done <- w.save(paced(ctx), s.checkpoint) }()
+	return nil
 }
 
 // saved receives when the running checkpoint ends. With none running, it never does.
@@ -81,7 +83,7 @@ func (w *writer) saved() <-chan error {
 func (w *writer) finishSaving(result error) error {
 	s := w.saving
 	s.cancel()
-	w.saving, w.rested = nil, time.Now().Add(restFactor*time.Since(s.began))
+	w.saving = nil
 	if result != nil {
 		w.backlog.urgent = true
 		if errors.Is(result, context.Canceled) {
@@ -108,11 +110,11 @@ func (w *writer) stopSaving() error {
 
 // saveNow makes a version durable by a checkpoint alone, and returns it with flat sets. No other checkpoint may be running.
 func (w *writer) saveNow(ctx context.Context, c *checkpoint) (*version, error) {
-	if err := w.save(ctx, c); err != nil {
+	if err := w.save(ctx.Err, c); err != nil {
 		return nil, err
 	}
 	flat := *c.version
 	flat.sets = c.flat
-	w.image, w.fingerprint, w.durable, w.backlog = c.image, c.fingerprint, flat.mark, backlog{}
+	w.image, w.fingerprint, w.durable, w.backlog = c.image, c.fingerprint, durableAt(&flat), backlog{}
 	return &flat, nil
 }

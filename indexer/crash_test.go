@@ -66,7 +66,7 @@ func TestKillAtEachDurabilityPoint(t *testing.T) {
 		{"first build", crash{Point: "checkpoint written"}, true, 1},
 		{"first commit", crash{Point: "checkpoint committed"}, true, 0},
 		{"received", crash{Point: "batch received", SQL: write}, false, 0},
-		{"durable", crash{Point: "batch durable", SQL: write}, false, 0},
+		{"durable", crash{Point: "rows stored", SQL: write}, false, 0},
 		{"published", crash{Point: "batch published", SQL: write}, false, 0},
 		{"position", crash{Point: "position stored", SQL: `INSERT INTO shares VALUES (2, 2)`}, false, 0},
 		{"checkpoint written", crash{Point: "checkpoint written", SQL: harmless}, false, 0},

@@ -8,13 +8,13 @@ import (
 
 	"github.com/allowset/allowset/cdc"
 	"github.com/allowset/allowset/evaluator"
-	"github.com/allowset/allowset/indexer/internal/store"
 	"github.com/allowset/allowset/internal/access"
 	"github.com/allowset/allowset/internal/wal"
 )
 
-// journalRows is the most changed rows that go in a journal record. A larger batch is made durable by a checkpoint.
-const journalRows = 100_000
+// batchGap is the least time from the start of one batch to that of the next. A lone transaction never waits for it,
+// and busy writers share each batch's copied pages, look at the catalog and message.
+const batchGap = 4 * time.Millisecond
 
 // horizon says that a version at position holds everything committed before began.
 type horizon struct {
@@ -29,6 +29,8 @@ type follower struct {
 	// quiet is how far the stream has come with nothing for us. The head follows only on a tick or for a
 	// waiter, since each position costs a look at the catalog and a heartbeat.
 	quiet cdc.Mark
+	// began is when the last batch did.
+	began time.Time
 }
 
 func (ix *Indexer) checkInterval() time.Duration {
@@ -37,7 +39,10 @@ func (ix *Indexer) checkInterval() time.Duration {
 
 // follow applies the stream until something fails.
 func (w *writer) follow(ctx context.Context) error {
-	stream, err := w.source.Stream(ctx, w.head.Origin, w.durable)
+	if err := w.makeDurable(ctx); err != nil {
+		return err
+	}
+	stream, err := w.source.Stream(ctx, w.head.Origin, w.durable.mark)
 	if err != nil {
 		return err
 	}
@@ -47,14 +52,16 @@ func (w *writer) follow(ctx context.Context) error {
 	ticker := time.NewTicker(w.checkInterval())
 	defer ticker.Stop()
 	for err = f.check(); err == nil; {
-		w.checkpointIfDue(ctx)
+		if err := w.checkpointIfDue(ctx); err != nil {
+			return err
+		}
 		select {
 		case <-stream.Ready():
 			err = f.poll(ctx)
 		case <-w.checkWanted:
 			err = f.check()
 		case <-ticker.C:
-			err = f.tick()
+			err = f.tick(ctx)
 		case result := <-w.saved():
 			if err = w.finishSaving(result); err == nil {
 				w.stand(func(s *standing) { s.version = w.head })
@@ -72,11 +79,13 @@ func (w *writer) follow(ctx context.Context) error {
 }
 
 func (f *follower) poll(ctx context.Context) error {
+	time.Sleep(batchGap - time.Since(f.began))
 	batch, err := f.stream.Poll()
 	if batch == nil {
 		return err
 	}
 	if len(batch.Transactions) > 0 {
+		f.began = time.Now()
 		return f.apply(ctx, batch)
 	}
 	f.quiet = batch.Mark
@@ -135,27 +144,27 @@ func (w *writer) adopt(fingerprint *cdc.Fingerprint, err error) error {
 	return err
 }
 
-func (f *follower) tick() error {
+func (f *follower) tick(ctx context.Context) error {
 	if err := f.check(); err != nil {
 		return err
 	}
-	if f.head.mark != f.durable {
-		if err := f.storage.journal(f.head.mark, nil); err != nil {
-			return err
-		}
-		f.hooks.reached("position stored")
-		f.durable = f.head.mark
-		f.backlog.records++
-	}
-	f.stream.Confirm(f.durable.Position)
 	if f.pending == nil && len(f.head.state.Missing()) > 0 {
 		f.startUpkeep(order{force: true})
 	}
+	return f.confirm(ctx)
+}
+
+// confirm lets PostgreSQL forget what the head holds, once that is durable here.
+func (f *follower) confirm(ctx context.Context) error {
+	if err := f.makeDurable(ctx); err != nil {
+		return err
+	}
+	f.stream.Confirm(f.durable.mark.Position)
 	return nil
 }
 
-// apply makes a batch durable, then visible, and only then confirms it. The look at the catalog
-// and the write of the journal go on while the batch is evaluated.
+// apply shows a batch to readers without waiting for the disk: PostgreSQL has it flushed and keeps it until it is
+// confirmed, and a restart answers only once it is level again. The look at the catalog goes on during the evaluation.
 func (f *follower) apply(ctx context.Context, batch *cdc.Batch) error {
 	shared := shareBatch(batch)
 	defer shared.release()
@@ -165,13 +174,13 @@ func (f *follower) apply(ctx context.Context, batch *cdc.Batch) error {
 		fingerprint, err = f.stream.CheckSchema(ctx, before)
 		return err
 	})
-	next, delta, err := f.commit(ctx, batch)
+	next, delta, err := f.advance(ctx, batch)
 	checkErr := <-checked
 	if err != nil {
 		if is[*cdc.SchemaChange](checkErr) {
 			return checkErr // it names the cause
 		}
-		return err
+		return spoiled{err}
 	}
 	f.moveHead(next, shared)
 	if err := f.adopt(fingerprint, checkErr); err != nil {
@@ -180,50 +189,27 @@ func (f *follower) apply(ctx context.Context, batch *cdc.Batch) error {
 	}
 	f.publish(delta, nil)
 	f.hooks.reached("batch published")
-	f.stream.Confirm(f.durable.Position)
+	if f.durable.rowsBehind >= journalRows/2 {
+		return f.confirm(ctx)
+	}
 	return nil
 }
 
-// commit evaluates a batch and makes it durable. Unless the error is spoiled or damage, the store still matches the head.
-func (f *follower) commit(ctx context.Context, batch *cdc.Batch) (*version, *access.Delta, error) {
-	began, before := time.Now(), f.head.state.Tables()
-	tables, changes, err := applyTransactions(before, f.projection, batch.Transactions)
+// advance evaluates a batch on top of the head.
+func (f *follower) advance(ctx context.Context, batch *cdc.Batch) (*version, *access.Delta, error) {
+	began := time.Now()
+	tables, changes, err := applyTransactions(f.head.state.Tables(), f.projection, batch.Transactions)
 	if err != nil {
-		return nil, nil, spoiled{err}
-	}
-	f.hooks.reached("batch received")
-	rows, fits := tables.Journal(before, journalRows)
-	fits = fits && len(rows) <= store.MaxRecord
-	var journaled <-chan error
-	if fits {
-		journaled = meanwhile(func() error { return f.storage.journal(batch.Mark, rows) })
-	} else if err := f.stopSaving(); err != nil {
 		return nil, nil, err
 	}
+	f.hooks.reached("batch received")
 	next, delta, err := f.evaluate(ctx, tables, batch.Mark)
-	work := time.Since(began)
-	switch {
-	case fits:
-		if journalErr := <-journaled; journalErr != nil {
-			return nil, nil, journalErr
-		}
-		if err != nil {
-			f.moveHead(nil, nil) // it is behind the journal, and so must not be saved
-			return nil, nil, spoiled{err}
-		}
-		f.durable = batch.Mark
-		f.backlog.rows += int64(changes)
-		f.backlog.bytes += int64(len(rows))
-		f.backlog.records++
-		f.backlog.work += max(0, work-batchOverhead)
-	case err != nil:
-		return nil, nil, spoiled{err}
-	default:
-		if next, err = f.saveNow(ctx, f.newCheckpoint(next)); err != nil {
-			return nil, nil, err
-		}
+	if err != nil {
+		return nil, nil, err
 	}
-	f.hooks.reached("batch durable")
+	f.durable.rowsBehind += changes
+	f.backlog.rows += int64(changes)
+	f.backlog.work += max(0, time.Since(began)-batchOverhead)
 	f.meter.count(func(m *counters) {
 		m.Batches++
 		m.Transactions += uint64(len(batch.Transactions))

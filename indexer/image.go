@@ -46,11 +46,11 @@ type image struct {
 }
 
 // withTables writes the segments that differ in tables, a later version of the image's. The caller flushes the writer.
-func (im image) withTables(ctx context.Context, writer *store.Writer, tables *evaluator.Tables) (image, error) {
+func (im image) withTables(proceed func() error, writer *store.Writer, tables *evaluator.Tables) (image, error) {
 	segments := map[evaluator.Segment]*store.Blob{}
 	maps.Copy(segments, im.segments)
 	for _, segment := range tables.Segments(im.tables) {
-		if err := ctx.Err(); err != nil {
+		if err := proceed(); err != nil {
 			return image{}, err
 		}
 		delete(segments, segment)
@@ -79,13 +79,13 @@ type checkpoint struct {
 }
 
 // write stores the blobs. Until commit, a restart finds the checkpoint before this one.
-func (c *checkpoint) write(ctx context.Context) (err error) {
+func (c *checkpoint) write(proceed func() error) (err error) {
 	v := c.version
 	writer := v.storage.NewWriter()
-	if c.image, err = c.image.withTables(ctx, writer, v.state.Tables()); err != nil {
+	if c.image, err = c.image.withTables(proceed, writer, v.state.Tables()); err != nil {
 		return err
 	}
-	if c.flat, err = v.sets.Save(ctx, v.storage.Store, writer); err != nil {
+	if c.flat, err = v.sets.Save(proceed, v.storage.Store, writer); err != nil {
 		return err
 	}
 	if c.image.generation != v.generation {

@@ -1,7 +1,7 @@
 // Package indexer keeps each user's allowed rows level with PostgreSQL, and durable.
 //
 // One goroutine, the one in [Indexer.Run], takes committed transactions, has the evaluator say which bits they
-// change, stores that, and publishes the result as a new immutable version. Readers take a [Snapshot] of the latest
+// change, publishes the result as a new immutable version, and stores it before PostgreSQL may forget it. Readers take a [Snapshot] of the latest
 // version and never wait for it. Whatever goes wrong, a Snapshot is right for the position that it names, or there is none.
 package indexer
 

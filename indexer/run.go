@@ -30,9 +30,9 @@ type writer struct {
 	// pending is the file's policy when the stored index was not built for it. Nothing is answered until it is in force.
 	pending *access.PolicyVersion
 
-	// head is the newest version whose rows are durable, or nil when a new copy is needed. Its mark may be ahead of durable.
+	// head is the newest version, or nil when a new copy is needed.
 	head        *version
-	durable     cdc.Mark
+	durable     durable
 	fingerprint *cdc.Fingerprint
 	projection  *cdc.Projection
 	// unsent leads readers to head. It is set only when the stream failed before head could be checked.
@@ -43,7 +43,6 @@ type writer struct {
 	image   image
 	backlog backlog
 	saving  *saving
-	rested  time.Time
 
 	// upkeep is the reindex that the writer started by itself, if one runs.
 	upkeep      chan error
@@ -147,7 +146,7 @@ func (w *writer) resume(ctx context.Context) (err error) {
 	if w.pending != nil && w.pending.Hash == v.Policy.Hash && slices.Equal(v.Shard, w.config.Shard) {
 		w.pending = nil
 	}
-	w.image, w.fingerprint, w.durable = found.image, found.fingerprint, v.mark
+	w.image, w.fingerprint, w.durable = found.image, found.fingerprint, durableAt(v)
 	w.backlog = backlog{urgent: v.state.Tables() != found.image.tables, records: int64(w.storage.LastRecord() - stored.Record)}
 	w.begin(v)
 	w.log.Info("resumed the stored index", "position", v.mark.Position, "rows", v.rows(), "took", time.Since(began).Round(time.Millisecond))
@@ -207,7 +206,7 @@ func (w *writer) recoverFrom(fault error) {
 	case lost:
 		w.log.Warn("the index must be rebuilt", "cause", fault)
 		w.moveHead(nil, nil)
-		w.image, w.unsent, w.horizons = image{}, nil, nil
+		w.image, w.durable, w.unsent, w.horizons = image{}, durable{}, nil, nil
 	case current.reason != previous:
 		w.log.Error("the worker will try again", "error", current.reason)
 	}

@@ -135,7 +135,7 @@ type subscribers struct {
 	list []*func(access.Delta)
 }
 
-// Subscribe has listen called with each later delta, in order, once it is durable and Snapshot shows it. That includes the first
+// Subscribe has listen called with each later delta, in order, once Snapshot shows it. That includes the first
 // of each generation, and those that only move the position. listen must not block, nor subscribe or cancel.
 func (ix *Indexer) Subscribe(listen func(access.Delta)) (cancel func()) {
 	s := &ix.subscribers

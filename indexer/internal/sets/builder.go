@@ -71,7 +71,7 @@ func (b *Builder) Put(view int, users []uint32, rows *roaring.Bitmap) error {
 	defer b.mu.Unlock()
 	own := b.edit.view(view, slices.Max(users))
 	for _, user := range users {
-		*slot(own, nil, user) = set
+		*b.edit.slot(own, user) = set
 	}
 	return nil
 }
@@ -84,7 +84,7 @@ func (b *Builder) Reuse(view int, users *roaring.Bitmap, from *Directory, fromVi
 	next.batch, next.layers = max(next.batch, from.batch), max(next.layers, from.layers)
 	users.Iterate(func(user uint32) bool {
 		if set := from.set(fromView, user); set != nil {
-			*slot(b.edit.view(view, user), nil, user) = set
+			*b.edit.slot(b.edit.view(view, user), user) = set
 		}
 		return true
 	})

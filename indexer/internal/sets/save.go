@@ -2,7 +2,6 @@ package sets
 
 import (
 	"bytes"
-	"context"
 	"encoding/binary"
 	"fmt"
 	"io"
@@ -22,8 +21,9 @@ const (
 // Layout names the blob of each page of each view; 0 stands for an empty page.
 type Layout [][]uint64
 
-// Save writes the pages that changed, and returns the same sets with flat chains. The caller flushes the writer.
-func (d *Directory) Save(ctx context.Context, source *store.Store, writer *store.Writer) (*Directory, error) {
+// Save writes the pages that changed, and returns the same sets with flat chains. It calls proceed before each
+// set, and stops at its error. The caller flushes the writer.
+func (d *Directory) Save(proceed func() error, source *store.Store, writer *store.Writer) (*Directory, error) {
 	saved := &Directory{views: make([]pages, len(d.views)), batch: d.batch}
 	folded := newBases(writer)
 	for view, current := range d.views {
@@ -31,7 +31,7 @@ func (d *Directory) Save(ctx context.Context, source *store.Store, writer *store
 		for index, p := range current {
 			if p != nil && p.blob == nil {
 				var err error
-				if p, err = p.save(ctx, source, folded); err != nil {
+				if p, err = p.save(proceed, source, folded); err != nil {
 					return nil, err
 				}
 			}
@@ -42,18 +42,18 @@ func (d *Directory) Save(ctx context.Context, source *store.Store, writer *store
 }
 
 // save encodes each slot as its base's ID, or 0, and then the added and the removed rows, each as a length and a bitmap.
-func (p *page) save(ctx context.Context, source *store.Store, folded *bases) (*page, error) {
-	saved, empty := &page{}, true
+func (p *page) save(proceed func() error, source *store.Store, folded *bases) (*page, error) {
+	saved, empty := newPage(), true
 	var data []byte
-	for slot, set := range p.sets {
-		if err := ctx.Err(); err != nil {
+	for slot := range pageUsers {
+		if err := proceed(); err != nil {
 			return nil, err
 		}
-		set, err := set.flatten(source, folded)
+		set, err := p.set(slot).flatten(source, folded)
 		if err != nil {
 			return nil, err
 		}
-		saved.sets[slot], empty = set, empty && set == nil
+		saved.chains[slot], empty = set, empty && set == nil
 		if data, err = set.encode(data); err != nil {
 			return nil, err
 		}
@@ -71,7 +71,7 @@ func (l *link) flatten(source *store.Store, folded *bases) (*link, error) {
 	if l == nil || l.batch == 0 {
 		return l, nil
 	}
-	added, removed := l.merged(nil)
+	added, removed := l.merged()
 	limit := foldFloor
 	if l.base != nil {
 		limit += l.base.Size() / foldShare
@@ -91,7 +91,7 @@ func (l *link) flatten(source *store.Store, folded *bases) (*link, error) {
 }
 
 func flatLink(base *store.Blob, added, removed *roaring.Bitmap) *link {
-	if p := newPatch(added, removed); p.weight > 0 {
+	if p := newPatch(listOf(added), listOf(removed)); p.weight > 0 {
 		return &link{base: base, patch: p}
 	}
 	if base == nil {
@@ -110,10 +110,7 @@ func (l *link) encode(data []byte) (_ []byte, err error) {
 		return append(data, 0, 0), nil
 	}
 	for _, list := range []rowList{l.patch.added, l.patch.removed} {
-		rows := list.many
-		if rows == nil {
-			rows = roaring.BitmapOf(list.few...)
-		}
+		rows := list.bitmap()
 		if data, err = encode(binary.AppendUvarint(data, rows.GetSerializedSizeInBytes()), rows); err != nil {
 			return nil, err
 		}
@@ -149,7 +146,7 @@ func (d *Directory) eachBase(visit func(*store.Blob)) {
 	for _, view := range d.views {
 		for _, p := range view {
 			for slot := 0; p != nil && slot < pageUsers; slot++ {
-				if set := p.sets[slot]; set != nil && set.base != nil {
+				if set := p.chains[slot]; set != nil && set.base != nil {
 					visit(set.base)
 				}
 			}
@@ -184,9 +181,10 @@ func loadPage(source *store.Store, checkpoint *store.Checkpoint, id uint64) (*pa
 	if err != nil {
 		return nil, err
 	}
-	p, reader := &page{blob: blob}, bytes.NewReader(data)
-	for slot := range p.sets {
-		if p.sets[slot], err = decodeLink(reader, checkpoint); err != nil {
+	p, reader := newPage(), bytes.NewReader(data)
+	p.blob = blob
+	for slot := range p.chains {
+		if p.chains[slot], err = decodeLink(reader, checkpoint); err != nil {
 			return nil, undecodable(err)
 		}
 	}

@@ -34,7 +34,7 @@ func openStore(t *testing.T, path string) (*store.Store, *store.Checkpoint) {
 func save(t *testing.T, s *store.Store, d *Directory) *Directory {
 	t.Helper()
 	writer := s.NewWriter()
-	saved := must(d.Save(t.Context(), s, writer))
+	saved := must(d.Save(t.Context().Err, s, writer))
 	if err := writer.Flush(); err != nil {
 		t.Fatal(err)
 	}
@@ -79,6 +79,8 @@ func randomRows(random *rand.Rand) *roaring.Bitmap {
 		rows.AddRange(start, start+random.Uint64N(70_000))
 	case 2, 3, 4, 5:
 		count, span = 100, 200_000
+	case 6:
+		count, span = fewRows-1, 200_000
 	}
 	for range count {
 		rows.Add(random.Uint32N(span))
@@ -105,6 +107,9 @@ func TestDirectoryMatchesItsModel(t *testing.T) {
 		older, olderWant := d, maps.Clone(want)
 		var from, saved *Directory
 		for step := range 250 {
+			if step%7 == 0 {
+				randomEdit(random, older, maps.Clone(olderWant)) // another line of versions must not write over this one's log
+			}
 			d = randomEdit(random, d, want)
 			switch {
 			case random.IntN(40) != 0:
@@ -137,7 +142,7 @@ func TestDirectoryMatchesItsModel(t *testing.T) {
 
 func randomEdit(random *rand.Rand, d *Directory, want model) *Directory {
 	edit := d.Edit()
-	for range random.IntN(8) {
+	for range random.IntN(8) * random.IntN(4) {
 		view, users := testViews[random.IntN(len(testViews))], roaring.New()
 		added, removed := randomRows(random), randomRows(random)
 		removed.AndNot(added)
@@ -181,15 +186,13 @@ func TestEqualSetsAreStoredOnceAndChangesReadNothing(t *testing.T) {
 		t.Error("equal sets have two bases")
 	}
 	s.Close()
-	for row := range uint32(10 * maxRun) {
+	for row := range uint32(3 * shortestLog) {
 		edit := d.Edit()
 		edit.Change(0, roaring.BitmapOf(0), roaring.BitmapOf(2*row+1), nil)
 		d = edit.Commit()
 	}
-	length := 0
-	d.set(0, 0).eachPatch(nil, func(*patch) { length++ })
-	if length > maxRun {
-		t.Errorf("the chain has %d patches", length)
+	if p := d.views[0][0]; len(p.log) > shortestLog || len(p.set(0).patches()) > 2 {
+		t.Errorf("the log has %d entries, and the chain %d patches", len(p.log), len(p.set(0).patches()))
 	}
 }
 
