@@ -51,10 +51,13 @@ func (r loadRun) commits(name string) series {
 	return s
 }
 
-// drive sends writes at a fixed rate for the length of a load, whether or not the earlier ones have finished.
+// drive sends writes at a fixed rate for the length of a load, whether or not the earlier ones have finished. A lead-in
+// of a fifth as many comes first and is not timed, since a connection's first statements and a process's first pages are slow.
 func (b *bench) drive(ctx context.Context, rate int, s script, sending func(write)) (loadRun, error) {
 	// An even count leaves nothing half done where every second write undoes the one before.
-	writes := make([]write, 2*max(1, int(b.load.Seconds()*float64(rate)/2)))
+	pairs := max(1, int(b.load.Seconds()*float64(rate)/2))
+	leadIn := 2 * (pairs / 5)
+	writes := make([]write, leadIn+2*pairs)
 	group, ctx := errgroup.WithContext(ctx)
 	queue := make(chan *write, len(writes))
 	for range writers {
@@ -71,13 +74,14 @@ func (b *bench) drive(ctx context.Context, rate int, s script, sending func(writ
 	start := time.Now()
 	for n := 0; n < len(writes) && ctx.Err() == nil; n++ {
 		writes[n] = s.write(n)
+		writes[n].timed = writes[n].timed && n >= leadIn
 		writes[n].due = start.Add(time.Duration(n) * time.Second / time.Duration(rate))
 		time.Sleep(time.Until(writes[n].due))
 		sending(writes[n])
 		queue <- &writes[n]
 	}
 	close(queue)
-	return loadRun{writes: writes}, group.Wait()
+	return loadRun{writes: writes[leadIn:]}, group.Wait()
 }
 
 // driveBare runs a script with the worker stopped, and times its writes to a bare reader.
@@ -94,7 +98,7 @@ func (b *bench) driveBare(ctx context.Context, rate int, s script) (run loadRun,
 		xid uint32
 		at  time.Time
 	}
-	arrivals := make(chan arrival, int(b.load.Seconds()+1)*rate)
+	arrivals := make(chan arrival, 2*int(b.load.Seconds()+1)*rate)
 	following, stop := context.WithCancelCause(ctx)
 	var follower sync.WaitGroup
 	defer follower.Wait()
@@ -132,11 +136,14 @@ func (b *bench) driveBare(ctx context.Context, rate int, s script) (run loadRun,
 	return run, nil
 }
 
+// sighting says when a write that was due at one time showed in a client.
+type sighting struct{ due, at time.Time }
+
 // watcher times writes until they show in one user's set in one client.
 type watcher struct {
 	mutex   sync.Mutex
 	pending []write
-	delays  []time.Duration
+	seen    []sighting
 	// drained gets a token whenever nothing is pending.
 	drained chan struct{}
 }
@@ -157,7 +164,7 @@ func (w *watcher) watch(ctx context.Context, client *query.Client, user int) err
 		w.pending = slices.DeleteFunc(w.pending, func(timed write) bool {
 			present, err := query.Contains(change.Allowed, timed.key)
 			if err == nil && present == timed.granted {
-				w.delays = append(w.delays, now.Sub(timed.due))
+				w.seen = append(w.seen, sighting{timed.due, now})
 			}
 			return err == nil && present == timed.granted
 		})
@@ -219,15 +226,17 @@ func (b *bench) driveWatched(ctx context.Context, clients, rate int, s script) (
 		}
 	})
 	run.visible = timings("allowset")
+	var seen []sighting
 	draining, cancel := context.WithTimeout(watching, time.Minute)
 	defer cancel()
 	for _, user := range s.users {
 		if err = errors.Join(err, watchers[user].drain(draining, true)); err != nil {
 			return run, errors.Join(err, context.Cause(watching))
 		}
-		for _, delay := range watchers[user].delays {
-			run.visible.add(delay)
-		}
+		seen = append(seen, watchers[user].seen...)
+	}
+	for _, w := range slices.SortedFunc(slices.Values(seen), func(a, b sighting) int { return a.due.Compare(b.due) }) {
+		run.visible.add(w.at.Sub(w.due))
 	}
 	// These sets were fetched before the load, and have been kept by deltas alone.
 	return run, b.checkSets(ctx, followers[0], s.users[:1])

@@ -55,33 +55,13 @@ func (b *bench) invoiceWrites(ctx context.Context, n int) (s script, err error) 
 			timed: true, user: user, key: b.keyOf(serial), granted: true,
 		}
 	}
-	return s, b.warmWriters(ctx, s)
+	return s, nil
 }
 
-// warmWriters runs a script's first two statements on every connection. A connection's first use of them takes tens of
-// milliseconds, which would otherwise fill the tail of whichever run came first.
-func (b *bench) warmWriters(ctx context.Context, s script) error {
-	for range writers {
-		conn, err := b.pool.Acquire(ctx)
-		if err != nil {
-			return err
-		}
-		defer conn.Release() // all are held at once, so that each is another one
-		// PostgreSQL settles on a plan after five runs.
-		for n := range 2 * 6 {
-			w := s.write(n)
-			if _, err := conn.Exec(ctx, w.sql, w.args...); err != nil {
-				return err
-			}
-		}
-	}
-	return nil
-}
-
-// compareWithBare runs a script twice: with only a bare reader following, and with only allowset.
+// compareWithBare runs a script twice: with only allowset following, and with only a bare reader.
 func (b *bench) compareWithBare(ctx context.Context, clients, rate int, s script) (ours, bare loadRun, err error) {
-	if bare, err = b.driveBare(ctx, rate, s); err == nil {
-		ours, err = b.driveWatched(ctx, clients, rate, s)
+	if ours, err = b.driveWatched(ctx, clients, rate, s); err == nil {
+		bare, err = b.driveBare(ctx, rate, s)
 	}
 	return ours, bare, err
 }
@@ -92,7 +72,7 @@ func (b *bench) latency(ctx context.Context) error {
 		return err
 	}
 	ours, bare, err := b.compareWithBare(ctx, 1, b.rate, s)
-	if err := errors.Join(err, b.stopWorker()); err != nil {
+	if err != nil {
 		return err
 	}
 	alone, err := b.drive(ctx, b.rate, s, func(write) {})
