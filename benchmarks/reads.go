@@ -59,7 +59,7 @@ const slowSamples = 3
 
 func (b *bench) sets(ctx context.Context) error {
 	users := b.staff(b.samples)
-	uncached, cached, err := b.fetchTimes(ctx, users)
+	first, _, err := b.fetchTimes(ctx, users)
 	if err != nil {
 		return err
 	}
@@ -69,9 +69,19 @@ func (b *bench) sets(ctx context.Context) error {
 			return err
 		}
 	}
-	b.record("whole set, not in the client's cache", timesFaster(0), uncached, perQuery)
+	b.record("whole set, the first time that anyone asks", timesFaster(0), first, perQuery)
 	if !b.workload.isReference() {
 		return b.checkSets(ctx, b.worker.client, users)
+	}
+	// The peers are timed warm. A new process pays for each page of its heap once, so other clients ask for every set first.
+	for range 3 {
+		if _, _, err := b.fetchTimes(ctx, b.staff(b.Users)); err != nil {
+			return err
+		}
+	}
+	uncached, cached, err := b.fetchTimes(ctx, users)
+	if err != nil {
+		return err
 	}
 	conn, err := b.pool.Acquire(ctx)
 	if err != nil {
@@ -83,6 +93,7 @@ func (b *bench) sets(ctx context.Context) error {
 			return err
 		}
 	}
+	b.record("whole set, the first time that anyone asks", timesFaster(0), first, tuned)
 	b.record("whole set, not in the client's cache", timesFaster(40), uncached, tuned)
 	b.record("whole set, from the client's cache", timesFaster(1000), cached, tuned)
 	return nil

@@ -61,7 +61,10 @@ func appendBitmap(data []byte, bitmap *roaring.Bitmap) []byte {
 }
 
 // Decode is the inverse of Append. It checks data and keeps no reference to it.
-func Decode(data []byte) (Set, error) {
+func Decode(data []byte) (Set, error) { return Adopt(bytes.Clone(data)) }
+
+// Adopt is Decode for data that nobody will write to again, which the set may then alias.
+func Adopt(data []byte) (Set, error) {
 	if len(data) == 0 {
 		return Set{}, nil
 	}
@@ -82,8 +85,8 @@ func decodeBitmap(data []byte) (Set, error) {
 		return Set{}, errMalformed
 	}
 	bitmap := roaring.New()
-	// One copy serves all containers. No layer is ever written to, so they may alias it.
-	if _, err := bitmap.FromUnsafeBytes(bytes.Clone(data)); err != nil {
+	// No layer is ever written to, so its containers may alias data.
+	if _, err := bitmap.FromUnsafeBytes(data); err != nil {
 		return Set{}, errMalformed
 	}
 	return FromBitmap(bitmap), nil

@@ -48,10 +48,14 @@ func (r *reader) blob() []byte {
 	return blob
 }
 
-func (r *reader) keys() (keyset.Set, error) {
+// keys spares a set that is most of its message a copy. A smaller one would keep too much else alive.
+func (r *reader) keys(message []byte) (keyset.Set, error) {
 	blob := r.blob()
-	if r.failed {
+	switch {
+	case r.failed:
 		return keyset.Set{}, errMalformed
+	case len(blob) > cap(message)/4*3:
+		return keyset.Adopt(blob)
 	}
 	return keyset.Decode(blob)
 }

@@ -80,7 +80,11 @@ func (j *Joiner) Add(piece []byte) ([]byte, error) {
 	message := j.unfinished[id]
 	delete(j.unfinished, id)
 	if index == 0 {
+		const mostForeseen = 64 // a sender's word alone must not take much memory
 		message = &unfinished{count: count}
+		if j.Limit == 0 {
+			message.data = make([]byte, 0, len(data)*int(min(count, mostForeseen)))
+		}
 	}
 	if message == nil || message.next != index || message.count != count {
 		return nil, ErrPieceLost

@@ -84,7 +84,7 @@ func (r *Reply) Append(data []byte) ([]byte, error) {
 	return data, nil
 }
 
-// DecodeReply is the inverse of Append. It keeps no reference to data.
+// DecodeReply is the inverse of Append. The reply may alias data.
 func DecodeReply(data []byte) (*Reply, error) {
 	r, header := reader{data: data}, replyHeader{Reply: &Reply{}}
 	if err := json.Unmarshal(r.blob(), &header); err != nil {
@@ -93,7 +93,7 @@ func DecodeReply(data []byte) (*Reply, error) {
 	for _, described := range header.Sets {
 		set := access.Set{User: described.User, Table: described.Table, Unrestricted: described.Unrestricted, Terms: described.Terms}
 		for _, view := range described.Views {
-			keys, err := r.keys()
+			keys, err := r.keys(data)
 			if err != nil {
 				return nil, err
 			}
