@@ -94,15 +94,28 @@ func (m *Machine) bySample(n *plan.Node, mask *roaring.Bitmap) (rows Rows, appli
 
 func (m *Machine) conjunction(terms []*plan.Node, mask *roaring.Bitmap) Rows {
 	failed := None
-	for _, varying := range [...]bool{false, true} {
+	for turn := range lastTurn + 1 {
 		for _, term := range terms {
-			if m.varies(term) == varying {
+			if m.turnOf(term) == turn {
 				rows := m.filter(term, mask)
 				mask, failed = rows.Possible(), Union(failed, rows.Failed)
 			}
 		}
 	}
 	return Rows{Held: Subtract(mask, failed), Failed: Intersect(failed, mask)}
+}
+
+const lastTurn = 2
+
+// turnOf orders a conjunction. "No row such that" comes last: it seldom narrows the mask, and costs less the narrower that is.
+func (m *Machine) turnOf(term *plan.Node) int {
+	switch {
+	case !m.varies(term):
+		return 0
+	case term.Op == plan.Not && term.Args[0].Op == plan.Any:
+		return lastTurn
+	}
+	return 1
 }
 
 // byArm splits mask by a Case's condition, and tests each part with its own arm.
@@ -161,12 +174,7 @@ func (m *Machine) among(n *plan.Node, values *valueSet, mask *roaring.Bitmap) Ro
 	case n.Op == plan.Case && m.varies(n):
 		return m.byArm(n, mask, func(arm *plan.Node, part *roaring.Bitmap) Rows { return m.among(arm, values, part) })
 	case n.Op == plan.Read && m.varies(n):
-		column := m.column(n.Var)
-		codes := make([]table.Code, 0, values.len())
-		for i := range values.len() {
-			codes = column.AppendEqual(codes, values.at(i))
-		}
-		return m.holding(n.Var, codes, mask)
+		return m.holding(n.Var, values.codesIn(m.column(n.Var)), mask)
 	}
 	return m.testing(n, mask, values.has)
 }

@@ -49,6 +49,17 @@ func (s *valueSet) at(i int) value.Value {
 	return s.list[i]
 }
 
+func (s *valueSet) codesIn(column *table.Column) []table.Code {
+	if s.column != nil {
+		return column.Equals(s.column, s.codes)
+	}
+	codes := make([]table.Code, 0, len(s.list))
+	for _, v := range s.list {
+		codes = column.AppendEqual(codes, v)
+	}
+	return codes
+}
+
 func (s *valueSet) has(v value.Value) bool {
 	if s.keys == nil {
 		s.keys = make(map[value.Value]bool, s.len())

@@ -1,6 +1,7 @@
 package table
 
 import (
+	"cmp"
 	"slices"
 	"sync"
 
@@ -10,27 +11,35 @@ import (
 
 // Rough costs in nanoseconds. They choose between two ways to the same answer.
 const (
-	costOfProbe     = 4
+	costOfProbe     = 3
+	costOfList      = 150
 	costOfListedRow = 20
 	costOfBitmapRow = 1
 	costOfBitmap    = 1000
 )
 
-// Select returns the rows of mask that hold one of the codes, from the index or by reading the mask, whichever is cheaper.
-func (c *Column) Select(codes []Code, mask *roaring.Bitmap) *roaring.Bitmap {
-	indexCost := 0
+// indexCostsLess reports whether looking the codes up would cost less than the budget.
+func (c *Column) indexCostsLess(codes []Code, budget int) bool {
 	for _, code := range codes {
 		switch p := c.postings.get(uint32(code)); {
 		case p == nil:
-			indexCost += costOfListedRow
+			budget -= costOfListedRow
 		case p.base == nil:
-			indexCost += costOfListedRow * p.count
+			budget -= costOfList + costOfListedRow*p.count
 		default:
-			indexCost += costOfBitmap + costOfBitmapRow*p.count
+			budget -= costOfBitmap + costOfBitmapRow*p.count
+		}
+		if budget < 0 {
+			return false
 		}
 	}
+	return true
+}
+
+// Select returns the rows of mask that hold one of the codes, from the index or by reading the mask, whichever is cheaper.
+func (c *Column) Select(codes []Code, mask *roaring.Bitmap) *roaring.Bitmap {
 	size := int(mask.GetCardinality())
-	if indexCost <= costOfProbe*size+c.Spread()/64 {
+	if c.indexCostsLess(codes, costOfProbe*size+c.Spread()/64) {
 		return roaring.And(c.Rows(codes...), mask)
 	}
 	wanted := bitset.New(uint(c.Spread()))
@@ -51,10 +60,10 @@ func (c *Column) Select(codes []Code, mask *roaring.Bitmap) *roaring.Bitmap {
 	}
 	rows, release := borrowRows(mask)
 	defer release()
-	kept := 0
+	kept, reader := 0, c.cursor()
 	for _, row := range rows {
 		rows[kept] = row
-		if wanted.Test(uint(c.Code(row))) {
+		if wanted.Test(uint(reader.at(row))) {
 			kept++
 		}
 	}
@@ -70,26 +79,62 @@ func borrowRows(bitmap *roaring.Bitmap) (rows []uint32, release func()) {
 	return *bitmap.ToExistingArray(list), func() { rowLists.Put(list) }
 }
 
+// cursor reads the codes of ascending rows, and finds each page once.
+type cursor struct {
+	codes *vector[Code]
+	page  *[pageSize]Code
+	first uint32
+}
+
+func (c *Column) cursor() cursor { return cursor{codes: &c.codes, first: 1} }
+
+func (c *cursor) at(row uint32) Code {
+	if row&^(pageSize-1) != c.first {
+		c.turnTo(row)
+	}
+	return c.page[uint8(row)]
+}
+
+func (c *cursor) turnTo(row uint32) {
+	c.first, c.page = row&^(pageSize-1), cmp.Or(c.codes.page(row), &noPage)
+}
+
 // CodesOf returns the codes that some rows hold, each once.
 func (c *Column) CodesOf(held *roaring.Bitmap) []Code {
 	rows, release := borrowRows(held)
 	defer release()
-	codes := make([]Code, 0, min(len(rows), c.used))
-	if c.Spread()/64 > len(rows) {
-		for _, row := range rows {
-			codes = append(codes, c.Code(row))
+	codes, reader, ascending := make([]Code, 0, len(rows)), c.cursor(), true
+	for _, row := range rows {
+		if code, count := reader.at(row), len(codes); count == 0 || code != codes[count-1] {
+			codes, ascending = append(codes, code), ascending && (count == 0 || code > codes[count-1])
 		}
+	}
+	switch {
+	case ascending:
+		return codes
+	case c.Spread()/64 > len(codes):
 		slices.Sort(codes)
 		return slices.Compact(codes)
 	}
 	seen := bitset.New(uint(c.Spread()))
-	for _, row := range rows {
-		if code := c.Code(row); !seen.Test(uint(code)) {
-			seen.Set(uint(code))
-			codes = append(codes, code)
+	return slices.DeleteFunc(codes, func(code Code) bool {
+		repeated := seen.Test(uint(code))
+		seen.Set(uint(code))
+		return repeated
+	})
+}
+
+// Equals returns the codes of the values that equal those of another column's codes.
+func (c *Column) Equals(other *Column, codes []Code) []Code {
+	equal, ours := make([]Code, 0, len(codes)), &c.dictionary
+	for _, code := range codes {
+		if ours.size > 0 || code < firstCode || code >= other.dictionary.firstStored() {
+			equal = ours.appendEqual(equal, other.Decode(code))
+		} else if code < firstCode+Code(ours.highest) { // a small integer is the same code in both
+			equal = append(equal, code)
 		}
 	}
-	return codes
+	return equal
 }
 
 // Classes sorts rows by the values that they hold in some columns.

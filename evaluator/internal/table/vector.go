@@ -32,12 +32,18 @@ func volumeOf(index uint32) int { return int(bits.RotateLeft16(uint16(index>>16)
 func firstIndexOf(volume int) uint32 { return uint32(bits.RotateLeft16(uint16(volume), -1)) << 16 }
 
 func (v *vector[T]) get(index uint32) (item T) {
-	if at := volumeOf(index); at < len(v.volumes) && v.volumes[at] != nil {
-		if page := v.volumes[at].pages[uint8(index>>8)]; page != nil {
-			return page[uint8(index)]
-		}
+	if page := v.page(index); page != nil {
+		return page[uint8(index)]
 	}
 	return item
+}
+
+// page returns the one that holds an index, or nil.
+func (v *vector[T]) page(index uint32) *[pageSize]T {
+	if at := volumeOf(index); at < len(v.volumes) && v.volumes[at] != nil {
+		return v.volumes[at].pages[uint8(index>>8)]
+	}
+	return nil
 }
 
 func (v *vector[T]) set(by *owner, index uint32, item T) {
