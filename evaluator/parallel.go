@@ -3,12 +3,13 @@ package evaluator
 import (
 	"cmp"
 	"fmt"
-	"runtime"
 	"runtime/debug"
 	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/errgroup"
+
+	"github.com/allowset/allowset/internal/cores"
 )
 
 // helpAfter is how long work stays on the caller's goroutine. Most changes are done by then, and waking another core would cost more than they do.
@@ -33,7 +34,7 @@ func inParallel(count int, work func(int) error) error {
 	}
 	started := make(chan struct{})
 	help := time.AfterFunc(helpAfter, func() {
-		for range min(count, runtime.GOMAXPROCS(0)) - 1 {
+		for range min(count, cores.Count()) - 1 {
 			group.Go(drain)
 		}
 		close(started)

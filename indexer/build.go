@@ -4,7 +4,6 @@ import (
 	"context"
 	"crypto/rand"
 	"reflect"
-	"runtime"
 	"slices"
 	"time"
 
@@ -15,6 +14,7 @@ import (
 	"github.com/allowset/allowset/evaluator"
 	"github.com/allowset/allowset/indexer/internal/sets"
 	"github.com/allowset/allowset/internal/access"
+	"github.com/allowset/allowset/internal/cores"
 	"github.com/allowset/allowset/internal/schema"
 )
 
@@ -167,10 +167,10 @@ type share struct {
 func (b *build) evaluate(ctx context.Context) error {
 	v := b.version
 	builder := sets.NewBuilder(v.storage.Store)
-	shares := divide(b.takeOver(builder), runtime.GOMAXPROCS(0))
+	shares := divide(b.takeOver(builder), cores.Count())
 	b.task.begin(access.Evaluating, int64(len(shares)))
 	group, ctx := errgroup.WithContext(ctx)
-	group.SetLimit(runtime.GOMAXPROCS(0))
+	group.SetLimit(cores.Count())
 	for _, each := range shares {
 		group.Go(func() (err error) {
 			defer contain(&err)
@@ -210,9 +210,9 @@ func (b *build) takeOver(builder *sets.Builder) (rest []share) {
 }
 
 // divide cuts shares by user only if there are too few to keep the cores busy, since users of one share reuse each other's work.
-func divide(shares []share, cores int) (divided []share) {
+func divide(shares []share, busy int) (divided []share) {
 	for _, whole := range shares {
-		users, parts := whole.users.ToArray(), (cores+len(shares)-1)/len(shares)
+		users, parts := whole.users.ToArray(), (busy+len(shares)-1)/len(shares)
 		for part := range slices.Chunk(users, (len(users)+parts-1)/parts) {
 			divided = append(divided, share{whole.view, roaring.BitmapOf(part...)})
 		}

@@ -5,13 +5,13 @@ import (
 	"context"
 	"maps"
 	"reflect"
-	"runtime"
 	"slices"
 
 	"github.com/RoaringBitmap/roaring/v2"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/allowset/allowset/internal/access"
+	"github.com/allowset/allowset/internal/cores"
 	"github.com/allowset/allowset/internal/keyset"
 )
 
@@ -24,7 +24,7 @@ func contrast(ctx context.Context, t *task, old, next *version) ([]access.PlanCh
 	t.begin(access.Comparing, int64(len(questions)*len(users)))
 	changes := make([]access.PlanChange, len(questions))
 	group, ctx := errgroup.WithContext(ctx)
-	group.SetLimit(runtime.GOMAXPROCS(0))
+	group.SetLimit(cores.Count())
 	for i, question := range questions {
 		changes[i] = access.PlanChange{Table: question.Table, Right: question.Right, Field: fieldOf(question)}
 		group.Go(func() error {

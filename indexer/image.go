@@ -9,7 +9,6 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"runtime"
 	"slices"
 
 	"golang.org/x/sync/errgroup"
@@ -18,6 +17,7 @@ import (
 	"github.com/allowset/allowset/evaluator"
 	"github.com/allowset/allowset/indexer/internal/sets"
 	"github.com/allowset/allowset/indexer/internal/store"
+	"github.com/allowset/allowset/internal/cores"
 	"github.com/allowset/allowset/internal/schema"
 	"github.com/allowset/allowset/internal/wal"
 )
@@ -195,7 +195,7 @@ func (s *storage) loadTables(ctx context.Context, stored *store.Checkpoint, sele
 	}
 	loader := evaluator.NewLoader(selections)
 	group, ctx := errgroup.WithContext(ctx)
-	group.SetLimit(runtime.GOMAXPROCS(0))
+	group.SetLimit(cores.Count())
 	for _, table := range byTable {
 		group.Go(func() (err error) {
 			defer contain(&err)

@@ -16,6 +16,7 @@ import (
 
 	"github.com/allowset/allowset/indexer"
 	"github.com/allowset/allowset/internal/broker"
+	"github.com/allowset/allowset/internal/cores"
 	"github.com/allowset/allowset/internal/remote"
 	"github.com/allowset/allowset/query/service"
 )
@@ -72,6 +73,7 @@ func Start(config Config) (*Worker, error) {
 	if err := config.checkHTTP(); err != nil {
 		return nil, err
 	}
+	cores.KeepSpare()
 	w := &Worker{config: config, logger: cmp.Or(config.Index.Logger, slog.Default())}
 	ctx, stop := context.WithCancel(context.Background())
 	w.tasks, w.running = errgroup.WithContext(ctx)

@@ -2,13 +2,13 @@ package table
 
 import (
 	"fmt"
-	"runtime"
 	"slices"
 
 	"github.com/RoaringBitmap/roaring/v2"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/allowset/allowset/evaluator/internal/value"
+	"github.com/allowset/allowset/internal/cores"
 	"github.com/allowset/allowset/internal/schema"
 )
 
@@ -46,7 +46,7 @@ func (l *Load) Table(oid schema.OID) (*RowLoad, error) {
 func (l *Load) Finish() (*Tables, error) {
 	tables := &Tables{places: l.places}
 	var group errgroup.Group
-	group.SetLimit(runtime.GOMAXPROCS(0))
+	group.SetLimit(cores.Count())
 	for _, load := range l.tables {
 		table := load.rowsOnly()
 		tables.tables = append(tables.tables, table)

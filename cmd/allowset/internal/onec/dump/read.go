@@ -3,13 +3,14 @@ package dump
 import (
 	"errors"
 	"fmt"
-	"runtime"
 	"slices"
 	"strings"
 	"sync"
 	"unicode"
 
 	"golang.org/x/sync/errgroup"
+
+	"github.com/allowset/allowset/internal/cores"
 )
 
 // format is a way to lay out and spell metadata. Paths are relative to the root.
@@ -50,7 +51,7 @@ func Read(folder string) (*Configuration, error) {
 		return nil, err
 	}
 	var group errgroup.Group
-	group.SetLimit(runtime.GOMAXPROCS(0))
+	group.SetLimit(cores.Count())
 	for _, name := range r.wanted(role) {
 		read := &Role{Name: name}
 		r.Roles = append(r.Roles, read)
