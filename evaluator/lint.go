@@ -66,12 +66,12 @@ func Lint(name string, source []byte, catalog *schema.Catalog) (LintReport, erro
 	return report, nil
 }
 
-// Failures is the part of Lint that tells which restrictions do not compile against a catalog.
-func Failures(name string, source []byte, catalog *schema.Catalog) ([]Failure, error) {
+// Failures is the part of Lint that tells which restrictions do not compile against a catalog, and which other errors there are.
+func Failures(name string, source []byte, catalog *schema.Catalog) ([]Failure, Diagnostics, error) {
 	written, err := policy.Load(name, source)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	_, report := rules.Inspect(written, catalog)
-	return report.Failures, nil
+	return report.Failures, report.Elsewhere(), nil
 }

@@ -19,7 +19,7 @@ func policyImportCommand() *cobra.Command {
 		Short: "Turn a 1C configuration's roles and metadata into a policy",
 		Long: `Find a configuration in or below the folder DUMP, dumped by the Designer or kept as an EDT project, and print it as a policy.
 A summary on standard error, which --json makes JSON, counts what was imported and lists what was not.
-Whatever cannot be carried over denies. Session parameters are left unset, for you to fill in.`,
+A right whose restriction cannot be carried over is withheld. Session parameters are left unset, for you to fill in.`,
 		Example: "  allowset policy import-1c ./dump --schema schema.sql > policy.yaml\n  allowset policy import-1c ./dump --mapping names.yaml > policy.yaml",
 		Args:    operands(1, 1),
 	}

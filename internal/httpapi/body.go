@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"io"
+	"math"
 	"net/http"
 	"slices"
 	"strings"
@@ -106,8 +107,8 @@ func checkIntegers(row json.RawMessage) error {
 		if err != nil {
 			return nil // the end: the row is valid JSON
 		}
-		if number, ok := token.(json.Number); ok && !strings.ContainsAny(number.String(), ".eE") {
-			if value, err := number.Int64(); err != nil || value >= firstUnsafe || value <= -firstUnsafe {
+		if number, ok := token.(json.Number); ok {
+			if value, err := number.Float64(); err != nil || math.Abs(value) >= firstUnsafe {
 				return invalid("the row has the number %.40s, which JavaScript may have rounded: write it as a string", number)
 			}
 		}

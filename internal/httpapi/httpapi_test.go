@@ -126,6 +126,7 @@ func TestQuestions(t *testing.T) {
 			{"check-row" + ann + "&right=insert", `{}`, "needs a row"},
 			{"check-row" + ann + "&right=insert", `{"row": {}}`, "owner"},
 			{"check-row" + ann + "&right=insert", `{"row": {"id": 9007199254740992, "owner": "ann"}}`, "rounded"},
+			{"check-row" + ann + "&right=insert", `{"row": {"id": 1e+21, "owner": "ann"}}`, "rounded"},
 			{"check-row" + ann + "&right=update", `{"key": 1, "row": {}}`, "not a string"},
 		} {
 			c.expectError("/v1/"+q[0], q[1], 400, "invalid", q[2])

@@ -45,6 +45,7 @@ func (m *Model) declareObjects(declarations []policy.Object, problems *diag.List
 		}
 		declareDimensions(object, sound[i].Dimensions, problems)
 		object.assumeParent()
+		object.omitted = sound[i].Omitted
 	}
 	for _, sum := range sums {
 		sum.absorb(byTable[sum.Table])
@@ -207,7 +208,7 @@ func (o *Object) absorb(objects []*Object) {
 	for _, object := range objects {
 		o.aliases = append(o.aliases, object.Name)
 		o.fields = append(o.fields, object.fields...)
-		o.Sections = append(o.Sections, object.Sections...)
+		o.Sections, o.omitted = append(o.Sections, object.Sections...), append(o.omitted, object.omitted...)
 		maps.Copy(o.references, object.references)
 	}
 	all := slices.Clone(o.fields)

@@ -21,6 +21,7 @@ type Object struct {
 	references map[int]*reference
 	// dimensions is nil when a restriction may read every column.
 	dimensions []int
+	omitted    []diag.Text
 	// owner is the object that this one is a tabular section of.
 	owner *Object
 }
@@ -115,6 +116,12 @@ func (o *Object) find(name syntax.Name) (int, error) {
 		if parent, _, ok := o.Parent(); ok {
 			return parent, nil
 		}
+	}
+	means := func(omitted diag.Text) bool {
+		return omitted.Value == "*" || syntax.FoldField(omitted.Value) == syntax.FoldField(name.Text)
+	}
+	if slices.ContainsFunc(o.omitted, means) {
+		return -1, fmt.Errorf("%q may be a field of %s that its table omits; give it a column", name.Text, o.Name)
 	}
 	return -1, nil
 }

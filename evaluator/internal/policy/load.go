@@ -126,6 +126,7 @@ func (r *reader) object(name diag.Text, node *yaml.Node) Object {
 		"fields":     func(n *yaml.Node) { o.Fields = named(r, n, "fields", syntax.Fold, r.namePair) },
 		"references": func(n *yaml.Node) { o.References = named(r, n, "references", syntax.Fold, r.reference) },
 		"dimensions": func(n *yaml.Node) { o.Dimensions = r.names(n, "dimensions") },
+		"omitted":    func(n *yaml.Node) { o.Omitted = r.names(n, "omitted") },
 	}, "table")
 	return o
 }

@@ -47,6 +47,8 @@ type Object struct {
 	References []Reference
 	// Dimensions, unless nil, are the only fields that the object's restrictions may read.
 	Dimensions []diag.Text
+	// Omitted names fields and sections that the object has elsewhere and its table lacks. "*" stands for any name.
+	Omitted []diag.Text
 }
 
 // Reference says which table a field points at.

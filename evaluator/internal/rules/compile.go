@@ -34,6 +34,8 @@ type Report struct {
 	Branches diag.List
 	// Failures has the first error of each restriction that has one. Only here are those of dormant restrictions.
 	Failures []Failure
+	// ofEntries holds those of Problems that lie in a restriction.
+	ofEntries diag.List
 	// Texts are all the restrictions that compile.
 	Texts           []Text
 	UnusedTemplates []policy.Template

@@ -17,6 +17,11 @@ type Failure struct {
 	Branch bool
 }
 
+// Elsewhere lists the errors that lie in no restriction.
+func (r *Report) Elsewhere() diag.List {
+	return slices.DeleteFunc(slices.Clone(r.Problems), func(d *diag.Diagnostic) bool { return d.Warning || slices.Contains(r.ofEntries, d) })
+}
+
 // entries compiles a right's entries into of.Grant, and returns the first error of each that has one.
 func (c *compiler) entries(of Text, object *bind.Object, table string, right policy.Right, library *macro.Library) (failures []Failure) {
 	scope := macro.Scope{Table: object.Spelling(table), Right: string(right.Name)}
@@ -26,6 +31,7 @@ func (c *compiler) entries(of Text, object *bind.Object, table string, right pol
 		if of.Grant.Entries = append(of.Grant.Entries, of.Entry); of.Entry.program != nil {
 			c.explore(of)
 		}
+		c.ofEntries = append(c.ofEntries, c.Problems[problems:]...)
 		found := slices.Concat(c.Problems[problems:], c.Branches[branches:])
 		if first := slices.IndexFunc(found, func(d *diag.Diagnostic) bool { return !d.Warning }); first >= 0 {
 			place := policy.Place{Role: of.Grant.Role.Name, Table: table, Right: right.Name, Entry: i}

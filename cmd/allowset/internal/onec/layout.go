@@ -38,6 +38,8 @@ type table struct {
 	section  *dump.Section
 	sections []*table
 	mapped   *mappedObject
+	// omitted names what the object has in 1C and the table lacks, or is "*" if that is unknown.
+	omitted []string
 }
 
 type column struct {
@@ -114,9 +116,14 @@ func (l *layout) nameTables(summary *Summary) (namespace, error) {
 			continue
 		}
 		l.kindsPresent[o.Kind] = true
+		if owner.omitted = slices.Clone(l.source.LostAttributes); o.Stub {
+			owner.omitted = []string{"*"}
+		}
 		for i, section := range o.Sections {
 			if lines := (&table{source: o, section: &o.Sections[i]}); add(lines, "."+section.Name) {
 				owner.sections = append(owner.sections, lines)
+			} else if l.mapping.Only {
+				owner.omitted = append(owner.omitted, section.Name)
 			}
 		}
 	}
@@ -157,7 +164,10 @@ func (l *layout) addColumns(t *table) error {
 		holds := l.contentsOf(f.Type)
 		c := &column{field: f, sql: holds.sqlType(), targets: holds.targets}
 		var listed bool
-		if c.name, listed = names.find(f.Name, f.russian); !listed && l.mapping.Only && !f.key {
+		if c.name, listed = names.find(f.Name, f.russian); !listed && l.mapping.Only {
+			t.omitted = append(t.omitted, f.Name)
+		}
+		if !listed && l.mapping.Only && !f.key {
 			continue
 		} else if !listed {
 			c.name = taken.claim(f.Name)

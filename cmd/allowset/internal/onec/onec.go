@@ -1,6 +1,6 @@
 // Package onec turns a 1C:Enterprise configuration into a policy, and into PostgreSQL tables that match it.
 //
-// Whatever cannot be carried over denies, and is listed in the Summary.
+// A right whose restriction cannot be carried over is withheld. That, and all else that is left out, is listed in the Summary.
 package onec
 
 import (
@@ -27,6 +27,11 @@ func Import(folder string, mapping Mapping) (*Result, error) {
 		return nil, err
 	}
 	summary := &Summary{Configuration: c.Name, Root: c.Root, Format: c.Format, Damage: c.Damage, OtherRoots: c.OtherRoots}
+	for _, common := range c.CommonAttributes {
+		if common.Separates {
+			summary.Separators = append(summary.Separators, common.Name)
+		}
+	}
 	l, err := newLayout(c, mapping, summary)
 	if err != nil {
 		return nil, err
@@ -47,7 +52,7 @@ func Import(folder string, mapping Mapping) (*Result, error) {
 // the whole policy refused, so its right is taken away and its text stays dormant.
 func (p *policy) withholdFailures(summary *Summary) error {
 	// What the user wrote may read tables that only their database has.
-	failures, err := evaluator.Failures("the imported policy", []byte(p.text(Mapping{})), p.catalog())
+	failures, elsewhere, err := evaluator.Failures("the imported policy", []byte(p.text(Mapping{})), p.catalog())
 	if err != nil {
 		return fmt.Errorf("the configuration does not make a policy: %w", err)
 	}
@@ -70,6 +75,9 @@ func (p *policy) withholdFailures(summary *Summary) error {
 			summary.Withheld.add(failure.Message, at.String())
 		}
 	}
-	summary.NotCompiling = len(failures)
+	summary.NotCompiling += len(failures)
+	for _, problem := range elsewhere {
+		summary.Refusals = append(summary.Refusals, problem.Message)
+	}
 	return nil
 }

@@ -141,9 +141,12 @@ func TestRights(t *testing.T) {
 		"another's template": {read(`:#ПоДоступу("Автор")`), `map[dormant:map[read:#ПоДоступу("Автор")]]`},
 		"types and sections": {read("Получатель,Товары,Товары.LineNumber:WHERE Posted"),
 			"map[read:[map[fields:[Получатель poluchatel_type Товары Товары.LineNumber] where:WHERE Posted]]]"},
-		"a misspelled element": {strings.ReplaceAll(read(":WHERE Posted"), "ByCondition", "ByConditon"), "absent"},
-		"a lost condition":     {strings.Replace(read(":"), "<condition></condition>", "", 1), "absent"},
-		"a merge conflict":     {"=======" + read(), "absent"},
+		"a misspelled element":     {strings.ReplaceAll(read(":WHERE Posted"), "ByCondition", "ByConditon"), "absent"},
+		"a lost condition":         {strings.Replace(read(":"), "<condition></condition>", "", 1), "absent"},
+		"a field's lost condition": {strings.Replace(read("Ref:"), "<condition></condition>", "", 1), "absent"},
+		"an emptied template":      {read(":#T") + "<restrictionTemplate><name>T</name></restrictionTemplate>", "absent"},
+		"a field with no name":     {read(" :WHERE Posted"), "absent"},
+		"a merge conflict":         {"=======" + read(), "absent"},
 	} {
 		files := shop(t)
 		files[sellerFile] = rightsXML(c.rights)
@@ -244,6 +247,47 @@ func TestADamagedFileIsNamedAndTheRestImports(t *testing.T) {
 	}
 }
 
+// Without its field, the first text would read the order's own, and the second would take it for NULL.
+func TestALostFieldWithholdsWhatReadsIt(t *testing.T) {
+	const clients = "Catalogs/Клиенты.xml"
+	for _, text := range []string{"WHERE Автор IN (SELECT Автор FROM Catalog.Клиенты)", "WHERE ISNULL(Получатель.Автор, Автор) = Автор"} {
+		files := shop(t)
+		files[sellerFile] = rightsXML(rightXML("Document.Заказ", "Read", "true", ":"+text))
+		for _, catalog := range []string{clients, "Catalogs/Склады.xml"} {
+			files[catalog] = `<MetaDataObject><Catalog><ChildObjects><Attribute><Properties><Name>Автор</Name>
+				<Type><Type>cfg:CatalogRef.Пользователи</Type></Type></Properties></Attribute></ChildObjects></Catalog></MetaDataObject>`
+		}
+		read := func(r *Result) string {
+			return r.at(t, "roles", "Продавец", "tables", "Документ.Заказ", "read")
+		}
+		whole := read(files.imported(t))
+		only, err := importMapped(t, files, `{only: true, objects: {Catalog.Клиенты: {table: a}, Catalog.Пользователи: {table: b},
+			Catalog.Склады: {table: c, fields: {Автор: x}}, Document.Заказ: {table: d, fields: {Автор: x, Получатель: y}}}}`)
+		check(t, err)
+		files[clients] = "<"
+		if damaged := read(files.imported(t)); whole != text || damaged != "absent" || read(only) != "absent" {
+			t.Errorf("whole: %s; with a damaged file: %s; with the field left out: %s", whole, damaged, read(only))
+		}
+	}
+}
+
+func TestWhatIsNotCarriedOverIsTold(t *testing.T) {
+	files := shop(t)
+	files["CommonAttributes/Область.xml"] = "<MetaDataObject><CommonAttribute><Properties><DataSeparation>Separate</DataSeparation></Properties></CommonAttribute></MetaDataObject>"
+	files[sellerFile] = rightsXML(rightXML("Catalog.Склады.Attribute.Вес", "View", "false"), templateXML("Параметр", "x"),
+		rightXML("Configuration.Лавка", "Administration", "true"), rightXML("Configuration.Лавка", "Administration", "false"))
+	result := files.imported(t)
+	summary := result.Summary.String()
+	for _, want := range []string{"all data areas:\n  Область", "Продавец: view on Catalog.Склады.Attribute.Вес", "takes the policy:\n"} {
+		if !strings.Contains(summary, want) {
+			t.Errorf("no %q in:\n%s", want, summary)
+		}
+	}
+	if got := result.at(t, "roles", "Продавец", "administration"); got != "absent" {
+		t.Errorf("administration, given and denied, is %s", got)
+	}
+}
+
 func TestTheRootIsTheLargestConfiguration(t *testing.T) {
 	files := tree{
 		"Configuration.xml":      "<settings/>",
@@ -278,17 +322,17 @@ func TestNames(t *testing.T) {
 	}
 }
 
-func mapped(t *testing.T, text string) (*Result, error) {
+func importMapped(t *testing.T, files tree, text string) (*Result, error) {
 	t.Helper()
 	mapping, err := ReadMapping(filepath.Join(tree{"mapping.yaml": text}.write(t), "mapping.yaml"))
 	if err != nil {
 		return nil, err
 	}
-	return Import(shop(t).write(t), mapping)
+	return Import(files.write(t), mapping)
 }
 
 func TestMapping(t *testing.T) {
-	result, err := mapped(t, `
+	result, err := importMapped(t, shop(t), `
 only: true
 users: {table: staff, roles: SELECT s.role FROM staff AS s WHERE s.id = &CurrentUser}
 objects:
@@ -303,7 +347,7 @@ values: {Enum.Состояния.Черновик: draft}`)
 	got := []string{result.at(t, "users", "table"), result.at(t, "values"), result.at(t, "objects", "Документ.Заказ"),
 		result.at(t, "objects", "Справочник.Клиенты"), result.at(t, "roles", "Кладовщик", "tables", "Справочник.Склады", "read")}
 	want := []string{"staff", "map[Перечисление.Состояния.Черновик:draft]",
-		"map[fields:map[Ref:id Автор:author Получатель:party Состояние:state] " +
+		"map[fields:map[Ref:id Автор:author Получатель:party Состояние:state] omitted:[Товары DataVersion DeletionMark Date Number Posted] " +
 			"references:map[Получатель:map[targets:map[1:Справочник.Склады] type:kind]] table:sales.Orders]", "absent", "absent"}
 	if diff := cmp.Diff(want, got); diff != "" {
 		t.Error(diff)
@@ -330,7 +374,7 @@ func TestMappingErrors(t *testing.T) {
 		"parameters:\n  Ограничивать: TRUE\n  Ненужный: 1":                     "no restriction reads it",
 		"values: {Enum.Состояния.Отменен: x}":                                  "Отменен",
 	} {
-		if _, err := mapped(t, text); err == nil || !strings.Contains(err.Error(), want) || !strings.Contains(err.Error(), "mapping.yaml") {
+		if _, err := importMapped(t, shop(t), text); err == nil || !strings.Contains(err.Error(), want) || !strings.Contains(err.Error(), "mapping.yaml") {
 			t.Errorf("%s: got %v, want %s", text, err, want)
 		}
 	}

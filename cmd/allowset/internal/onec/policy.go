@@ -152,6 +152,9 @@ func (w *writer) object(t *table) {
 	}
 	w.block(2, "fields", fields)
 	w.block(2, "references", references)
+	if t.omitted != nil {
+		w.line(2, "omitted: "+list(t.omitted))
+	}
 	// These are the two kinds whose restrictions 1C confines to dimensions.
 	if kind := t.source.Kind; kind == dump.AccumulationRegister || kind == dump.AccountingRegister {
 		w.line(2, "dimensions: "+list(dimensions))

@@ -91,10 +91,10 @@ func (c converter) role(source *dump.Role) *role {
 		r.add(c.grants(r, t.object, t, rights))
 	}
 	for _, object := range elsewhere {
-		rights := listed[dump.Key(object)]
+		rights := merged(listed[dump.Key(object)])
 		if i := slices.IndexFunc(rights, isAdministration); i >= 0 && strings.HasPrefix(dump.Fold(object), "configuration.") {
 			r.administration = rights[i].Granted && rights[i].Restrictions == nil
-			rights = slices.Delete(slices.Clone(rights), i, i+1)
+			rights = slices.Delete(rights, i, i+1)
 		}
 		r.add(c.grants(r, object, nil, rights))
 	}
@@ -127,12 +127,13 @@ func (c converter) grants(r *role, object string, t *table, rights []dump.Right)
 		at, onRows := place{r.name, object, string(name)}, slices.Contains(access.RowRights[:], name)
 		c.summary.Restrictions += len(source.Restrictions)
 		switch {
-		case source.Restrictions == nil && !source.Granted:
 		case source.Restrictions == nil && t == nil:
 			c.leaveOut(at)
+		case source.Restrictions == nil && !source.Granted:
 		case source.Restrictions == nil && !onRows:
 			g.other = append(g.other, source.Name)
 		case !onRows:
+			c.summary.NotCompiling += len(source.Restrictions)
 			c.summary.Withheld.add("a named right cannot be restricted, and its text is not kept", at.String())
 		case !source.Granted:
 			g.rights[name] = &right{source.Restrictions, notGranted}
@@ -161,11 +162,11 @@ func merged(rights []dump.Right) (distinct []dump.Right) {
 
 func (c converter) leaveOut(at place) {
 	parts := strings.Split(at.table, ".")
-	reason := "rights on what has no rows, such as reports, commands and the configuration itself"
+	reason := "rights and denials on what has no rows, such as reports, commands and the configuration itself"
 	if kind := dump.KindNamed(parts[0]); kind != nil && len(parts) == 2 {
 		return // The mapping leaves the object out, which is told once.
 	} else if kind != nil && len(parts) > 2 && parts[2] != "Command" {
-		reason = "rights on parts of objects, such as View and Edit of an attribute, which in 1C only shape forms"
+		reason = "rights and denials on parts of objects, such as View and Edit of an attribute, which in 1C only shape forms"
 	}
 	c.summary.LeftOut.add(reason, at.String())
 }

@@ -22,11 +22,15 @@ type Summary struct {
 	Restrictions int `json:"restrictions"`
 	InForce      int `json:"in_force"`
 	NotGranted   int `json:"not_granted"`
-	// NotCompiling counts the restrictions, dormant ones too, of which some branch does not compile against the tables.
+	// NotCompiling counts the restrictions, dormant ones too, whose text is not kept or has a branch that does not compile.
 	NotCompiling int `json:"not_compiling"`
 
 	// Unset lists the parameters to fill in.
-	Unset          []string `json:"unset,omitempty"`
+	Unset []string `json:"unset,omitempty"`
+	// Refusals are errors outside the restrictions, for which the worker will refuse the policy.
+	Refusals []string `json:"refusals,omitempty"`
+	// Separators are the common attributes that divide the data into areas.
+	Separators     []string `json:"separators,omitempty"`
 	Damage         []string `json:"damage,omitempty"`
 	OtherRoots     []string `json:"other_roots,omitempty"`
 	Withheld       reasons  `json:"withheld,omitempty"`
@@ -92,6 +96,8 @@ func (s Summary) String() string {
 		}
 	}
 	const examples = 2
+	section("Errors to mend by hand before the worker takes the policy:", s.Refusals)
+	section("Data separators, which are plain fields here, so that each right covers all data areas:", s.Separators)
 	section("Missing or damaged files:", s.Damage)
 	section("Rights that are withheld, since their restriction cannot be carried over:", s.Withheld.lines(s.Restrictions))
 	section("Restrictions in force with a branch that does not compile, which is an error for a user who gets there:", s.FaultyBranches.lines(examples))

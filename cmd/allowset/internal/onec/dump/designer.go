@@ -74,6 +74,7 @@ func (designer) location(option *element) string { return option.text("Propertie
 
 func (designer) commonAttribute(e *element) CommonAttribute {
 	common := CommonAttribute{Use: map[string]bool{}, Auto: e.text("Properties", "AutoUse") == "Use"}
+	common.Separates = e.text("Properties", "DataSeparation") == "Separate"
 	for _, item := range e.child("Properties", "Content").all() {
 		common.note(item.text("Metadata"), item.text("Use"))
 	}

@@ -45,6 +45,7 @@ func (edt) location(option *element) string { return option.text("location") }
 
 func (edt) commonAttribute(e *element) CommonAttribute {
 	common := CommonAttribute{Use: map[string]bool{}, Auto: e.text("autoUse") != "DontUse"}
+	common.Separates = e.text("dataSeparation") != "DontUse" // Separate is the default, which the file leaves out
 	for _, item := range e.all("content") {
 		common.note(item.text("metadata"), item.text("use"))
 	}

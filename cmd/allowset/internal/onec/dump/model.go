@@ -23,6 +23,8 @@ type Configuration struct {
 	// Types has what DefinedType.Name and Characteristic.Name stand for, by Fold.
 	Types            map[string]Type
 	CommonAttributes []CommonAttribute
+	// LostAttributes names the common attributes whose files could not be read.
+	LostAttributes []string
 
 	// Damage names each file that is missing or cannot be read, and what follows from that.
 	Damage []string
@@ -94,6 +96,8 @@ type CommonAttribute struct {
 	// Use says, by the Fold of an object's full name, whether it has the field. Auto says so for the rest.
 	Use  map[string]bool
 	Auto bool
+	// Separates says that a session in 1C sees only the rows with its own value.
+	Separates bool
 }
 
 // Parameter is a session parameter or a functional option.

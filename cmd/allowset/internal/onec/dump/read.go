@@ -148,7 +148,7 @@ func (r *reader) role(read *Role) {
 	path := r.format.rightsFile(read.Name)
 	file, err := readXML(r.files.path(path))
 	if err == nil {
-		err = readRights(file, read)
+		err = readRights(file, read, r.format == edt{})
 	}
 	if err != nil {
 		r.damaged(path, err, "the role "+read.Name+" has no rights")
@@ -199,6 +199,8 @@ func (r *reader) shared() {
 			common := r.format.commonAttribute(e)
 			common.Field = Field{Name: name, Type: r.format.typeOf(e), ForBoth: true}
 			r.CommonAttributes = append(r.CommonAttributes, common)
+		} else {
+			r.LostAttributes = append(r.LostAttributes, name)
 		}
 	}
 	for _, name := range r.wanted(sessionParameter) {

@@ -1,7 +1,6 @@
 package dump
 
 import (
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -17,12 +16,13 @@ var rightsGrammar = map[string][]string{
 	"restrictionTemplate":    {"name", "condition"},
 }
 
-func checkRights(e *element) error {
+// checkRights takes omitsEmpty for a format that leaves out the condition of a field that is open.
+func checkRights(e *element, omitsEmpty bool) error {
 	for _, child := range e.children {
 		if !slices.Contains(rightsGrammar[e.name], child.name) {
 			return fmt.Errorf("it has an unknown element <%s> in <%s>", child.name, e.name)
 		}
-		if err := checkRights(child); err != nil {
+		if err := checkRights(child, omitsEmpty); err != nil {
 			return err
 		}
 	}
@@ -32,20 +32,20 @@ func checkRights(e *element) error {
 		return fmt.Errorf("it has the text %.20q directly in <%s>", e.text(), e.name)
 	case conditions > 1, len(e.all("name")) > 1, len(e.all("value")) > 1:
 		return fmt.Errorf("a <%s> repeats one of its elements", e.name)
-	case conditions == 0 && e.name == "restrictionByCondition" && e.children == nil:
-		return errors.New("a <restrictionByCondition> has no <condition>")
-	case (e.name == "object" || e.name == "right") && e.text("name") == "":
+	case conditions == 0 && (e.name == "restrictionTemplate" || e.name == "restrictionByCondition" && (e.children == nil || !omitsEmpty)):
+		return fmt.Errorf("a <%s> has no <condition>", e.name)
+	case (e.name == "object" || e.name == "right") && e.text("name") == "", e.name == "field" && e.text() == "":
 		return fmt.Errorf("a <%s> has no name", e.name)
 	}
 	return nil
 }
 
 // readRights fills in a role from its rights file, which is the same in both formats.
-func readRights(file *element, r *Role) error {
+func readRights(file *element, r *Role, omitsEmpty bool) error {
 	if file.name != "Rights" {
 		return fmt.Errorf("it holds <%s>, and not <Rights>", file.name)
 	}
-	if err := checkRights(file); err != nil {
+	if err := checkRights(file, omitsEmpty); err != nil {
 		return err
 	}
 	r.ByDefault = file.flag("setForNewObjects")
