@@ -158,9 +158,6 @@ func (s *Stream) Confirm(position wal.Position) {
 	}
 }
 
-// statusGap joins the confirmations of a busy stream, each of which would wake the sender.
-const statusGap = 20 * time.Millisecond
-
 // sendStatus is the connection's only writer. On each tick it asks for a keepalive, which
 // shows that the server lives, and how far it has read when nothing there is for us.
 func (s *Stream) sendStatus() error {
@@ -194,7 +191,6 @@ func (s *Stream) sendStatus() error {
 		if err != nil {
 			return fmt.Errorf("lost the replication connection: %w", err)
 		}
-		_ = pause(s.life, min(statusGap, interval)) // the next turn sees the end
 	}
 }
 

@@ -8,6 +8,7 @@ import (
 
 	"github.com/allowset/allowset/internal/access"
 	"github.com/allowset/allowset/internal/remote"
+	"github.com/allowset/allowset/query/internal/multimap"
 )
 
 // cacheKey is a question as its caller spelled it.
@@ -38,14 +39,14 @@ type cache struct {
 	bytes    int64
 	chains   map[string]*chain // by shard
 	fetches  map[cacheKey]chan struct{}
-	watchers index[cacheKey, chan struct{}]
+	watchers multimap.Map[cacheKey, chan struct{}]
 }
 
 func newCache(limit int64, maxStaleness time.Duration, floor func(shard string) Position) *cache {
 	return &cache{
 		limit: limit, maxStaleness: maxStaleness, floor: floor,
 		entries: map[cacheKey]*entry{}, chains: map[string]*chain{},
-		fetches: map[cacheKey]chan struct{}{}, watchers: index[cacheKey, chan struct{}]{},
+		fetches: map[cacheKey]chan struct{}{}, watchers: multimap.Map[cacheKey, chan struct{}]{},
 	}
 }
 
@@ -112,9 +113,9 @@ func (c *cache) admit(keys []cacheKey, fetched []access.Set, answer remote.Answe
 		added.chain, added.place, added.bytes = owner, c.recency.PushFront(added), added.size()
 		c.entries[added.key] = added
 		c.bytes += added.bytes
-		owner.byUser.add(added.set.User, added)
+		owner.byUser.Add(added.set.User, added)
 		if added.set.ReadsAllRows() {
-			owner.byAllRows.add(added.set.Table.Name, added)
+			owner.byAllRows.Add(added.set.Table.Name, added)
 		}
 	}
 	c.evict()
@@ -123,7 +124,7 @@ func (c *cache) admit(keys []cacheKey, fetched []access.Set, answer remote.Answe
 
 func (c *cache) chain(shard string) *chain {
 	if c.chains[shard] == nil {
-		c.chains[shard] = &chain{shard: shard, byUser: index[string, *entry]{}, byAllRows: index[string, *entry]{}, unwanted: map[string]bool{}}
+		c.chains[shard] = &chain{shard: shard, byUser: multimap.Map[string, *entry]{}, byAllRows: multimap.Map[string, *entry]{}, unwanted: map[string]bool{}}
 	}
 	return c.chains[shard]
 }
@@ -142,8 +143,8 @@ func (c *cache) drop(gone *entry) {
 	delete(c.entries, gone.key)
 	c.recency.Remove(gone.place)
 	c.bytes -= gone.bytes
-	gone.chain.byUser.remove(gone.set.User, gone)
-	gone.chain.byAllRows.remove(gone.set.Table.Name, gone)
+	gone.chain.byUser.Remove(gone.set.User, gone)
+	gone.chain.byAllRows.Remove(gone.set.Table.Name, gone)
 	c.notify(gone.key)
 }
 
@@ -189,11 +190,11 @@ func (c *cache) watch(key cacheKey) (changed <-chan struct{}, release func()) {
 	signal := make(chan struct{}, 1)
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.watchers.add(key, signal)
+	c.watchers.Add(key, signal)
 	return signal, func() {
 		c.mu.Lock()
 		defer c.mu.Unlock()
-		c.watchers.remove(key, signal)
+		c.watchers.Remove(key, signal)
 		c.evict()
 	}
 }
@@ -204,21 +205,5 @@ func (c *cache) notify(key cacheKey) {
 		case signal <- struct{}{}:
 		default:
 		}
-	}
-}
-
-// index maps a key to a set of values.
-type index[K, V comparable] map[K]map[V]struct{}
-
-func (x index[K, V]) add(key K, value V) {
-	if x[key] == nil {
-		x[key] = map[V]struct{}{}
-	}
-	x[key][value] = struct{}{}
-}
-
-func (x index[K, V]) remove(key K, value V) {
-	if delete(x[key], value); len(x[key]) == 0 {
-		delete(x, key)
 	}
 }

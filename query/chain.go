@@ -8,6 +8,7 @@ import (
 	"github.com/allowset/allowset/internal/access"
 	"github.com/allowset/allowset/internal/keyset"
 	"github.com/allowset/allowset/internal/wire"
+	"github.com/allowset/allowset/query/internal/multimap"
 )
 
 // The bounds on the batches kept for sets that are still on their way.
@@ -33,8 +34,8 @@ type chain struct {
 	recentBytes int
 	since       uint64
 
-	byUser    index[string, *entry]
-	byAllRows index[string, *entry] // by table, the entries that read access.AllRows
+	byUser    multimap.Map[string, *entry]
+	byAllRows multimap.Map[string, *entry] // by table, the entries that read access.AllRows
 	// unwanted holds users whose changes came though none of their sets is here.
 	unwanted map[string]bool
 	waiting  chan struct{}

@@ -12,6 +12,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/allowset/allowset/internal/faultproxy"
+	"github.com/allowset/allowset/internal/pgserver/pgtest"
 	"github.com/allowset/allowset/internal/remote"
 	"github.com/allowset/allowset/internal/wire"
 	"github.com/allowset/allowset/internal/worker"
@@ -22,6 +23,7 @@ import (
 // pair is a leader, and the settings of a standby whose policy still grants everything.
 type pair struct {
 	t       *testing.T
+	db      *pgtest.DB
 	leader  *worker.Worker
 	link    *faultproxy.Proxy // between the leader and NATS
 	standby worker.Config
@@ -32,7 +34,7 @@ type pair struct {
 func startPair(t *testing.T) *pair {
 	db, config := openShop(t)
 	url := startNATS(t, &server.Options{JetStream: true}).ClientURL()
-	p := &pair{t: t, link: faultproxy.New(t, strings.TrimPrefix(url, "nats://")), standby: another(t, db, config)}
+	p := &pair{t: t, db: db, link: faultproxy.New(t, strings.TrimPrefix(url, "nats://")), standby: another(t, db, config)}
 	config.NATS, p.standby.NATS = p.link.Address(), url
 	must(0, os.WriteFile(p.standby.Index.PolicyFile, []byte(strings.ReplaceAll(shopPolicy, "owner = &CurrentUser", "owner > 0")), 0o600))
 	p.leader, p.admin = workertest.Start(t, config), must(remote.Connect(remote.Config{URL: url, Name: db.Name}))
@@ -74,10 +76,13 @@ func (p *pair) awaitStandby(reason string) {
 func TestAnOlderPolicyDoesNotLeadAfterEverythingRestartsWithNoStream(t *testing.T) {
 	p := startPair(t)
 	standby := p.startStandby()
-	p.awaitStandby("standing by")
+	p.awaitStandby("is not this one's")
 	must(0, standby.Close())
 	must(0, p.leader.Close())
 	p.loseStream()
+	// As after a restore, nothing in PostgreSQL shows that there was a leader.
+	p.db.Await(`SELECT NOT active FROM pg_replication_slots WHERE slot_name = $1`, p.db.Name)
+	p.db.Exec(`SELECT pg_drop_replication_slot($1)`, p.db.Name)
 	p.startStandby()
 	p.awaitStandby("is not known to be newer")
 }

@@ -69,7 +69,7 @@ type Sizes struct {
 
 // Counters only grow while a worker runs.
 type Counters struct {
-	// Transactions and RowChanges count what was applied, and Batches the durable commits that held them.
+	// Transactions and RowChanges count what was applied, and Batches the steps in which it was.
 	Transactions uint64 `json:"transactions"`
 	RowChanges   uint64 `json:"row_changes"`
 	Batches      uint64 `json:"batches"`

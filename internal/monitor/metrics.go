@@ -73,7 +73,7 @@ func (status collector) Collect(out chan<- prometheus.Metric) {
 	c := s.Counters
 	counter("transactions", "Transactions applied.", c.Transactions)
 	counter("row_changes", "Row changes applied.", c.RowChanges)
-	counter("batches", "Durable commits of the index.", c.Batches)
+	counter("batches", "Batches of transactions applied.", c.Batches)
 	counter("checkpoints", "Checkpoints written.", c.Checkpoints)
 	counter("errors", "Faults met: lost connections, failed builds, damage.", c.Errors)
 	counter("copies", "Copies taken of PostgreSQL's tables.", c.Copies)

@@ -10,7 +10,7 @@ import (
 	"github.com/allowset/allowset/internal/wal"
 )
 
-// Heartbeat is the longest that a healthy worker leaves its feed, or a request that it is working on, silent.
+// Heartbeat is the longest that a healthy worker leaves the shared feed, or a request that it is working on, silent.
 const Heartbeat = 500 * time.Millisecond
 
 // Link places a batch in its shard's chain.

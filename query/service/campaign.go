@@ -51,7 +51,7 @@ func (l *leader) weigh(held *lease) (why string, led bool) {
 	switch {
 	case held != nil:
 		l.learn(*held)
-	case l.alone:
+	case l.alone && (l.seen == nil || l.seen.Slot == l.self.Slot): // another's slot may only have been lost too
 		return "", false
 	default:
 		if told := l.standbys.latestLease(l.self.Shard); told != nil && (l.seen == nil || told.follows(*l.seen)) {
@@ -65,7 +65,7 @@ func (l *leader) weigh(held *lease) (why string, led bool) {
 	return why, led && held != nil
 }
 
-// isAlone reports whether PostgreSQL shows that no other worker exists, running or not.
+// isAlone reports whether PostgreSQL has no slot of another worker, running or not.
 func (l *leader) isAlone(ctx context.Context) bool {
 	ctx, cancel := context.WithTimeout(ctx, streamTimeout)
 	defer cancel()

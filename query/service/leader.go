@@ -26,7 +26,7 @@ type leader struct {
 	own             lease
 	seen            *lease // the last lease in the stream, remembered across its loss
 	memory          *memory
-	alone           bool   // the stream had no lease, and no other worker exists
+	alone           bool   // the stream had no lease, and PostgreSQL no other slot
 	sequence        uint64 // of the shard's last message
 	renewed, served time.Time
 	hasLed          bool

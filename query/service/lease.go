@@ -55,7 +55,11 @@ func (c candidate) objection(held *lease) (why string, led bool) {
 	}
 	switch {
 	case !gone && (c.unserved < takeoverAfter || !c.self.Serving):
-		return fmt.Sprintf("standing by for the worker of slot %s", held.Slot), true
+		why = "standing by for the worker of slot " + held.Slot
+		if c.self.Serving && held.Serving && held.Policy.Hash != c.self.Policy.Hash {
+			why += fmt.Sprintf(", whose policy, %.12s, is not this one's: give both the same file and run `allowset reindex`", held.Policy.Hash)
+		}
+		return why, true
 	case !c.self.Serving:
 		return fmt.Sprintf("the worker of slot %s is gone, and this one's index is not ready", held.Slot), false
 	case !c.policyIsCurrent(held.Policy):

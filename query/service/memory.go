@@ -8,15 +8,17 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"time"
 )
 
 const memoryVersion = 1
 
-// memory keeps the last lease that a worker knew of in its data directory. Should the stream be lost
-// while the worker is down, that is what still stops it from leading under an older policy.
+// memory keeps the last lease that a worker knew of in its data directory. Should the stream be lost while
+// the worker is down, that still stops it from leading under a policy that it knew to be older.
 type memory struct {
 	path, shard string
 	stored      lease
+	failed      time.Time
 }
 
 type memoryFile struct {
@@ -49,12 +51,21 @@ func (m *memory) recall() (*lease, error) {
 	return &file.Lease, nil
 }
 
-// keep writes only when the lease has passed to another process or policy. A write that fails is not tried again.
+// keep writes only when the lease has passed to another process or policy. After a failure it pauses.
 func (m *memory) keep(known lease) error {
-	if known.Epoch == m.stored.Epoch && known.Policy.Hash == m.stored.Policy.Hash {
+	const pause = 10 * time.Second
+	if known.Epoch == m.stored.Epoch && known.Policy.Hash == m.stored.Policy.Hash || time.Since(m.failed) < pause {
 		return nil
 	}
+	if err := m.write(known); err != nil {
+		m.failed = time.Now()
+		return err
+	}
 	m.stored = known
+	return nil
+}
+
+func (m *memory) write(known lease) error {
 	data, err := json.Marshal(memoryFile{memoryVersion, m.shard, known})
 	if err != nil {
 		return err

@@ -8,6 +8,7 @@ import (
 
 	"github.com/allowset/allowset/internal/access"
 	"github.com/allowset/allowset/internal/wire"
+	"github.com/allowset/allowset/query/internal/multimap"
 )
 
 const (
@@ -24,10 +25,12 @@ type router struct {
 	mu        sync.Mutex
 	head      wire.Link            // of the last batch routed
 	followers map[string]*follower // by subject
-	byUser    map[string][]*interest
-	byAllRows map[string][]*interest // by table
+	byUser    interests
+	byAllRows interests // by table
 	buffer    []byte
 }
+
+type interests = multimap.Map[string, *interest]
 
 type follower struct {
 	subject string
@@ -54,7 +57,7 @@ type interest struct {
 }
 
 func newRouter(send func(subject string, batch []byte)) *router {
-	return &router{send: send, followers: map[string]*follower{}, byUser: map[string][]*interest{}, byAllRows: map[string][]*interest{}}
+	return &router{send: send, followers: map[string]*follower{}, byUser: interests{}, byAllRows: interests{}}
 }
 
 // hear finds or makes a follower. A new one is told at once, since its reader may hold sets that nobody follows any more.
@@ -82,15 +85,9 @@ func (r *router) restart(f *follower, from uint64) {
 
 func (r *router) forget(gone *interest) {
 	delete(gone.interests, gone.user)
-	unlist(r.byUser, gone.user, gone)
+	r.byUser.Remove(gone.user, gone)
 	for _, table := range gone.allRows {
-		unlist(r.byAllRows, table, gone)
-	}
-}
-
-func unlist(lists map[string][]*interest, key string, gone *interest) {
-	if lists[key] = slices.DeleteFunc(lists[key], func(listed *interest) bool { return listed == gone }); len(lists[key]) == 0 {
-		delete(lists, key)
+		r.byAllRows.Remove(table, gone)
 	}
 }
 
@@ -100,7 +97,9 @@ func (r *router) attach(subject string, stamp access.Stamp, sets []access.Set) (
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	f, err := r.hear(subject)
-	if err != nil {
+	if err != nil && len(sets) == 0 {
+		return stamp.Generation, false, nil // this answer needs no feed
+	} else if err != nil {
 		return "", false, err
 	}
 	var since uint64
@@ -123,12 +122,13 @@ func (r *router) addInterest(f *follower, set access.Set, sequence uint64) *inte
 	held := f.interests[set.User]
 	if held == nil {
 		held = &interest{follower: f, user: set.User, since: r.head.Stamp.Sequence}
-		f.interests[set.User], r.byUser[set.User] = held, append(r.byUser[set.User], held)
+		f.interests[set.User] = held
+		r.byUser.Add(set.User, held)
 	}
 	held.fetched, held.unwanted = max(held.fetched, sequence), false
 	if table := set.Table.Name; set.ReadsAllRows() && !slices.Contains(held.allRows, table) {
-		held.allRows, r.byAllRows[table] = append(held.allRows, table), append(r.byAllRows[table], held)
-		held.since = r.head.Stamp.Sequence
+		held.allRows, held.since = append(held.allRows, table), r.head.Stamp.Sequence
+		r.byAllRows.Add(table, held)
 	}
 	return held
 }
@@ -175,8 +175,8 @@ func (r *router) route(link wire.Link, updates []access.Delta) {
 
 func (r *router) deal(updates []access.Delta) {
 	var unwanted []*interest
-	give := func(change *access.Change, audience []*interest) {
-		for _, held := range audience {
+	give := func(change *access.Change, audience map[*interest]struct{}) {
+		for held := range audience {
 			if !held.unwanted || held.fetched >= r.head.Stamp.Sequence {
 				held.take(change, held.user)
 			} else if held.interests[held.user] != nil {
@@ -187,7 +187,7 @@ func (r *router) deal(updates []access.Delta) {
 	}
 	for _, update := range updates {
 		for _, user := range update.Reset {
-			for _, held := range r.byUser[user] {
+			for held := range r.byUser[user] {
 				held.pending.Reset = append(held.pending.Reset, user)
 			}
 		}

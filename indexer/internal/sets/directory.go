@@ -39,11 +39,6 @@ func (d *Directory) Get(cache *Cache, view int, user uint32) (*roaring.Bitmap, e
 	return d.set(view, user).rows(cache.read)
 }
 
-// Same reports whether a user's set is certainly the same as in a view of another version. It reads nothing.
-func (d *Directory) Same(view int, other *Directory, otherView int, user uint32) bool {
-	return d.set(view, user) == other.set(otherView, user)
-}
-
 // Deep reports that some set has so many heavy patches that reading it is slow until the next Save.
 func (d *Directory) Deep() bool { return d.layers >= maxLayers }
 
