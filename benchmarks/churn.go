@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"slices"
+	"time"
 )
 
 const growthUnit = "× the middle third's peak in the last"
@@ -35,7 +36,7 @@ func (b *bench) steadyChurn(ctx context.Context) error {
 		return write{sql: "SELECT " + returningXID + " FROM move_invoice($1)", args: []any{serial}}
 	}}
 	memory, disk := series{Name: "resident memory", Unit: "MB"}, series{Name: "disk", Unit: "MB"}
-	for range max(3, int(b.churn/b.load)) {
+	for began := time.Now(); len(disk.Samples) < 3 || time.Since(began) < b.churn; {
 		if _, err := b.drive(ctx, b.rate, s, func(write) {}); err != nil {
 			return err
 		}

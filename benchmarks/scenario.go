@@ -56,6 +56,10 @@ func runWorkload(ctx context.Context, o options, w workload, r *report, progress
 		err := s.run(b, ctx)
 		if err == nil && o.profile {
 			err = b.stopWorker()
+		} else if err == nil && b.worker != nil {
+			// The client would go on following every set that this scenario fetched, at the cost of the next.
+			b.worker.client.Close()
+			b.worker.client, err = b.newClient()
 		}
 		if err != nil {
 			return fmt.Errorf("%s on %s: %w", s.name, w.name, err)

@@ -12,7 +12,7 @@ import (
 )
 
 // usersPerRow is about how many users' sets can be evaluated, within a few rows, for the cost of one row's audience.
-const usersPerRow = 6
+const usersPerRow = 4
 
 // mostItemized is the most users whose change of cohort readers are told row by row. More are only told to fetch again.
 const mostItemized = 64
@@ -101,7 +101,7 @@ func (r *revision) suspects(restricted *roster) region {
 // revise compares the two states on a rectangle, along its shorter side.
 func (r *revision) revise(ctx context.Context, restricted *roster, area rectangle) error {
 	before, after := r.before.within(area.rows), r.after.within(area.rows)
-	if area.rows.GetCardinality()*usersPerRow < area.users.GetCardinality() {
+	if hasFewRows(area, restricted.plans, before, after) {
 		return r.byRow(ctx, restricted.termsWithin(area.users), before, after)
 	}
 	for _, holding := range restricted.holdings {
@@ -110,6 +110,17 @@ func (r *revision) revise(ctx context.Context, restricted *roster, area rectangl
 		}
 	}
 	return nil
+}
+
+// hasFewRows counts rows that agree in all that the plans read as one, unless they are too many to be worth sorting.
+func hasFewRows(area rectangle, plans []*plan.Plan, before, after side) bool {
+	const rowsSortedPerUser = 32
+	rows, users := int(area.rows.GetCardinality()), int(area.users.GetCardinality())
+	if rows*usersPerRow >= users && rows < users*rowsSortedPerUser {
+		columns := slices.Concat(before.columnsRead(plans, rowSlot), after.columnsRead(plans, rowSlot))
+		rows = len(table.Classify(area.rows.ToArray(), columns...).First)
+	}
+	return rows*usersPerRow < users
 }
 
 func (r *revision) byUser(ctx context.Context, from, to *formula, users *roaring.Bitmap, before, after side) error {
