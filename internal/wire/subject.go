@@ -5,6 +5,7 @@ package wire
 import (
 	"fmt"
 	"strings"
+	"unicode"
 )
 
 // Version is the protocol's. It is in every request and every piece.
@@ -104,7 +105,7 @@ func MayReply(subject, reply string) bool {
 }
 
 func unfitForToken(r rune) bool {
-	return !('a' <= r && r <= 'z' || 'A' <= r && r <= 'Z' || '0' <= r && r <= '9' || r == '_' || r == '-')
+	return r > unicode.MaxASCII || !unicode.IsLetter(r) && !unicode.IsDigit(r) && r != '_' && r != '-'
 }
 
 // CheckToken refuses a name that cannot be part of a subject. what says whose name it is.
