@@ -41,11 +41,12 @@ func (l *linter) unused() {
 	for _, template := range l.UnusedTemplates {
 		l.findings.Warnf(template.Name.Position, "no restriction calls the template %s", template.Name.Value)
 	}
+	used := map[string]bool{}
+	for parameter := range l.UsedParameters {
+		used[syntax.Fold(parameter.Name)] = true
+	}
 	for _, declared := range l.written.Parameters {
-		isUsed := func(p *tree.Parameter) bool {
-			return l.UsedParameters[p] && syntax.Fold(p.Name) == syntax.Fold(declared.Name.Value)
-		}
-		if !slices.ContainsFunc(l.Parameters, isUsed) {
+		if !used[syntax.Fold(declared.Name.Value)] {
 			l.findings.Warnf(declared.Name.Position, "nothing reads the parameter &%s", declared.Name.Value)
 		}
 	}
