@@ -51,13 +51,22 @@ func (w *World) Compute(derived *plan.Derived, row uint32) value.Value {
 
 // With returns a world that also has these derived columns.
 func (w *World) With(wanted ...*plan.Derived) *World {
+	if !slices.ContainsFunc(wanted, func(derived *plan.Derived) bool { return w.derived[derived] == nil }) {
+		return w
+	}
+	larger := &World{Tables: w.Tables, derived: maps.Clone(w.derived), order: slices.Clip(w.order), shelf: w.shelf}
+	larger.add(wanted)
+	return larger
+}
+
+// add is only for a world that nobody else has yet.
+func (w *World) add(wanted []*plan.Derived) {
 	for _, derived := range wanted {
 		if w.derived[derived] == nil {
-			w = w.With(derived.Derived...)
-			w = w.adding(derived, w.derive(derived))
+			w.add(derived.Derived)
+			w.derived[derived], w.order = w.derive(derived), append(w.order, derived)
 		}
 	}
-	return w
 }
 
 // Only returns a world with no derived columns but these and those that they read.
@@ -74,12 +83,6 @@ func (w *World) Only(wanted ...*plan.Derived) *World {
 	}
 	keep(wanted)
 	return only
-}
-
-func (w *World) adding(derived *plan.Derived, column *table.Column) *World {
-	larger := &World{Tables: w.Tables, derived: maps.Clone(w.derived), order: append(slices.Clip(w.order), derived), shelf: w.shelf}
-	larger.derived[derived] = column
-	return larger
 }
 
 func (w *World) derive(derived *plan.Derived) *table.Column {
