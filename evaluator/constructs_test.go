@@ -34,6 +34,8 @@ users: {table: users, roles: [R]}
 parameters:
   Party: SELECT g.party FROM InformationRegister.Grants AS g WHERE g.user_id = &CurrentUser
   Never: {unset: true}
+  NoFirm: SELECT f.id FROM firms AS f WHERE f.name = "z"
+  Firms: SELECT f.id FROM firms AS f
 objects:
   Catalog.Firms: {table: firms, fields: {Ref: id, Parent: parent_id}}
   Catalog.People: {table: people, fields: {Ref: id}}
@@ -85,6 +87,12 @@ func TestConstructs(t *testing.T) {
 		"WHERE id < 0 AND 1 / &CurrentUser.divisor = 1":            "",
 		"D WHERE (SELECT l.n FROM lines l WHERE l.doc = D.id) = 1": "several rows",
 		"WHERE id NOT IN (&Never)":                                 "Never",
+		"WHERE firm NOT IN (&NoFirm)":                              "1 2 3 4",
+		"WHERE firm NOT IN (9, &NoFirm)":                           "unset",
+		"WHERE firm NOT IN HIERARCHY (&NoFirm, 2)":                 "unset",
+		"WHERE firm IN (&Firms)":                                   "1 3",
+		"WHERE firm IN (9, &Firms)":                                "gives 2 rows",
+		"WHERE party IN (&Party, UNDEFINED)":                       "1 4",
 		"WHERE made > now()":                                       "clock",
 		"WHERE made > DATETIME(2025, 1, 1)":                        "time zone",
 		"WHERE id IN (SELECT s.party FROM seen AS s)":              "view",

@@ -102,7 +102,8 @@ func (b *binder) in(e *syntax.In) tree.Expr {
 	var terms []tree.Expr
 	for _, item := range e.List {
 		var rows *result
-		if parameter, ok := item.(*syntax.Parameter); ok {
+		// Among other items a parameter is one value, so that an unset one is an error, which NOT IN cannot turn into a grant.
+		if parameter, ok := item.(*syntax.Parameter); ok && len(e.List) == 1 {
 			rows = b.list(parameter, tagged)
 		}
 		switch {

@@ -120,6 +120,6 @@ func (m *Machine) scalar(n *plan.Node) value.Value {
 	case len(result.tuples) == 0:
 		return value.Error("it is unset: give it a query that yields one row for this user")
 	default:
-		return value.Error(fmt.Sprintf("it is used as one value, but its query gives %d rows", len(result.tuples)))
+		return value.Error(fmt.Sprintf("it is used as one value, but its query gives %d rows: only IN (&%s), with no other item, reads it as a list", len(result.tuples), n.Parameter))
 	}
 }
