@@ -81,7 +81,8 @@ func (g *generator) special(s scope) (code, bool) {
 	case k == g.kinds.word:
 		return both("%s "+g.negation()+"LIKE %s", x.code, same(pick(g.dice, "'a%'", "'_'", "'%b'"))), true
 	case k == g.kinds.tags:
-		return both("%s = ANY(%s)", g.value(s, g.kinds.small), x.code), true
+		// With no cast, PostgreSQL would take a subquery there for a list of arrays.
+		return spell("%s = ANY(%s)", "%s = ANY(CAST(%s AS "+x.kind.sqlType+"))", g.value(s, g.kinds.small), x.code), true
 	case k == g.kinds.extra:
 		return both("%s ->> 'k' = %s", x.code, g.other(s, g.kinds.word)), true
 	case k == g.kinds.money:

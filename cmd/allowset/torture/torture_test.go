@@ -248,7 +248,9 @@ func (s *session) ask(ctx context.Context, client *query.Client, q question) (*q
 	return client.Set(ctx, query.Target{User: q.user, Table: target.Table, Right: query.Right(target.Right), Fields: target.Fields})
 }
 
-func (s *session) questions(m *moment) (all []question) {
+// questions has one about a stranger, so that a round waits for the worker even when the writers have left no users.
+func (s *session) questions(m *moment) []question {
+	all := []question{{user: "stranger"}}
 	for target := range s.policy.Targets {
 		for _, user := range m.users {
 			all = append(all, question{target, user})
