@@ -135,7 +135,7 @@ func (g *generator) grant(role string, t *table, right string) grant {
 
 func (g *generator) grantText(x grant) string {
 	where := func(e fieldEntry) string {
-		if e.open == "TRUE" {
+		if e.text == "TRUE" {
 			return "true"
 		}
 		return strconv.Quote(g.respell(e.text))

@@ -8,30 +8,32 @@ import (
 // restriction is a whole text. In its SQL, "it" is the protected row.
 type restriction struct {
 	code
-	// open is an SQL condition on the user: the text expands to nothing.
+	// open is an SQL condition on the user: the text expands to nothing, or sets no condition.
 	open string
 }
 
 func (g *generator) restriction(t *table) restriction {
 	var c code
+	var unconditional bool
 	switch shape := g.weighted(20, 40, 28, 12); {
 	case shape == 0:
 		c = g.filter(t, "")
 	case shape == 2:
-		c = g.withJoins(t)
+		c, unconditional = g.withJoins(t)
 	case shape == 3 && t.name == "docs":
 		c = g.groupModel()
 	default:
 		c = g.filter(t, g.alias())
 	}
+	open := fmt.Sprint(unconditional)
 	if !g.chance(10) {
-		return restriction{c, "FALSE"}
+		return restriction{c, open}
 	}
 	on := g.switchOn()
 	c.fails = append(on.fails, "("+on.sql+" AND "+anyOf(c.fails)+")")
 	return restriction{
 		code{"#If " + on.text + " #Then " + c.text + " #EndIf", "(NOT " + on.sql + " OR " + c.sql + ")", c.fails},
-		"(NOT " + anyOf(on.fails) + " AND NOT " + on.sql + ")",
+		"(NOT " + anyOf(on.fails) + " AND (" + open + " OR NOT " + on.sql + "))",
 	}
 }
 
@@ -54,7 +56,7 @@ func (g *generator) filter(t *table, alias string) code {
 }
 
 // withJoins returns the shape with a FROM, in which the protected row need not come first.
-func (g *generator) withJoins(t *table) code {
+func (g *generator) withJoins(t *table) (c code, unconditional bool) {
 	alias := g.alias()
 	from := code{text: pick(g.dice, append(t.objects, t.name, "#CurrentTable")...) + " AS " + alias, sql: t.name + " " + alias}
 	s := scope{own: []source{g.tableSource(t, alias+".", alias)}, depth: g.options.Depth - 1}
@@ -66,9 +68,9 @@ func (g *generator) withJoins(t *table) code {
 	}
 	from, s = g.joined(from, s, g.weighted(5, 60, 30, 5))
 	if g.chance(20) {
-		return spell(alias+" FROM %s", "EXISTS (SELECT FROM %s WHERE "+t.keyOf(alias)+" = "+t.keyOf("it")+")", from)
+		return spell(alias+" FROM %s", "EXISTS (SELECT FROM %s WHERE "+t.keyOf(alias)+" = "+t.keyOf("it")+")", from), len(s.own) == 1
 	}
-	return spell(alias+" FROM %s WHERE %s", "EXISTS (SELECT FROM %s WHERE "+t.keyOf(alias)+" = "+t.keyOf("it")+" AND (%s))", from, g.templated(s))
+	return spell(alias+" FROM %s WHERE %s", "EXISTS (SELECT FROM %s WHERE "+t.keyOf(alias)+" = "+t.keyOf("it")+" AND (%s))", from, g.templated(s)), false
 }
 
 // templated returns a condition, at times with its start in a template and its end in the argument.
