@@ -2,6 +2,7 @@ package main
 
 import (
 	"errors"
+	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -17,7 +18,7 @@ func (r *report) plot(dir string) error {
 	var failures []error
 	save := func(p *plot.Plot, err error, height vg.Length, name ...string) {
 		if err == nil {
-			err = p.Save(20*vg.Centimeter, height, filepath.Join(dir, slug(strings.Join(name, " "))+".svg"))
+			err = saveSVG(p, height, filepath.Join(dir, slug(strings.Join(name, " "))+".svg"))
 		}
 		failures = append(failures, err)
 	}
@@ -39,6 +40,20 @@ func (r *report) plot(dir string) error {
 		save(p, err, vg.Length(3+len(results))*0.8*vg.Centimeter, workload, "ratios")
 	}
 	return errors.Join(failures...)
+}
+
+// saveSVG also names the fonts with the same widths as the one that the plot was laid out in, which few readers have.
+func saveSVG(p *plot.Plot, height vg.Length, path string) error {
+	drawing, err := p.WriterTo(24*vg.Centimeter, height, "svg")
+	if err != nil {
+		return err
+	}
+	var svg strings.Builder
+	if _, err := drawing.WriteTo(&svg); err != nil {
+		return err
+	}
+	const font = "font-family:Liberation Serif"
+	return os.WriteFile(path, []byte(strings.ReplaceAll(svg.String(), font, font+",Times New Roman,Times,serif")), 0o600)
 }
 
 func newPlot(title, x, y string) *plot.Plot {
@@ -63,6 +78,7 @@ func ratios(workload string, results []result) (*plot.Plot, error) {
 		names = append(names, result.Name+" / "+result.Series[len(result.Series)-1].Name)
 	}
 	p.NominalY(names...)
+	p.Y.Padding = 2 * vg.Centimeter // room for a wider font
 	err := errors.Join(plotutil.AddScatters(p, points.XYs), plotutil.AddXErrorBars(p, &points))
 	p.X.Min, p.X.Max, p.Y.Min, p.Y.Max = min(p.X.Min, 1)/2, max(p.X.Max, 1)*2, -0.5, float64(len(names))-0.5
 	return p, err
