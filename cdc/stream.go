@@ -10,6 +10,8 @@ import (
 
 	"github.com/jackc/pglogrepl"
 	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/pgproto3"
 
 	"github.com/allowset/allowset/internal/wal"
 )
@@ -109,9 +111,22 @@ func (s *Stream) open(ctx context.Context, origin Origin, from Mark) (start wal.
 		return 0, fmt.Errorf("starting replication: %w", startErr)
 	}
 	if slot.holder != s.conn.PgConn().PID() {
-		return 0, errors.New("the replication connection and an ordinary one reached different servers: connect directly, not through a pooler or balancer")
+		return 0, s.explainUnheldSlot()
 	}
 	return slot.confirmed, nil
+}
+
+// explainUnheldSlot looks for the error of a sender that failed at once, which it sends before it lets the slot go.
+func (s *Stream) explainUnheldSlot() error {
+	conn := s.conn.PgConn()
+	for err := conn.Conn().SetReadDeadline(time.Now().Add(s.source.config.StallTimeout / 15)); err == nil; {
+		var message pgproto3.BackendMessage
+		message, err = conn.Frontend().Receive()
+		if failure, failed := message.(*pgproto3.ErrorResponse); failed {
+			return explainStreamError(pgconn.ErrorResponseToPgError(failure))
+		}
+	}
+	return errors.New("the replication connection and an ordinary one reached different servers: connect directly, not through a pooler or balancer")
 }
 
 // Next waits for a batch. If ctx ends first, the stream is unharmed.
