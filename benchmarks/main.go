@@ -16,7 +16,7 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"github.com/allowset/allowset/internal/pgserver"
+	"github.com/allowset/allowset/internal/app/pgserver"
 )
 
 // options are the flags.

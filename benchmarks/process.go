@@ -17,9 +17,9 @@ import (
 	"time"
 
 	"github.com/allowset/allowset/indexer"
-	"github.com/allowset/allowset/internal/access"
-	"github.com/allowset/allowset/internal/remote"
-	"github.com/allowset/allowset/internal/worker"
+	"github.com/allowset/allowset/internal/app/worker"
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/transport/remote"
 	"github.com/allowset/allowset/query"
 )
 

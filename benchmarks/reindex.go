@@ -8,7 +8,7 @@ import (
 	"path/filepath"
 	"strings"
 
-	"github.com/allowset/allowset/internal/access"
+	"github.com/allowset/allowset/internal/core/access"
 )
 
 // The edit takes the first organization's invoices from the role Manager. Every second manager is Staff too, and keeps some.

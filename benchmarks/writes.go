@@ -10,8 +10,8 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/allowset/allowset/internal/access"
-	"github.com/allowset/allowset/internal/remote"
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/transport/remote"
 	"github.com/allowset/allowset/query"
 )
 

@@ -6,8 +6,8 @@ import (
 	"github.com/google/go-cmp/cmp"
 	"github.com/google/go-cmp/cmp/cmpopts"
 
-	"github.com/allowset/allowset/internal/pgserver/pgtest"
-	"github.com/allowset/allowset/internal/schema"
+	"github.com/allowset/allowset/internal/core/schema"
+	"github.com/allowset/allowset/internal/testkit/pgtest"
 )
 
 func TestCatalog(t *testing.T) {

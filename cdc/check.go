@@ -11,7 +11,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/allowset/allowset/cdc/internal/catalog"
-	"github.com/allowset/allowset/internal/wal"
+	"github.com/allowset/allowset/internal/core/wal"
 )
 
 // Fingerprint records the schema and publication that a copy of some selections rests on. It is immutable, and stored as JSON.

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/allowset/allowset/cdc"
-	"github.com/allowset/allowset/internal/pgserver/pgtest"
+	"github.com/allowset/allowset/internal/testkit/pgtest"
 )
 
 const shop = `

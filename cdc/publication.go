@@ -11,7 +11,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/allowset/allowset/cdc/internal/catalog"
-	"github.com/allowset/allowset/internal/schema"
+	"github.com/allowset/allowset/internal/core/schema"
 )
 
 // claimsPrefix starts the comment on a publication that we made. The claims follow, as JSON.

@@ -8,7 +8,7 @@ import (
 	"strings"
 
 	"github.com/allowset/allowset/cdc/internal/catalog"
-	"github.com/allowset/allowset/internal/schema"
+	"github.com/allowset/allowset/internal/core/schema"
 )
 
 // Publish makes sure that every change to the selections will be streamed. It checks the server, the role and the tables first,

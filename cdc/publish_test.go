@@ -6,8 +6,8 @@ import (
 	"testing"
 
 	"github.com/allowset/allowset/cdc"
-	"github.com/allowset/allowset/internal/faultproxy"
-	"github.com/allowset/allowset/internal/pgserver/pgtest"
+	"github.com/allowset/allowset/internal/testkit/faultproxy"
+	"github.com/allowset/allowset/internal/testkit/pgtest"
 )
 
 func published(db *pgtest.DB) string {

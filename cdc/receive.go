@@ -12,8 +12,8 @@ import (
 
 	"github.com/allowset/allowset/cdc/internal/pgoutput"
 	"github.com/allowset/allowset/cdc/internal/spool"
-	"github.com/allowset/allowset/internal/schema"
-	"github.com/allowset/allowset/internal/wal"
+	"github.com/allowset/allowset/internal/core/schema"
+	"github.com/allowset/allowset/internal/core/wal"
 )
 
 // spoolFrom is the size in bytes from which a transaction is kept on disk.

@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/allowset/allowset/cdc"
-	"github.com/allowset/allowset/internal/faultproxy"
-	"github.com/allowset/allowset/internal/pgserver/pgtest"
+	"github.com/allowset/allowset/internal/testkit/faultproxy"
+	"github.com/allowset/allowset/internal/testkit/pgtest"
 )
 
 const bump = `UPDATE docs SET owner = owner + 1; INSERT INTO docs SELECT max(id) + 1, 0 FROM docs`

@@ -9,8 +9,8 @@ import (
 	"testing"
 
 	"github.com/allowset/allowset/cdc"
-	"github.com/allowset/allowset/internal/pgserver/pgtest"
-	"github.com/allowset/allowset/internal/schema"
+	"github.com/allowset/allowset/internal/core/schema"
+	"github.com/allowset/allowset/internal/testkit/pgtest"
 )
 
 const docs = `CREATE TABLE docs (id int PRIMARY KEY, owner int); INSERT INTO docs VALUES (1, 1), (2, 2);`

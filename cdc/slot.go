@@ -9,8 +9,8 @@ import (
 	"github.com/jackc/pglogrepl"
 	"github.com/jackc/pgx/v5"
 
-	"github.com/allowset/allowset/internal/schema"
-	"github.com/allowset/allowset/internal/wal"
+	"github.com/allowset/allowset/internal/core/schema"
+	"github.com/allowset/allowset/internal/core/wal"
 )
 
 // Origin names the history that positions belong to.

@@ -14,8 +14,8 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/allowset/allowset/cdc/internal/catalog"
-	"github.com/allowset/allowset/internal/schema"
-	"github.com/allowset/allowset/internal/wal"
+	"github.com/allowset/allowset/internal/core/schema"
+	"github.com/allowset/allowset/internal/core/wal"
 )
 
 // SnapshotKind says how a snapshot is tied to the stream.

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/allowset/allowset/cdc"
-	"github.com/allowset/allowset/internal/pgserver/pgtest"
-	"github.com/allowset/allowset/internal/schema"
+	"github.com/allowset/allowset/internal/core/schema"
+	"github.com/allowset/allowset/internal/testkit/pgtest"
 )
 
 func TestTableRewrittenUnderASnapshot(t *testing.T) {

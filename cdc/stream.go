@@ -13,7 +13,7 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgproto3"
 
-	"github.com/allowset/allowset/internal/wal"
+	"github.com/allowset/allowset/internal/core/wal"
 )
 
 // Stream yields committed transactions in commit order. It reads ahead by one batch, and keeps

@@ -7,7 +7,7 @@ import (
 
 	"github.com/allowset/allowset/cdc/internal/pgoutput"
 	"github.com/allowset/allowset/cdc/internal/spool"
-	"github.com/allowset/allowset/internal/schema"
+	"github.com/allowset/allowset/internal/core/schema"
 )
 
 // Batch is all the whole transactions that had arrived. With none, it only moves the position.

@@ -8,8 +8,8 @@ import (
 	"github.com/allowset/allowset/evaluator/internal/exec"
 	"github.com/allowset/allowset/evaluator/internal/sqlgen"
 	"github.com/allowset/allowset/evaluator/internal/tree"
-	"github.com/allowset/allowset/internal/access"
-	"github.com/allowset/allowset/internal/keyset"
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/keyset"
 )
 
 // Sets gives a State the stored bitmap of a view and user; nil or empty for none. The State never writes to it.

@@ -6,8 +6,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/allowset/allowset/internal/access"
-	"github.com/allowset/allowset/internal/pgserver/pgtest"
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/testkit/pgtest"
 )
 
 // Firm 1 and person 1 share a key, which is what a reference of several types must tell apart.

@@ -7,8 +7,8 @@ import (
 
 	"github.com/allowset/allowset/evaluator/internal/exec"
 	"github.com/allowset/allowset/evaluator/internal/table"
-	"github.com/allowset/allowset/internal/access"
-	"github.com/allowset/allowset/internal/schema"
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/schema"
 )
 
 // mostTranslated bounds the keys that one Update spells out where ordinals are not keys. Past it, readers fetch again.

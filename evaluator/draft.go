@@ -8,7 +8,7 @@ import (
 
 	"github.com/allowset/allowset/evaluator/internal/rules"
 	"github.com/allowset/allowset/evaluator/internal/value"
-	"github.com/allowset/allowset/internal/schema"
+	"github.com/allowset/allowset/internal/core/schema"
 )
 
 // draft is a proposed row, with the lines of the tabular sections that were given.

@@ -10,7 +10,7 @@ import (
 
 	"github.com/allowset/allowset/evaluator/internal/explain"
 	"github.com/allowset/allowset/evaluator/internal/rules"
-	"github.com/allowset/allowset/internal/access"
+	"github.com/allowset/allowset/internal/core/access"
 )
 
 // Explain says why a user has a right on a row, lacks it, or gets an error.

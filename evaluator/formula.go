@@ -13,8 +13,8 @@ import (
 	"github.com/allowset/allowset/evaluator/internal/table"
 	"github.com/allowset/allowset/evaluator/internal/tree"
 	"github.com/allowset/allowset/evaluator/internal/value"
-	"github.com/allowset/allowset/internal/access"
-	"github.com/allowset/allowset/internal/schema"
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/schema"
 )
 
 // formula is what decides some users' set for a subject: every row, or an error, or else the union of its terms.

@@ -8,7 +8,7 @@ import (
 
 	"github.com/allowset/allowset/evaluator/internal/table"
 	"github.com/allowset/allowset/evaluator/internal/value"
-	"github.com/allowset/allowset/internal/keyset"
+	"github.com/allowset/allowset/internal/core/keyset"
 )
 
 // findKey returns the rows that have a key. There are several only where inheritance lets keys repeat.

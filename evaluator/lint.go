@@ -6,7 +6,7 @@ import (
 	"github.com/allowset/allowset/evaluator/internal/lint"
 	"github.com/allowset/allowset/evaluator/internal/policy"
 	"github.com/allowset/allowset/evaluator/internal/rules"
-	"github.com/allowset/allowset/internal/schema"
+	"github.com/allowset/allowset/internal/core/schema"
 )
 
 // LintReport is what is wrong with a policy file.

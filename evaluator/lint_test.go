@@ -4,7 +4,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/allowset/allowset/internal/pgserver/pgtest"
+	"github.com/allowset/allowset/internal/testkit/pgtest"
 )
 
 const lintSchema = `

@@ -9,7 +9,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/allowset/allowset/internal/cores"
+	"github.com/allowset/allowset/internal/core/cores"
 )
 
 // helpAfter is how long work stays on the caller's goroutine. Most changes are done by then, and waking another core would cost more than they do.

@@ -9,9 +9,9 @@ import (
 	"github.com/allowset/allowset/evaluator/internal/policy"
 	"github.com/allowset/allowset/evaluator/internal/rules"
 	"github.com/allowset/allowset/evaluator/internal/tree"
-	"github.com/allowset/allowset/internal/access"
-	"github.com/allowset/allowset/internal/keyset"
-	"github.com/allowset/allowset/internal/schema"
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/keyset"
+	"github.com/allowset/allowset/internal/core/schema"
 )
 
 // Program is a policy checked against a catalog.

@@ -7,7 +7,7 @@ import (
 
 	"github.com/allowset/allowset/evaluator/internal/rules"
 	"github.com/allowset/allowset/evaluator/internal/table"
-	"github.com/allowset/allowset/internal/access"
+	"github.com/allowset/allowset/internal/core/access"
 )
 
 // question is a Target with its names resolved, the user's aside.

@@ -6,7 +6,7 @@ import (
 
 	"github.com/allowset/allowset/evaluator/internal/explain"
 	"github.com/allowset/allowset/evaluator/internal/rules"
-	"github.com/allowset/allowset/internal/access"
+	"github.com/allowset/allowset/internal/core/access"
 )
 
 // Rights lists a user's roles, parameters and rights on this shard's tables.

@@ -15,8 +15,8 @@ import (
 	"github.com/allowset/allowset/evaluator/internal/rules"
 	"github.com/allowset/allowset/evaluator/internal/table"
 	"github.com/allowset/allowset/evaluator/internal/value"
-	"github.com/allowset/allowset/internal/access"
-	"github.com/allowset/allowset/internal/schema"
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/schema"
 )
 
 // State is a Program on one version of Tables. The bitmaps that it hands out are read-only.

@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"github.com/allowset/allowset/evaluator/internal/table"
-	"github.com/allowset/allowset/internal/schema"
+	"github.com/allowset/allowset/internal/core/schema"
 )
 
 // Tables is an immutable copy of the selected columns at one position.

@@ -13,9 +13,9 @@ import (
 	"github.com/allowset/allowset/cdc"
 	"github.com/allowset/allowset/evaluator"
 	"github.com/allowset/allowset/indexer/internal/sets"
-	"github.com/allowset/allowset/internal/access"
-	"github.com/allowset/allowset/internal/cores"
-	"github.com/allowset/allowset/internal/schema"
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/cores"
+	"github.com/allowset/allowset/internal/core/schema"
 )
 
 // build is a generation in the making. Its steps are compile, then reuse or copy, then evaluate.

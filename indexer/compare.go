@@ -4,8 +4,8 @@ import (
 	"slices"
 
 	"github.com/allowset/allowset/evaluator"
-	"github.com/allowset/allowset/internal/access"
-	"github.com/allowset/allowset/internal/keyset"
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/keyset"
 )
 
 const sampleKeys = 5

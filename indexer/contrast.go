@@ -10,9 +10,9 @@ import (
 	"github.com/RoaringBitmap/roaring/v2"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/allowset/allowset/internal/access"
-	"github.com/allowset/allowset/internal/cores"
-	"github.com/allowset/allowset/internal/keyset"
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/cores"
+	"github.com/allowset/allowset/internal/core/keyset"
 )
 
 const listedUsers = 100

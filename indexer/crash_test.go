@@ -11,8 +11,8 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/allowset/allowset/internal/access"
-	"github.com/allowset/allowset/internal/pgserver/pgtest"
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/testkit/pgtest"
 )
 
 // crash is a worker process that runs SQL or reindexes once it is ready, and is killed on reaching Point.

@@ -8,8 +8,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/allowset/allowset/internal/access"
-	"github.com/allowset/allowset/internal/pgserver/pgtest"
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/testkit/pgtest"
 )
 
 func TestDeltasComeInOrderOnceVisible(t *testing.T) {

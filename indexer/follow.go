@@ -8,8 +8,8 @@ import (
 
 	"github.com/allowset/allowset/cdc"
 	"github.com/allowset/allowset/evaluator"
-	"github.com/allowset/allowset/internal/access"
-	"github.com/allowset/allowset/internal/wal"
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/wal"
 )
 
 // batchGap is the least time from the start of one batch to that of the next. A lone transaction never waits for it,

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/allowset/allowset/internal/access"
+	"github.com/allowset/allowset/internal/core/access"
 )
 
 // formatSample is an index in format 1. Later releases must read it, so add samples and never replace one.

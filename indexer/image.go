@@ -17,9 +17,9 @@ import (
 	"github.com/allowset/allowset/evaluator"
 	"github.com/allowset/allowset/indexer/internal/sets"
 	"github.com/allowset/allowset/indexer/internal/store"
-	"github.com/allowset/allowset/internal/cores"
-	"github.com/allowset/allowset/internal/schema"
-	"github.com/allowset/allowset/internal/wal"
+	"github.com/allowset/allowset/internal/core/cores"
+	"github.com/allowset/allowset/internal/core/schema"
+	"github.com/allowset/allowset/internal/core/wal"
 )
 
 // manifest ties the blobs of a checkpoint together, by their IDs. It is stored as JSON.

@@ -18,7 +18,7 @@ import (
 
 	"github.com/allowset/allowset/cdc"
 	"github.com/allowset/allowset/indexer/internal/datadir"
-	"github.com/allowset/allowset/internal/access"
+	"github.com/allowset/allowset/internal/core/access"
 )
 
 // Config says what to index and where to keep it.

@@ -7,8 +7,8 @@ import (
 
 	"github.com/allowset/allowset/cdc"
 	"github.com/allowset/allowset/indexer/internal/datadir"
-	"github.com/allowset/allowset/internal/access"
-	"github.com/allowset/allowset/internal/schema"
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/schema"
 )
 
 // Plan says who would gain and lose what under a candidate policy, on live data. It changes nothing. name is for messages.

@@ -8,8 +8,8 @@ import (
 
 	"github.com/allowset/allowset/cdc"
 	"github.com/allowset/allowset/indexer/internal/store"
-	"github.com/allowset/allowset/internal/access"
-	"github.com/allowset/allowset/internal/schema"
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/schema"
 )
 
 // A new generation chases the head until one round takes closeEnough, and leaves the last round to the writer.

@@ -11,7 +11,7 @@ import (
 
 	"github.com/allowset/allowset/cdc"
 	"github.com/allowset/allowset/indexer/internal/store"
-	"github.com/allowset/allowset/internal/access"
+	"github.com/allowset/allowset/internal/core/access"
 )
 
 const (

@@ -3,7 +3,7 @@ package indexer
 import (
 	"time"
 
-	"github.com/allowset/allowset/internal/access"
+	"github.com/allowset/allowset/internal/core/access"
 )
 
 // Snapshot answers questions about one committed position. It needs no release. While it is held, so are the memory and

@@ -8,8 +8,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/allowset/allowset/internal/access"
-	"github.com/allowset/allowset/internal/wal"
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/wal"
 )
 
 // standing is all that readers may know. The writer replaces it whole.

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/allowset/allowset/indexer/internal/sets"
-	"github.com/allowset/allowset/internal/access"
+	"github.com/allowset/allowset/internal/core/access"
 )
 
 // retainedWarning is the WAL that a slot may keep before status warns of it.

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/allowset/allowset/cdc"
-	"github.com/allowset/allowset/internal/access"
-	"github.com/allowset/allowset/internal/wal"
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/wal"
 )
 
 var errReplaced = access.Errorf(access.Unavailable, "the index was replaced or given up meanwhile; try again once it is ready")

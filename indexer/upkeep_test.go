@@ -9,8 +9,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/allowset/allowset/internal/access"
-	"github.com/allowset/allowset/internal/pgserver/pgtest"
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/testkit/pgtest"
 )
 
 // rareBranchPolicy has more branches than the search for needed columns tries, and only the last reads shares.

@@ -11,8 +11,8 @@ import (
 	"time"
 
 	"github.com/allowset/allowset/cdc"
-	"github.com/allowset/allowset/internal/access"
-	"github.com/allowset/allowset/internal/keyset"
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/keyset"
 )
 
 const (

@@ -13,8 +13,8 @@ import (
 	"github.com/allowset/allowset/evaluator"
 	"github.com/allowset/allowset/indexer/internal/sets"
 	"github.com/allowset/allowset/indexer/internal/store"
-	"github.com/allowset/allowset/internal/access"
-	"github.com/allowset/allowset/internal/schema"
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/schema"
 )
 
 // generation is what all the versions between one start, rebuild or reindex and the next have in common.

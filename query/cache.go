@@ -6,8 +6,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/allowset/allowset/internal/access"
-	"github.com/allowset/allowset/internal/remote"
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/transport/remote"
 	"github.com/allowset/allowset/query/internal/multimap"
 )
 

@@ -5,9 +5,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/allowset/allowset/internal/access"
-	"github.com/allowset/allowset/internal/keyset"
-	"github.com/allowset/allowset/internal/wire"
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/keyset"
+	"github.com/allowset/allowset/internal/transport/wire"
 	"github.com/allowset/allowset/query/internal/multimap"
 )
 

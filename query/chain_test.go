@@ -4,8 +4,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/allowset/allowset/internal/access"
-	"github.com/allowset/allowset/internal/wire"
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/transport/wire"
 )
 
 // NATS drops what a slow reader cannot take, so the chain must show every gap, and only gaps.

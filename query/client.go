@@ -15,9 +15,9 @@ import (
 
 	"github.com/nats-io/nats.go"
 
-	"github.com/allowset/allowset/internal/access"
-	"github.com/allowset/allowset/internal/remote"
-	"github.com/allowset/allowset/internal/wire"
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/transport/remote"
+	"github.com/allowset/allowset/internal/transport/wire"
 )
 
 // Config tunes a Client. The zero value suits a worker with the default settings.

@@ -10,9 +10,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/allowset/allowset/internal/pgserver/pgtest"
-	"github.com/allowset/allowset/internal/worker"
-	"github.com/allowset/allowset/internal/worker/workertest"
+	"github.com/allowset/allowset/internal/app/worker"
+	"github.com/allowset/allowset/internal/testkit/pgtest"
+	"github.com/allowset/allowset/internal/testkit/workertest"
 	"github.com/allowset/allowset/query"
 )
 

@@ -5,10 +5,10 @@ import (
 	"slices"
 	"time"
 
-	"github.com/allowset/allowset/internal/access"
-	"github.com/allowset/allowset/internal/keyset"
-	"github.com/allowset/allowset/internal/remote"
-	"github.com/allowset/allowset/internal/wire"
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/keyset"
+	"github.com/allowset/allowset/internal/transport/remote"
+	"github.com/allowset/allowset/internal/transport/wire"
 )
 
 // entry is a set in the cache.

@@ -13,11 +13,11 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/allowset/allowset/internal/access"
-	"github.com/allowset/allowset/internal/faultproxy"
-	"github.com/allowset/allowset/internal/remote"
-	"github.com/allowset/allowset/internal/wire"
-	"github.com/allowset/allowset/internal/worker/workertest"
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/testkit/faultproxy"
+	"github.com/allowset/allowset/internal/testkit/workertest"
+	"github.com/allowset/allowset/internal/transport/remote"
+	"github.com/allowset/allowset/internal/transport/wire"
 	"github.com/allowset/allowset/query"
 )
 

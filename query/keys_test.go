@@ -6,10 +6,10 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/allowset/allowset/internal/access"
-	"github.com/allowset/allowset/internal/pgserver/pgtest"
-	"github.com/allowset/allowset/internal/remote"
-	"github.com/allowset/allowset/internal/worker/workertest"
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/testkit/pgtest"
+	"github.com/allowset/allowset/internal/testkit/workertest"
+	"github.com/allowset/allowset/internal/transport/remote"
 	"github.com/allowset/allowset/query"
 )
 

@@ -10,9 +10,9 @@ import (
 	"github.com/nats-io/nats-server/v2/server"
 	"github.com/nats-io/nats.go"
 
-	"github.com/allowset/allowset/internal/broker"
-	"github.com/allowset/allowset/internal/wire"
-	"github.com/allowset/allowset/internal/worker/workertest"
+	"github.com/allowset/allowset/internal/testkit/workertest"
+	"github.com/allowset/allowset/internal/transport/broker"
+	"github.com/allowset/allowset/internal/transport/wire"
 	"github.com/allowset/allowset/query"
 )
 

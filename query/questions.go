@@ -4,8 +4,8 @@ import (
 	"context"
 	"encoding/json"
 
-	"github.com/allowset/allowset/internal/access"
-	"github.com/allowset/allowset/internal/remote"
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/transport/remote"
 )
 
 // The questions in this file are not cached: each is a round trip to the worker.

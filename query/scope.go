@@ -3,7 +3,7 @@ package query
 import (
 	"context"
 
-	"github.com/allowset/allowset/internal/remote"
+	"github.com/allowset/allowset/internal/transport/remote"
 )
 
 // scope is what a context says about the questions asked under it.

@@ -5,8 +5,8 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/allowset/allowset/internal/access"
-	"github.com/allowset/allowset/internal/keyset"
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/keyset"
 )
 
 // Set is the keys that a Target allowed at one position. It never changes, and is safe for concurrent use.

@@ -12,9 +12,9 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/allowset/allowset/indexer"
-	"github.com/allowset/allowset/internal/pgserver"
-	"github.com/allowset/allowset/internal/pgserver/pgtest"
-	"github.com/allowset/allowset/internal/worker"
+	"github.com/allowset/allowset/internal/app/pgserver"
+	"github.com/allowset/allowset/internal/app/worker"
+	"github.com/allowset/allowset/internal/testkit/pgtest"
 )
 
 func TestMain(m *testing.M) { pgtest.Main(m) }

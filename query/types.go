@@ -1,8 +1,8 @@
 package query
 
 import (
-	"github.com/allowset/allowset/internal/access"
-	"github.com/allowset/allowset/internal/wal"
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/wal"
 )
 
 // Right is one of the four rights on rows, or the name of a right on a whole table.

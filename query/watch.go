@@ -5,8 +5,8 @@ import (
 	"iter"
 	"time"
 
-	"github.com/allowset/allowset/internal/remote"
-	"github.com/allowset/allowset/internal/wire"
+	"github.com/allowset/allowset/internal/transport/remote"
+	"github.com/allowset/allowset/internal/transport/wire"
 )
 
 // Change is what a user gained and lost since the Change before.

@@ -12,9 +12,9 @@ import (
 
 	"github.com/allowset/allowset/cmd/allowset/internal/arguments"
 	"github.com/allowset/allowset/cmd/allowset/internal/report"
-	"github.com/allowset/allowset/internal/access"
-	"github.com/allowset/allowset/internal/remote"
-	"github.com/allowset/allowset/internal/wal"
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/wal"
+	"github.com/allowset/allowset/internal/transport/remote"
 )
 
 type checkFlags struct {

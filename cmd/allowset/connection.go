@@ -11,12 +11,12 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/allowset/allowset/cmd/allowset/internal/settings"
-	"github.com/allowset/allowset/internal/access"
-	"github.com/allowset/allowset/internal/broker"
-	"github.com/allowset/allowset/internal/remote"
-	"github.com/allowset/allowset/internal/wal"
-	"github.com/allowset/allowset/internal/wire"
-	"github.com/allowset/allowset/internal/worker"
+	"github.com/allowset/allowset/internal/app/worker"
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/wal"
+	"github.com/allowset/allowset/internal/transport/broker"
+	"github.com/allowset/allowset/internal/transport/remote"
+	"github.com/allowset/allowset/internal/transport/wire"
 )
 
 const (

@@ -11,8 +11,8 @@ import (
 
 	"github.com/allowset/allowset/cmd/allowset/internal/demo"
 	"github.com/allowset/allowset/configs"
-	"github.com/allowset/allowset/internal/broker"
-	"github.com/allowset/allowset/internal/worker"
+	"github.com/allowset/allowset/internal/app/worker"
+	"github.com/allowset/allowset/internal/transport/broker"
 )
 
 func demoCommand() *cobra.Command {

@@ -7,8 +7,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/allowset/allowset/cmd/allowset/internal/arguments"
-	"github.com/allowset/allowset/internal/remote"
-	"github.com/allowset/allowset/internal/wal"
+	"github.com/allowset/allowset/internal/core/wal"
+	"github.com/allowset/allowset/internal/transport/remote"
 )
 
 func filterCommand() *cobra.Command {

@@ -9,10 +9,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/allowset/allowset/internal/access"
-	"github.com/allowset/allowset/internal/keyset"
-	"github.com/allowset/allowset/internal/remote"
-	"github.com/allowset/allowset/internal/wal"
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/keyset"
+	"github.com/allowset/allowset/internal/core/wal"
+	"github.com/allowset/allowset/internal/transport/remote"
 )
 
 var idsFormats = []string{"lines", "json", "roaring32", "roaring64"}

@@ -12,7 +12,7 @@ import (
 
 	"github.com/allowset/allowset/cmd/allowset/internal/arguments"
 	"github.com/allowset/allowset/cmd/allowset/internal/output"
-	"github.com/allowset/allowset/internal/access"
+	"github.com/allowset/allowset/internal/core/access"
 )
 
 // The exit statuses.

@@ -17,7 +17,7 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
-	"github.com/allowset/allowset/internal/pgserver/pgtest"
+	"github.com/allowset/allowset/internal/testkit/pgtest"
 )
 
 var rewrite = flag.Bool("rewrite", false, "rewrite the files that the scenarios compare output with")

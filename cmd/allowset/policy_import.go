@@ -7,9 +7,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/allowset/allowset/cmd/allowset/internal/onec"
 	"github.com/allowset/allowset/cmd/allowset/internal/output"
 	"github.com/allowset/allowset/cmd/allowset/internal/settings"
+	"github.com/allowset/allowset/internal/app/onec"
 )
 
 func policyImportCommand() *cobra.Command {

@@ -9,8 +9,8 @@ import (
 	"github.com/allowset/allowset/cdc"
 	"github.com/allowset/allowset/cmd/allowset/internal/settings"
 	"github.com/allowset/allowset/evaluator"
-	"github.com/allowset/allowset/internal/access"
-	"github.com/allowset/allowset/internal/schema"
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/schema"
 )
 
 type lintResult struct {

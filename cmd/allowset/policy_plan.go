@@ -7,7 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/allowset/allowset/cmd/allowset/internal/report"
-	"github.com/allowset/allowset/internal/remote"
+	"github.com/allowset/allowset/internal/transport/remote"
 )
 
 func policyPlanCommand() *cobra.Command {

@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/allowset/allowset/internal/remote"
-	"github.com/allowset/allowset/internal/wal"
+	"github.com/allowset/allowset/internal/core/wal"
+	"github.com/allowset/allowset/internal/transport/remote"
 )
 
 type sqlResult struct {

@@ -3,8 +3,8 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/allowset/allowset/cmd/allowset/internal/policytest"
 	"github.com/allowset/allowset/cmd/allowset/internal/settings"
+	"github.com/allowset/allowset/internal/app/policytest"
 )
 
 func policyTestCommand() *cobra.Command {

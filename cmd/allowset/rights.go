@@ -10,9 +10,9 @@ import (
 
 	"github.com/allowset/allowset/cmd/allowset/internal/output"
 	"github.com/allowset/allowset/cmd/allowset/internal/report"
-	"github.com/allowset/allowset/internal/access"
-	"github.com/allowset/allowset/internal/remote"
-	"github.com/allowset/allowset/internal/wal"
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/wal"
+	"github.com/allowset/allowset/internal/transport/remote"
 )
 
 type rightsResult struct {

@@ -15,9 +15,9 @@ import (
 	"github.com/allowset/allowset/cmd/allowset/internal/output"
 	"github.com/allowset/allowset/cmd/allowset/internal/settings"
 	"github.com/allowset/allowset/indexer"
-	"github.com/allowset/allowset/internal/access"
-	"github.com/allowset/allowset/internal/broker"
-	"github.com/allowset/allowset/internal/worker"
+	"github.com/allowset/allowset/internal/app/worker"
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/transport/broker"
 )
 
 // httpOff is the value of --http that serves nothing.

@@ -17,7 +17,7 @@ import (
 	"github.com/spf13/cobra"
 	"go.yaml.in/yaml/v3"
 
-	"github.com/allowset/allowset/internal/pgserver/pgtest"
+	"github.com/allowset/allowset/internal/testkit/pgtest"
 )
 
 const repository = "../.."

@@ -8,7 +8,7 @@ import (
 
 	"github.com/allowset/allowset/cmd/allowset/internal/settings"
 	"github.com/allowset/allowset/indexer"
-	"github.com/allowset/allowset/internal/remote"
+	"github.com/allowset/allowset/internal/transport/remote"
 	"github.com/allowset/allowset/query/service"
 )
 

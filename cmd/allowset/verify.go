@@ -11,8 +11,8 @@ import (
 	"github.com/allowset/allowset/cmd/allowset/internal/output"
 	"github.com/allowset/allowset/cmd/allowset/internal/report"
 	"github.com/allowset/allowset/cmd/allowset/internal/settings"
-	"github.com/allowset/allowset/internal/access"
-	"github.com/allowset/allowset/internal/remote"
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/transport/remote"
 )
 
 func verifyCommand() *cobra.Command {

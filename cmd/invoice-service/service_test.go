@@ -14,8 +14,8 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/allowset/allowset/configs"
-	"github.com/allowset/allowset/internal/pgserver/pgtest"
-	"github.com/allowset/allowset/internal/worker/workertest"
+	"github.com/allowset/allowset/internal/testkit/pgtest"
+	"github.com/allowset/allowset/internal/testkit/workertest"
 )
 
 func TestMain(m *testing.M) { pgtest.Main(m) }

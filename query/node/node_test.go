@@ -13,12 +13,12 @@ import (
 	"github.com/google/go-cmp/cmp"
 	"github.com/google/go-cmp/cmp/cmpopts"
 
-	"github.com/allowset/allowset/internal/access"
-	"github.com/allowset/allowset/internal/broker"
-	"github.com/allowset/allowset/internal/faultproxy"
-	"github.com/allowset/allowset/internal/pgserver/pgtest"
-	"github.com/allowset/allowset/internal/worker"
-	"github.com/allowset/allowset/internal/worker/workertest"
+	"github.com/allowset/allowset/internal/app/worker"
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/testkit/faultproxy"
+	"github.com/allowset/allowset/internal/testkit/pgtest"
+	"github.com/allowset/allowset/internal/testkit/workertest"
+	"github.com/allowset/allowset/internal/transport/broker"
 	"github.com/allowset/allowset/query"
 )
 

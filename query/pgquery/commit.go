@@ -4,8 +4,8 @@ import (
 	"context"
 	"fmt"
 
-	"github.com/allowset/allowset/internal/access"
-	"github.com/allowset/allowset/internal/wal"
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/wal"
 	"github.com/allowset/allowset/query"
 )
 

@@ -8,7 +8,7 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/allowset/allowset/internal/access"
+	"github.com/allowset/allowset/internal/core/access"
 	"github.com/allowset/allowset/query"
 )
 

@@ -11,8 +11,8 @@ import (
 	_ "github.com/jackc/pgx/v5/stdlib"
 	_ "github.com/lib/pq"
 
-	"github.com/allowset/allowset/internal/pgserver/pgtest"
-	"github.com/allowset/allowset/internal/worker/workertest"
+	"github.com/allowset/allowset/internal/testkit/pgtest"
+	"github.com/allowset/allowset/internal/testkit/workertest"
 	"github.com/allowset/allowset/query"
 )
 

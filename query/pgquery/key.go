@@ -8,8 +8,8 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/allowset/allowset/internal/access"
-	"github.com/allowset/allowset/internal/keyset"
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/keyset"
 	"github.com/allowset/allowset/query"
 )
 

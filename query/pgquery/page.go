@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/allowset/allowset/internal/access"
+	"github.com/allowset/allowset/internal/core/access"
 	"github.com/allowset/allowset/query"
 )
 

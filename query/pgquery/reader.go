@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/allowset/allowset/internal/access"
+	"github.com/allowset/allowset/internal/core/access"
 	"github.com/allowset/allowset/query"
 )
 

@@ -3,7 +3,7 @@ package service
 import (
 	"sync"
 
-	"github.com/allowset/allowset/internal/access"
+	"github.com/allowset/allowset/internal/core/access"
 )
 
 // The limits on requests in flight. Each kind has its own, so that one cannot crowd out another.

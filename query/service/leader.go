@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/allowset/allowset/indexer"
-	"github.com/allowset/allowset/internal/wire"
+	"github.com/allowset/allowset/internal/transport/wire"
 )
 
 // campaignInterval is how often a worker that does not lead looks at the lease.

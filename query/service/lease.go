@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/allowset/allowset/internal/access"
+	"github.com/allowset/allowset/internal/core/access"
 )
 
 const (

@@ -10,7 +10,7 @@ import (
 
 	"github.com/nats-io/nats.go"
 
-	"github.com/allowset/allowset/internal/wire"
+	"github.com/allowset/allowset/internal/transport/wire"
 )
 
 // standbyMemory is how long a standby counts as there after it last said so.

@@ -4,8 +4,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/allowset/allowset/internal/access"
-	"github.com/allowset/allowset/internal/wire"
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/transport/wire"
 )
 
 // maxBacklog bounds the updates that wait for NATS. Past it they become one reset, and readers fetch again.

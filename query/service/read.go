@@ -6,8 +6,8 @@ import (
 	"time"
 
 	"github.com/allowset/allowset/indexer"
-	"github.com/allowset/allowset/internal/access"
-	"github.com/allowset/allowset/internal/wire"
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/transport/wire"
 )
 
 const (

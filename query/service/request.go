@@ -11,8 +11,8 @@ import (
 
 	"github.com/nats-io/nats.go/micro"
 
-	"github.com/allowset/allowset/internal/access"
-	"github.com/allowset/allowset/internal/wire"
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/transport/wire"
 )
 
 // request is one that is being answered.

@@ -6,9 +6,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/allowset/allowset/internal/access"
-	"github.com/allowset/allowset/internal/keyset"
-	"github.com/allowset/allowset/internal/wire"
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/keyset"
+	"github.com/allowset/allowset/internal/transport/wire"
 )
 
 // routing is a router, and what it has sent to each feed.

@@ -18,7 +18,7 @@ import (
 	"github.com/nats-io/nats.go/micro"
 
 	"github.com/allowset/allowset/indexer"
-	"github.com/allowset/allowset/internal/wire"
+	"github.com/allowset/allowset/internal/transport/wire"
 )
 
 // service is one worker's presence on NATS.

@@ -11,7 +11,7 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/allowset/allowset/internal/wire"
+	"github.com/allowset/allowset/internal/transport/wire"
 )
 
 const (

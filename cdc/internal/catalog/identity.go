@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/allowset/allowset/internal/schema"
+	"github.com/allowset/allowset/internal/core/schema"
 )
 
 // Fault is a reason why a member's updates and deletes cannot be followed.

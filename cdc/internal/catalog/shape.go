@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/allowset/allowset/internal/schema"
+	"github.com/allowset/allowset/internal/core/schema"
 )
 
 // shape is all that a compiled policy may assume about one selection.

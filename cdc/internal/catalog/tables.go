@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/allowset/allowset/internal/schema"
+	"github.com/allowset/allowset/internal/core/schema"
 )
 
 // StreamsGenerated reports whether this server can stream stored generated columns.

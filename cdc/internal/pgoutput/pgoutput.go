@@ -10,8 +10,8 @@ import (
 	"errors"
 	"time"
 
-	"github.com/allowset/allowset/internal/schema"
-	"github.com/allowset/allowset/internal/wal"
+	"github.com/allowset/allowset/internal/core/schema"
+	"github.com/allowset/allowset/internal/core/wal"
 )
 
 // The first byte of a message.

@@ -9,7 +9,7 @@ import (
 	"github.com/allowset/allowset/evaluator/internal/policy"
 	"github.com/allowset/allowset/evaluator/internal/syntax"
 	"github.com/allowset/allowset/evaluator/internal/value"
-	"github.com/allowset/allowset/internal/schema"
+	"github.com/allowset/allowset/internal/core/schema"
 )
 
 // declareObjects works in passes, since an object may refer to one that the file declares later.

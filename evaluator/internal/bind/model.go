@@ -11,7 +11,7 @@ import (
 	"github.com/allowset/allowset/evaluator/internal/policy"
 	"github.com/allowset/allowset/evaluator/internal/syntax"
 	"github.com/allowset/allowset/evaluator/internal/tree"
-	"github.com/allowset/allowset/internal/schema"
+	"github.com/allowset/allowset/internal/core/schema"
 )
 
 // Model holds every name that a text can use. Once made it never changes, so any goroutine may bind with it.

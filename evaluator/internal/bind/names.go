@@ -6,7 +6,7 @@ import (
 	"strings"
 
 	"github.com/allowset/allowset/evaluator/internal/syntax"
-	"github.com/allowset/allowset/internal/schema"
+	"github.com/allowset/allowset/internal/core/schema"
 )
 
 // matches reports whether a written name can mean actual.

@@ -6,7 +6,7 @@ import (
 
 	"github.com/allowset/allowset/evaluator/internal/diag"
 	"github.com/allowset/allowset/evaluator/internal/syntax"
-	"github.com/allowset/allowset/internal/schema"
+	"github.com/allowset/allowset/internal/core/schema"
 )
 
 // Object is a table with the names and references that the policy adds to it.

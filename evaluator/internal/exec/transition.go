@@ -7,7 +7,7 @@ import (
 
 	"github.com/allowset/allowset/evaluator/internal/plan"
 	"github.com/allowset/allowset/evaluator/internal/table"
-	"github.com/allowset/allowset/internal/schema"
+	"github.com/allowset/allowset/internal/core/schema"
 )
 
 // Transition is two worlds and what differs between them. Once made, any goroutine may read it.

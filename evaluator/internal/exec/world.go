@@ -7,7 +7,7 @@ import (
 	"github.com/allowset/allowset/evaluator/internal/plan"
 	"github.com/allowset/allowset/evaluator/internal/table"
 	"github.com/allowset/allowset/evaluator/internal/value"
-	"github.com/allowset/allowset/internal/schema"
+	"github.com/allowset/allowset/internal/core/schema"
 )
 
 // World is one version of the tables together with derived columns that agree with it. It is immutable.

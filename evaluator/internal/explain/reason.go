@@ -7,7 +7,7 @@ import (
 
 	"github.com/allowset/allowset/evaluator/internal/tree"
 	"github.com/allowset/allowset/evaluator/internal/value"
-	"github.com/allowset/allowset/internal/access"
+	"github.com/allowset/allowset/internal/core/access"
 )
 
 // mostCauses bounds the rows shown under one subquery.

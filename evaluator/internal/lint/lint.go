@@ -9,8 +9,8 @@ import (
 	"github.com/allowset/allowset/evaluator/internal/rules"
 	"github.com/allowset/allowset/evaluator/internal/syntax"
 	"github.com/allowset/allowset/evaluator/internal/tree"
-	"github.com/allowset/allowset/internal/access"
-	"github.com/allowset/allowset/internal/schema"
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/schema"
 )
 
 type linter struct {

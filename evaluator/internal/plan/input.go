@@ -4,7 +4,7 @@ import (
 	"slices"
 
 	"github.com/allowset/allowset/evaluator/internal/value"
-	"github.com/allowset/allowset/internal/schema"
+	"github.com/allowset/allowset/internal/core/schema"
 )
 
 // Input is one place where a plan reads a table.

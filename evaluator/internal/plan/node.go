@@ -5,7 +5,7 @@ import (
 
 	"github.com/allowset/allowset/evaluator/internal/tree"
 	"github.com/allowset/allowset/evaluator/internal/value"
-	"github.com/allowset/allowset/internal/schema"
+	"github.com/allowset/allowset/internal/core/schema"
 )
 
 // Op says what a Node does, and which of its fields are used.

@@ -3,7 +3,7 @@ package plan
 import (
 	"slices"
 
-	"github.com/allowset/allowset/internal/schema"
+	"github.com/allowset/allowset/internal/core/schema"
 )
 
 // Reads collects stored columns by table. A table of which only the rows' existence matters has an empty entry.

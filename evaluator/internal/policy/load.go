@@ -8,7 +8,7 @@ import (
 
 	"github.com/allowset/allowset/evaluator/internal/diag"
 	"github.com/allowset/allowset/evaluator/internal/syntax"
-	"github.com/allowset/allowset/internal/textfile"
+	"github.com/allowset/allowset/internal/core/textfile"
 )
 
 // MaxSize is the largest policy file, in bytes.

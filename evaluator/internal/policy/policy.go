@@ -4,7 +4,7 @@ package policy
 
 import (
 	"github.com/allowset/allowset/evaluator/internal/diag"
-	"github.com/allowset/allowset/internal/access"
+	"github.com/allowset/allowset/internal/core/access"
 )
 
 // Policy is a whole file. Within each of its lists no two names are the same, whatever their case or language.

@@ -7,7 +7,7 @@ import (
 
 	"github.com/allowset/allowset/evaluator/internal/diag"
 	"github.com/allowset/allowset/evaluator/internal/syntax"
-	"github.com/allowset/allowset/internal/access"
+	"github.com/allowset/allowset/internal/core/access"
 )
 
 func (r *reader) role(name diag.Text, node *yaml.Node) Role {

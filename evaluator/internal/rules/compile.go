@@ -12,8 +12,8 @@ import (
 	"github.com/allowset/allowset/evaluator/internal/policy"
 	"github.com/allowset/allowset/evaluator/internal/syntax"
 	"github.com/allowset/allowset/evaluator/internal/tree"
-	"github.com/allowset/allowset/internal/access"
-	"github.com/allowset/allowset/internal/schema"
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/schema"
 )
 
 // Compile checks a policy against a catalog. Its error is a diag.List of every problem.

@@ -13,7 +13,7 @@ import (
 	"github.com/allowset/allowset/evaluator/internal/macro"
 	"github.com/allowset/allowset/evaluator/internal/tree"
 	"github.com/allowset/allowset/evaluator/internal/value"
-	"github.com/allowset/allowset/internal/access"
+	"github.com/allowset/allowset/internal/core/access"
 )
 
 // Entry is the restriction on some of a table's fields.

@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/allowset/allowset/evaluator/internal/tree"
-	"github.com/allowset/allowset/internal/schema"
+	"github.com/allowset/allowset/internal/core/schema"
 )
 
 // NeedsOf lists what must be kept to answer for some of the tables. It covers every branch of the directives that a

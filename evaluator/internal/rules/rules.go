@@ -10,8 +10,8 @@ import (
 	"github.com/allowset/allowset/evaluator/internal/diag"
 	"github.com/allowset/allowset/evaluator/internal/syntax"
 	"github.com/allowset/allowset/evaluator/internal/tree"
-	"github.com/allowset/allowset/internal/access"
-	"github.com/allowset/allowset/internal/schema"
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/schema"
 )
 
 // Rules is a compiled policy. Any goroutine may use it.

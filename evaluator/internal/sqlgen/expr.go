@@ -7,7 +7,7 @@ import (
 
 	"github.com/allowset/allowset/evaluator/internal/tree"
 	"github.com/allowset/allowset/evaluator/internal/value"
-	"github.com/allowset/allowset/internal/schema"
+	"github.com/allowset/allowset/internal/core/schema"
 )
 
 // conjuncts writes the terms of a condition, each fit to stand beside an AND. TRUE has none.

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"unicode"
 
-	"github.com/allowset/allowset/internal/schema"
+	"github.com/allowset/allowset/internal/core/schema"
 )
 
 // longestHint keeps a name and its number within PostgreSQL's 63 bytes.

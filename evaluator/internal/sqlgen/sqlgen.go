@@ -10,7 +10,7 @@ import (
 
 	"github.com/allowset/allowset/evaluator/internal/tree"
 	"github.com/allowset/allowset/evaluator/internal/value"
-	"github.com/allowset/allowset/internal/schema"
+	"github.com/allowset/allowset/internal/core/schema"
 )
 
 // Keys returns a query for the printed keys of the rows that pass every restriction of some term.

@@ -8,8 +8,8 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/allowset/allowset/evaluator/internal/value"
-	"github.com/allowset/allowset/internal/cores"
-	"github.com/allowset/allowset/internal/schema"
+	"github.com/allowset/allowset/internal/core/cores"
+	"github.com/allowset/allowset/internal/core/schema"
 )
 
 // Load fills a first version of Tables. Different tables may be filled concurrently.

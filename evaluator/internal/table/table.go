@@ -8,7 +8,7 @@ import (
 	"github.com/RoaringBitmap/roaring/v2"
 
 	"github.com/allowset/allowset/evaluator/internal/value"
-	"github.com/allowset/allowset/internal/schema"
+	"github.com/allowset/allowset/internal/core/schema"
 )
 
 // FirstAssigned divides the ordinals of a Direct table: a row below it has its key for its ordinal.

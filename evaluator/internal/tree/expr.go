@@ -2,7 +2,7 @@ package tree
 
 import (
 	"github.com/allowset/allowset/evaluator/internal/value"
-	"github.com/allowset/allowset/internal/schema"
+	"github.com/allowset/allowset/internal/core/schema"
 )
 
 // Expr is a typed expression. Operands already have the types that their operator needs.

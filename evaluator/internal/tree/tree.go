@@ -7,7 +7,7 @@ package tree
 
 import (
 	"github.com/allowset/allowset/evaluator/internal/value"
-	"github.com/allowset/allowset/internal/schema"
+	"github.com/allowset/allowset/internal/core/schema"
 )
 
 // Restriction permits a row when Condition is true of it.

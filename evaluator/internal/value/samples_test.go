@@ -8,8 +8,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/allowset/allowset/internal/pgserver/pgtest"
-	"github.com/allowset/allowset/internal/schema"
+	"github.com/allowset/allowset/internal/core/schema"
+	"github.com/allowset/allowset/internal/testkit/pgtest"
 )
 
 func TestMain(m *testing.M) { pgtest.Main(m) }

@@ -4,7 +4,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/allowset/allowset/internal/schema"
+	"github.com/allowset/allowset/internal/core/schema"
 )
 
 func collated(name string, collation schema.Collation) Type {

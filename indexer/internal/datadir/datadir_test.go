@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/allowset/allowset/internal/access"
+	"github.com/allowset/allowset/internal/core/access"
 )
 
 func open(t *testing.T, path string) *Dir {

@@ -12,7 +12,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/allowset/allowset/internal/access"
+	"github.com/allowset/allowset/internal/core/access"
 )
 
 const (

@@ -9,7 +9,7 @@ import (
 	"strings"
 
 	"github.com/allowset/allowset/cmd/allowset/internal/output"
-	"github.com/allowset/allowset/internal/textfile"
+	"github.com/allowset/allowset/internal/core/textfile"
 )
 
 // Stdin is the argument that stands for standard input.

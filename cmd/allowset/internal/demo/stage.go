@@ -15,8 +15,8 @@ import (
 
 	"github.com/allowset/allowset/configs"
 	"github.com/allowset/allowset/indexer"
-	"github.com/allowset/allowset/internal/pgserver"
-	"github.com/allowset/allowset/internal/worker"
+	"github.com/allowset/allowset/internal/app/pgserver"
+	"github.com/allowset/allowset/internal/app/worker"
 	"github.com/allowset/allowset/query"
 )
 

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/allowset/allowset/internal/access"
+	"github.com/allowset/allowset/internal/core/access"
 )
 
 const steering = "a\x1b[2J\u009b\u202eb"

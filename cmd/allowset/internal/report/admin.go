@@ -7,9 +7,9 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"github.com/allowset/allowset/cmd/allowset/internal/output"
-	"github.com/allowset/allowset/internal/access"
-	"github.com/allowset/allowset/internal/remote"
-	"github.com/allowset/allowset/internal/wire"
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/transport/remote"
+	"github.com/allowset/allowset/internal/transport/wire"
 )
 
 // Workers prints the status of each worker.

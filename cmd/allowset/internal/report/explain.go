@@ -5,7 +5,7 @@ import (
 	"strings"
 
 	"github.com/allowset/allowset/cmd/allowset/internal/output"
-	"github.com/allowset/allowset/internal/access"
+	"github.com/allowset/allowset/internal/core/access"
 )
 
 // Rights prints what a user holds.

@@ -15,7 +15,7 @@ import (
 	"github.com/spf13/pflag"
 	"go.yaml.in/yaml/v3"
 
-	"github.com/allowset/allowset/internal/textfile"
+	"github.com/allowset/allowset/internal/core/textfile"
 )
 
 // pasted holds what word processors and web pages put in place of spaces and quotes.

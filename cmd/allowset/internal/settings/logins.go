@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/allowset/allowset/internal/broker"
+	"github.com/allowset/allowset/internal/transport/broker"
 )
 
 // ReadLogins reads a file of NAME:TOKEN lines, less blank ones and # comments. No message shows a token.

@@ -12,7 +12,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/allowset/allowset/internal/broker"
+	"github.com/allowset/allowset/internal/transport/broker"
 )
 
 // ConfigFlag names the flag that holds the YAML file's path.

@@ -1,0 +1,182 @@
+package onec
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/allowset/allowset/internal/app/onec/dump"
+	"github.com/allowset/allowset/internal/core/access"
+)
+
+// policy is all that the file will hold.
+type policy struct {
+	*layout
+	parameters []parameter
+	templates  []template
+	roles      []*role
+}
+
+// text takes the users, and whether to use the mapping's parameters and values, from own.
+func (p *policy) text(own Mapping) string {
+	w := &writer{anchors: map[string]string{}}
+	w.comment(0, "Imported from the 1C configuration "+p.source.Name+".")
+	w.line(0, "version: 1")
+	w.line(0, "users:")
+	w.text(1, "table", cmp.Or(own.Users.Table, p.users.object, p.users.name))
+	w.comment(1, "A configuration does not say who holds which role.")
+	w.text(1, "roles", cmp.Or(string(own.Users.Roles), fmt.Sprintf("SELECT r.role FROM %s AS r WHERE r.user_id = &CurrentUser", p.userRoles.name)))
+
+	w.heading("parameters", len(p.parameters))
+	for _, parameter := range p.parameters {
+		if parameter.source != "" && own.Parameters != nil {
+			w.text(1, parameter.name, parameter.source)
+		} else {
+			w.comment(1, parameter.advice)
+			w.line(1, scalar(parameter.name)+": {unset: true}")
+		}
+	}
+	w.heading("roles", len(p.roles))
+	for _, r := range p.roles {
+		w.role(r)
+	}
+	w.heading("templates", len(p.templates))
+	w.templates(1, p.templates)
+	w.heading("objects", len(p.byName))
+	for _, t := range p.tables {
+		if t.object != "" {
+			w.object(t)
+		}
+	}
+	w.heading("values", len(p.values))
+	for _, v := range p.values {
+		w.text(1, v.name, v.text(own.Values != nil))
+	}
+	return w.String()
+}
+
+func (w *writer) role(r *role) {
+	if !r.administration && r.templates == nil && r.tables == nil {
+		w.line(1, scalar(r.name)+": {}")
+		return
+	}
+	if w.line(1, scalar(r.name)+":"); r.administration {
+		w.line(2, "administration: true")
+	}
+	if r.templates != nil {
+		w.line(2, "templates:")
+		w.templates(3, r.templates)
+	}
+	if r.tables != nil {
+		w.line(2, "tables:")
+	}
+	for _, g := range r.tables {
+		w.line(3, scalar(g.table)+":")
+		var dormant []access.Right
+		for _, name := range access.RowRights {
+			if right := g.rights[name]; right != nil && right.withheld != "" {
+				dormant = append(dormant, name)
+			} else if right != nil {
+				w.right(4, name, right.restrictions)
+			}
+		}
+		if g.other != nil {
+			w.line(4, "other: "+list(g.other))
+		}
+		if dormant != nil {
+			w.line(4, "dormant:")
+		}
+		for _, name := range dormant {
+			w.comment(5, "Not granted: "+g.rights[name].withheld)
+			w.right(5, name, g.rights[name].restrictions)
+		}
+	}
+}
+
+func (w *writer) right(depth int, name access.Right, restrictions []dump.Restriction) {
+	// An empty condition is written out, so that lint counts as many restrictions as the dump has.
+	where := func(r dump.Restriction) string { return cmp.Or(r.Condition, "WHERE TRUE") }
+	switch {
+	case restrictions == nil:
+		w.line(depth, string(name)+": true")
+	case len(restrictions) == 1 && restrictions[0].Fields == nil:
+		w.text(depth, string(name), where(restrictions[0]))
+	default:
+		w.line(depth, string(name)+":")
+		for _, r := range restrictions {
+			if r.Fields == nil {
+				w.line(depth+1, "- # the other fields")
+			} else {
+				w.line(depth+1, "- fields: "+list(r.Fields))
+			}
+			w.text(depth+2, "where", where(r))
+		}
+	}
+}
+
+func (w *writer) templates(depth int, templates []template) {
+	for _, t := range templates {
+		if t.same != "" {
+			w.line(depth, scalar(t.name)+": {same: "+scalar(t.same)+"}")
+		} else {
+			w.text(depth, t.name+t.arguments, t.body)
+		}
+	}
+}
+
+func (w *writer) object(t *table) {
+	w.line(1, scalar(t.object)+":")
+	w.text(2, "table", t.name)
+	var fields, references, dimensions []string
+	for _, c := range t.columns {
+		if c.Name == "" {
+			continue
+		}
+		if fields = append(fields, scalar(c.Name)+": "+scalar(c.name)); c.Dimension {
+			dimensions = append(dimensions, c.Name)
+		}
+		var holds string
+		if c.typeColumn != nil && (c.targets != nil || c.labels != nil) {
+			holds = ", targets: " + w.targets(c)
+		}
+		if c.primitives {
+			holds = ", primitives: true" + holds
+		}
+		switch {
+		case holds != "":
+			references = append(references, fmt.Sprintf("%s: {type: %s%s}", scalar(c.Name), scalar(c.typeColumn.name), holds))
+		case c.targets != nil && c.russian != standardFields["Ref"].russian:
+			references = append(references, scalar(c.Name)+": "+scalar(c.targets[0]))
+		}
+	}
+	w.block(2, "fields", fields)
+	w.block(2, "references", references)
+	if t.omitted != nil {
+		w.line(2, "omitted: "+list(t.omitted))
+	}
+	// These are the two kinds whose restrictions 1C confines to dimensions.
+	if kind := t.source.Kind; kind == dump.AccumulationRegister || kind == dump.AccountingRegister {
+		w.line(2, "dimensions: "+list(dimensions))
+	}
+}
+
+// targets spells out a long set of targets only the first time.
+func (w *writer) targets(c *column) string {
+	if c.labels == nil && slices.ContainsFunc(c.targets, isWholeKind) {
+		return list(c.targets)
+	}
+	var pairs []string
+	for _, label := range sortedKeys(c.labels) {
+		pairs = append(pairs, scalar(label)+": "+scalar(c.labels[label]))
+	}
+	for i := 0; i < len(c.targets) && c.labels == nil; i++ {
+		pairs = append(pairs, scalar(c.targets[i])+": "+scalar(c.targets[i]))
+	}
+	text := "{" + strings.Join(pairs, ", ") + "}"
+	const short = 8
+	if len(pairs) <= short {
+		return text
+	}
+	return w.once(text)
+}

@@ -1,0 +1,149 @@
+package onec
+
+import (
+	"fmt"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/allowset/allowset/internal/app/onec/dump"
+)
+
+type template struct {
+	name string
+	// arguments are in their parentheses, if there are any.
+	arguments, body string
+	// same is the shared template that a role's stands for.
+	same string
+}
+
+// version is one of the texts that roles have under a template's name.
+type version struct {
+	template
+	holders []*role
+}
+
+// shareTemplates stores each text once. The commonest version of a name is shared under that name, and any other that
+// several roles have under a numbered one.
+func shareTemplates(roles []*role, summary *Summary) (shared []template) {
+	versions := map[string][]*version{}
+	// A role that calls a template which it lacks fails in 1C, and must not get another role's here.
+	calledInVain := map[string]bool{}
+	for _, r := range roles {
+		own := templatesOf(r, summary)
+		for _, name := range sortedKeys(own) {
+			i := slices.IndexFunc(versions[name], func(v *version) bool { return v.arguments == own[name].arguments && v.body == own[name].body })
+			if i < 0 {
+				i, versions[name] = len(versions[name]), append(versions[name], &version{template: own[name]})
+			}
+			versions[name][i].holders = append(versions[name][i].holders, r)
+		}
+		for _, text := range textsOf(r.source) {
+			for _, name := range marked(text, '#') {
+				if _, has := own[dump.Fold(name)]; !has {
+					calledInVain[dump.Fold(name)] = true
+				}
+			}
+		}
+	}
+	for _, name := range sortedKeys(versions) {
+		slices.SortStableFunc(versions[name], func(a, b *version) int { return len(b.holders) - len(a.holders) })
+		number := 1
+		for i, v := range versions[name] {
+			own := v.template
+			if i == 0 && !calledInVain[name] {
+				shared = append(shared, own)
+				continue
+			}
+			if len(v.holders) > 1 {
+				for taken := true; taken; {
+					number++
+					v.name = fmt.Sprintf("%s_%d", own.name, number)
+					taken = versions[dump.Fold(v.name)] != nil || calledInVain[dump.Fold(v.name)]
+				}
+				shared, own = append(shared, v.template), template{name: own.name, same: v.name}
+			}
+			for _, r := range v.holders {
+				r.templates = append(r.templates, own)
+			}
+		}
+	}
+	return shared
+}
+
+// templatesOf keys a role's templates by their folded names. A restriction that calls one which is left out fails.
+func templatesOf(r *role, summary *Summary) map[string]template {
+	own, ambiguous := map[string]template{}, map[string]bool{}
+	for _, source := range r.source.Templates {
+		summary.Templates++
+		t, ok := parseTemplate(source)
+		name := dump.Fold(t.name)
+		if other, repeated := own[name]; ambiguous[name] || repeated && other != t {
+			ambiguous[name] = true
+			delete(own, name)
+			summary.LeftOut.add("templates that a role has twice, with different texts", r.name+": "+t.name)
+		} else if ok {
+			own[name] = t
+		} else {
+			summary.LeftOut.add("templates whose name is not Name or Name(First, Second)", r.name+": "+source.Signature)
+		}
+	}
+	return own
+}
+
+func parseTemplate(source dump.Template) (template, bool) {
+	name, rest, open := strings.Cut(source.Signature, "(")
+	rest, closed := strings.CutSuffix(rest, ")")
+	t := template{name: strings.TrimSpace(name), body: source.Body}
+	ok := dump.IsName(t.name) && open == closed
+	if strings.TrimSpace(rest) != "" {
+		arguments, seen := strings.Split(rest, ","), map[string]bool{}
+		for i := range arguments {
+			arguments[i] = strings.TrimSpace(arguments[i])
+			ok = ok && dump.IsName(arguments[i]) && !seen[dump.Fold(arguments[i])]
+			seen[dump.Fold(arguments[i])] = true
+		}
+		t.arguments = "(" + strings.Join(arguments, ", ") + ")"
+	}
+	return t, ok
+}
+
+func textsOf(r *dump.Role) (texts []string) {
+	for _, t := range r.Templates {
+		texts = append(texts, t.Body)
+	}
+	for _, object := range r.Objects {
+		for _, right := range object.Rights {
+			for _, restriction := range right.Restrictions {
+				texts = append(texts, restriction.Condition)
+			}
+		}
+	}
+	return texts
+}
+
+var word = regexp.MustCompile(`^[\pL_][\pL\pN\pM_]*`)
+
+// marked returns the names after a # or an &, outside comments. That of a parameter keeps a # that follows it,
+// where a template's argument completes the name.
+func marked(text string, mark byte) (names []string) {
+	seen := map[string]bool{}
+	for line := range strings.Lines(text) {
+		quoted := false
+		for i := 0; i < len(line) && (quoted || !strings.HasPrefix(line[i:], "//")); i++ {
+			switch line[i] {
+			case '"':
+				quoted = !quoted
+			case mark:
+				name := word.FindString(line[i+1:])
+				if mark == '&' && strings.HasPrefix(line[i+1+len(name):], "#") {
+					name += "#"
+				}
+				if name != "" && !seen[name] {
+					names, seen[name] = append(names, name), true
+				}
+			}
+		}
+	}
+	return names
+}

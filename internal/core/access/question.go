@@ -1,0 +1,118 @@
+// Package access is the vocabulary that the indexer, the service and the commands share:
+// questions, answers, errors and reports. The JSON names are part of the wire format.
+package access
+
+import (
+	"encoding/json"
+	"slices"
+
+	"github.com/allowset/allowset/internal/core/keyset"
+	"github.com/allowset/allowset/internal/core/wal"
+)
+
+// Right is one of the four rights on rows, or the name of a right on a whole table.
+type Right string
+
+// The rights that restrictions apply to.
+const (
+	Read   Right = "read"
+	Insert Right = "insert"
+	Update Right = "update"
+	Delete Right = "delete"
+)
+
+// RowRights lists the rights that restrictions apply to.
+var RowRights = [...]Right{Read, Insert, Update, Delete}
+
+// Target names one allowed set.
+type Target struct {
+	User  string `json:"user,omitempty"`
+	Table string `json:"table"`
+	// Right is Read when empty.
+	Right Right `json:"right,omitempty"`
+	// Fields is nil for all of them. An empty list is an error.
+	Fields     []string `json:"fields,omitzero"`
+	Privileged bool     `json:"privileged,omitempty"`
+}
+
+// Proposal is a row that is not written yet.
+type Proposal struct {
+	// Key names the stored row of an update.
+	Key string `json:"key,omitempty"`
+	// Row is a JSON object of columns, and of tabular sections with their lines.
+	Row json.RawMessage `json:"row"`
+}
+
+// Verdict is the judgement of a Proposal.
+type Verdict struct {
+	Allowed bool `json:"allowed"`
+	// Failed is "before" when the stored row is not permitted, and "after" when the proposed one is not.
+	Failed string `json:"failed,omitempty"`
+}
+
+// Stamp names one state of the index.
+type Stamp struct {
+	// Generation changes whenever readers must fetch again: at each start, rebuild and change of policy.
+	Generation string `json:"generation"`
+	// Sequence counts the Deltas of a generation.
+	Sequence uint64       `json:"sequence"`
+	Position wal.Position `json:"position"`
+}
+
+// Set is a user's allowed keys: the union, over Terms, of the intersection of the Parts that each lists.
+// Only a question about some of the fields has more than one part.
+type Set struct {
+	// User and Table are the names that Deltas use, however the question spelled them.
+	User  string
+	Table Table
+	// Unrestricted says that every row is allowed, now and until the user is reset.
+	Unrestricted bool
+	Parts        []Part
+	Terms        [][]int
+}
+
+// ReadsAllRows reports whether changes to the view AllRows apply to the set.
+func (s Set) ReadsAllRows() bool {
+	return slices.ContainsFunc(s.Parts, func(part Part) bool { return part.View == AllRows })
+}
+
+// Part is one followed piece of a Set.
+type Part struct {
+	// View tells this part from the table's others. For all the fields it is the right's name.
+	View string
+	Keys keyset.Set
+}
+
+// AllRows is the view that holds every row of a table. Its changes are for every user.
+const AllRows = "*"
+
+// Table describes a protected table.
+type Table struct {
+	// Name is schema-qualified. Aliases are the other names that the policy gives it.
+	Name    string   `json:"name"`
+	Aliases []string `json:"aliases,omitempty"`
+	// KeyColumns and KeyTypes are the primary key's names and SQL types.
+	KeyColumns []string      `json:"key_columns"`
+	KeyTypes   []string      `json:"key_types"`
+	Format     keyset.Format `json:"format"`
+}
+
+// Delta leads from the previous Sequence of its generation to Stamp.
+// The first of a generation has Sequence 0 and no changes.
+type Delta struct {
+	Stamp   Stamp
+	Changes []Change
+	// Reset lists the users who must fetch again: their roles, rules or errors changed, or they are gone.
+	Reset []string
+	// ResetAll stands for changes too large to list.
+	ResetAll bool
+}
+
+// Change adds and removes the same keys for some users. No key is both added and removed for a user in one Delta.
+type Change struct {
+	Table string
+	View  string
+	// Users is nil for AllRows.
+	Users          []string
+	Added, Removed keyset.Set
+}

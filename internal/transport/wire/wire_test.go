@@ -1,0 +1,69 @@
+package wire
+
+import (
+	"bytes"
+	"errors"
+	"slices"
+	"testing"
+
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/keyset"
+)
+
+func TestRepliesStayInTheCallersInbox(t *testing.T) {
+	subject := Subjects("x").Request("ann", "main", Sets)
+	for reply, want := range map[string]bool{"_INBOX.ann.1": true, "_INBOX.anna.1": false, "x.log.main": false, "_INBOX.ann.>": false, "": false} {
+		if MayReply(subject, reply) != want {
+			t.Errorf("MayReply(%q) is not %t", reply, want)
+		}
+	}
+}
+
+func TestAMessageIsWholeOrAnError(t *testing.T) {
+	message := bytes.Repeat([]byte("0123456789"), 1000)
+	var pieces [][]byte
+	if err := Split(message, 4096, func(piece []byte) error { pieces = append(pieces, slices.Clone(piece)); return nil }); err != nil {
+		t.Fatal(err)
+	}
+	join := func(pieces [][]byte) (whole []byte, err error) {
+		var joiner Joiner
+		for i := 0; i < len(pieces) && err == nil; i++ {
+			whole, err = joiner.Add(pieces[i])
+		}
+		return whole, err
+	}
+	if whole, err := join(pieces); err != nil || !bytes.Equal(whole, message) {
+		t.Errorf("%d pieces gave %d bytes, %v", len(pieces), len(whole), err)
+	}
+	if _, err := join(slices.Delete(pieces, 1, 2)); !errors.Is(err, ErrPieceLost) {
+		t.Errorf("without a piece: %v", err)
+	}
+}
+
+// Whatever decodes must come back the same from its own encoding.
+func FuzzDecode(f *testing.F) {
+	for _, keys := range []keyset.Set{keyset.FromInts([]int64{1, 2, 3, 70000}), keyset.FromInts([]int64{-1, 5, 6, 1 << 40}), keyset.FromTexts([]string{"a.b", "*"})} {
+		f.Add(keys.Append(nil))
+		f.Add(AppendBatch(nil, Link{}, []access.Delta{{Reset: []string{"u"}, Changes: []access.Change{{Table: "t", Users: []string{"a"}, Added: keys}}}}))
+		reply, _ := (&Reply{Sets: []access.Set{{Parts: []access.Part{{Keys: keys}}, Terms: [][]int{{0}}}}}).Append(nil)
+		f.Add(reply)
+	}
+	f.Fuzz(func(t *testing.T, data []byte) {
+		sets := make([]keyset.Set, 1)
+		sets[0], _ = keyset.Decode(data)
+		if batch, err := DecodeBatch(data); err == nil {
+			delta, _ := batch.Update()
+			for _, change := range delta.Changes {
+				sets = append(sets, change.Added, change.Removed)
+			}
+		}
+		if reply, err := DecodeReply(data); err == nil && len(reply.Sets) > 0 && len(reply.Sets[0].Parts) > 0 {
+			sets = append(sets, reply.Sets[0].Parts[0].Keys)
+		}
+		for _, set := range sets {
+			if again, err := keyset.Decode(set.Append(nil)); err != nil || !again.Equal(set) {
+				t.Errorf("a set of %d keys came back with %d: %v", set.Len(), again.Len(), err)
+			}
+		}
+	})
+}
