@@ -35,7 +35,7 @@ func TestTheGroupModel(t *testing.T) {
 				INSERT INTO access_rights VALUES (7, 'organization', 1, true);
 				INSERT INTO counterparties VALUES (1, 1);
 				INSERT INTO invoices VALUES (1, 1, 12, 1), (2, 1, 13, 1)`)
-			f := follow(t, db, string(must(os.ReadFile("../benchmarks/workload/"+file))(t)))
+			f := follow(t, db, string(must(os.ReadFile("testdata/"+file))(t)))
 			summary := must(f.state.Explain(access.Target{User: "1", Table: "invoices"}, "1"))(t).Summary
 			if want := `access_rights has no row with group_id = 7, kind = "warehouse", value = 12`; !strings.HasPrefix(summary, "denied") || !strings.Contains(summary, want) {
 				t.Errorf("got %s\nwant %s", summary, want)
@@ -89,7 +89,7 @@ func TestKeptPartsOfAudiencesAgreeWithPostgreSQL(t *testing.T) {
 			t.Parallel()
 			db, random := pgtest.New(t), rand.New(rand.NewPCG(*firstSeed, 0))
 			db.Exec("SET jit = off;" + groupSchema + manyGroups + ";" + test.types)
-			f := follow(t, db, string(must(os.ReadFile("../benchmarks/workload/"+test.file))(t)))
+			f := follow(t, db, string(must(os.ReadFile("testdata/"+test.file))(t)))
 			for range 6 * *transactions {
 				change := changes[random.IntN(3)]
 				if random.IntN(5) == 0 {
