@@ -13,18 +13,14 @@ type layer struct {
 	narrow *roaring.Bitmap
 	// wide holds the other integers, sorted. As a bitmap, sparse ones would cost a container each.
 	wide  []int64
-	texts []string
+	texts *list
 	count int
 	bytes int
 }
 
-func newLayer(narrow *roaring.Bitmap, wide []int64, texts []string) layer {
-	const intBytes, stringHeaderBytes = 8, 16
-	l := layer{wide: wide, texts: texts, count: len(wide) + len(texts)}
-	l.bytes = intBytes*cap(wide) + stringHeaderBytes*cap(texts)
-	for _, text := range texts {
-		l.bytes += len(text)
-	}
+func newLayer(narrow *roaring.Bitmap, wide []int64, texts *list) layer {
+	const intBytes = 8
+	l := layer{wide: wide, texts: texts, count: len(wide) + texts.len(), bytes: intBytes*cap(wide) + texts.bytes()}
 	if narrow != nil && !narrow.IsEmpty() {
 		l.narrow = narrow
 		l.count += int(narrow.GetCardinality())
@@ -37,15 +33,16 @@ func (l *layer) containsInt(key int64) bool {
 	if isNarrow(key) {
 		return l.narrow != nil && l.narrow.Contains(uint32(key))
 	}
-	return holds(l.wide, key)
+	_, found := slices.BinarySearch(l.wide, key)
+	return found
 }
 
 // same reports whether both layers are the same memory.
 func (l layer) same(other layer) bool {
-	return l.narrow == other.narrow && sameSlice(l.wide, other.wide) && sameSlice(l.texts, other.texts)
+	return l.narrow == other.narrow && sameSlice(l.wide, other.wide) && l.texts == other.texts
 }
 
-func sameSlice[K cmp.Ordered](a, b []K) bool {
+func sameSlice(a, b []int64) bool {
 	return len(a) == len(b) && (len(a) == 0 || &a[0] == &b[0])
 }
 
@@ -60,7 +57,7 @@ func (l layer) union(other layer) layer {
 	if l.narrow != nil && other.narrow != nil {
 		narrow = roaring.Or(l.narrow, other.narrow)
 	}
-	return newLayer(narrow, merge(l.wide, other.wide), merge(l.texts, other.texts))
+	return newLayer(narrow, merge(l.wide, other.wide), combine(l.texts, other.texts, onlyFirst|inBoth|onlySecond))
 }
 
 func (l layer) intersect(other layer) layer {
@@ -68,7 +65,7 @@ func (l layer) intersect(other layer) layer {
 	if l.narrow != nil && other.narrow != nil {
 		narrow = roaring.And(l.narrow, other.narrow)
 	}
-	return newLayer(narrow, sift(l.wide, other.wide, true), sift(l.texts, other.texts, true))
+	return newLayer(narrow, sift(l.wide, other.wide, true), combine(l.texts, other.texts, inBoth))
 }
 
 func (l layer) difference(other layer) layer {
@@ -79,16 +76,11 @@ func (l layer) difference(other layer) layer {
 	if l.narrow != nil && other.narrow != nil {
 		narrow = roaring.AndNot(l.narrow, other.narrow)
 	}
-	return newLayer(narrow, sift(l.wide, other.wide, false), sift(l.texts, other.texts, false))
-}
-
-func holds[K cmp.Ordered](sorted []K, key K) bool {
-	_, found := slices.BinarySearch(sorted, key)
-	return found
+	return newLayer(narrow, sift(l.wide, other.wide, false), combine(l.texts, other.texts, onlyFirst))
 }
 
 // gallop is a binary search whose cost follows the distance of key from the front.
-func gallop[K cmp.Ordered](sorted []K, key K) (index int, found bool) {
+func gallop(sorted []int64, key int64) (index int, found bool) {
 	end := 1
 	for end < len(sorted) && sorted[end-1] < key {
 		end *= 2
@@ -98,14 +90,14 @@ func gallop[K cmp.Ordered](sorted []K, key K) (index int, found bool) {
 }
 
 // merge returns the union of two sorted lists.
-func merge[K cmp.Ordered](long, short []K) []K {
+func merge(long, short []int64) []int64 {
 	if len(long) < len(short) {
 		long, short = short, long
 	}
 	if len(short) == 0 {
 		return long
 	}
-	merged := make([]K, 0, len(long)+len(short))
+	merged := make([]int64, 0, len(long)+len(short))
 	for _, key := range short {
 		index, found := gallop(long, key)
 		merged, long = append(merged, long[:index]...), long[index:]
@@ -117,10 +109,10 @@ func merge[K cmp.Ordered](long, short []K) []K {
 }
 
 // sift returns those of keys whose presence in other is as wanted. Both lists are sorted.
-func sift[K cmp.Ordered](keys, other []K, wanted bool) []K {
-	var kept []K
+func sift(keys, other []int64, wanted bool) []int64 {
+	var kept []int64
 	if !wanted && len(keys) > len(other) {
-		kept = make([]K, 0, len(keys))
+		kept = make([]int64, 0, len(keys))
 	}
 	for _, key := range keys {
 		index, found := gallop(other, key)

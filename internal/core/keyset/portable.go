@@ -17,7 +17,7 @@ var errNotIntegers = errors.New("only integer keys make a roaring bitmap")
 // Roaring32 returns the keys in the portable 32-bit roaring format. It refuses a key that does not fit.
 func (s Set) Roaring32() ([]byte, error) {
 	l := s.flat()
-	if len(l.texts) > 0 {
+	if l.texts != nil {
 		return nil, errNotIntegers
 	}
 	if len(l.wide) > 0 {

@@ -1,11 +1,11 @@
 // Package keyset holds sets of primary keys, and reads keys as people write them.
 //
 // Integer keys ascend as signed numbers. Any other key is the text that PostgreSQL prints for it, in byte order.
+// A set holds UUIDs and byteas as their bytes, and prints them only when it is walked.
 package keyset
 
 import (
 	"math"
-	"slices"
 	"strconv"
 
 	"github.com/RoaringBitmap/roaring/v2"
@@ -24,27 +24,6 @@ type patch struct{ added, removed layer }
 // FromBitmap wraps keys without copying. Nobody may write to the bitmap afterwards, which rules out
 // SetCopyOnWrite: with that, reading it as an operand writes to it. A nil bitmap is empty.
 func FromBitmap(keys *roaring.Bitmap) Set { return Set{base: newLayer(keys, nil, nil)} }
-
-// FromInts returns the set of keys, which may come in any order and repeat. It keeps no reference to the slice.
-func FromInts(keys []int64) Set {
-	narrow := make([]uint32, 0, len(keys))
-	var wide []int64
-	for _, key := range keys {
-		if isNarrow(key) {
-			narrow = append(narrow, uint32(key))
-		} else {
-			wide = append(wide, key)
-		}
-	}
-	slices.Sort(narrow)
-	slices.Sort(wide)
-	return Set{base: newLayer(roaring.BitmapOf(narrow...), slices.Compact(wide), nil)}
-}
-
-// FromTexts returns the set of keys, which may come in any order and repeat. It keeps no reference to the slice.
-func FromTexts(keys []string) Set {
-	return Set{base: newLayer(nil, nil, slices.Compact(slices.Sorted(slices.Values(keys))))}
-}
 
 func isNarrow(key int64) bool { return uint64(key) <= math.MaxUint32 }
 
@@ -94,14 +73,14 @@ func (s Set) Contains(key string) bool {
 		number, err := strconv.ParseInt(key, 10, 64)
 		return err == nil && s.containsInt(number)
 	}
-	if holds(s.base.texts, key) {
-		return s.patch == nil || !holds(s.patch.removed.texts, key)
+	if s.base.texts.holds(key) {
+		return s.patch == nil || !s.patch.removed.texts.holds(key)
 	}
-	return s.patch != nil && holds(s.patch.added.texts, key)
+	return s.patch != nil && s.patch.added.texts.holds(key)
 }
 
 // isText looks at base alone, since an empty base is never patched.
-func (s Set) isText() bool { return len(s.base.texts) > 0 }
+func (s Set) isText() bool { return s.base.texts != nil }
 
 // Union returns the keys in either set.
 func (s Set) Union(other Set) Set { return Set{base: s.flat().union(other.flat())} }

@@ -127,25 +127,3 @@ func canonicalUUID(text string) (string, error) {
 	}
 	return fmt.Sprintf("%x-%x-%x-%x-%x", raw[:4], raw[4:6], raw[6:8], raw[8:10], raw[10:]), nil
 }
-
-func isCanonicalUUID(text string) bool {
-	const shape = "00000000-0000-0000-0000-000000000000"
-	if len(text) != len(shape) {
-		return false
-	}
-	for i := range len(shape) {
-		if uuidShapes[text[i]] != shape[i] {
-			return false
-		}
-	}
-	return true
-}
-
-// uuidShapes maps lower-case hex digits to '0', and the hyphen to itself.
-var uuidShapes = func() (shapes [256]byte) {
-	for _, digit := range "0123456789abcdef" {
-		shapes[digit] = '0'
-	}
-	shapes['-'] = '-'
-	return shapes
-}()

@@ -1,10 +1,12 @@
 package keyset
 
 import (
+	"bytes"
 	"cmp"
 	"iter"
 	"math"
 	"slices"
+	"sort"
 	"strconv"
 )
 
@@ -25,12 +27,11 @@ func (s Set) Texts(after *string, descending bool) iter.Seq[string] {
 	if !s.isText() {
 		return s.intsAsText(after, descending)
 	}
-	base := walk(s.base.texts, after, descending)
+	base := s.base.texts.walk(after, descending)
 	if s.patch == nil {
 		return base
 	}
-	removed := func(key string) bool { return holds(s.patch.removed.texts, key) }
-	return amend(base, slices.Collect(walk(s.patch.added.texts, after, descending)), removed, descending)
+	return amend(base, slices.Collect(s.patch.added.texts.walk(after, descending)), s.patch.removed.texts.holds, descending)
 }
 
 func (s Set) intsAsText(after *string, descending bool) iter.Seq[string] {
@@ -104,7 +105,7 @@ func (l layer) narrowInts(after *int64, descending bool) iter.Seq[int64] {
 	}
 }
 
-func walk[K cmp.Ordered](sorted []K, after *K, descending bool) iter.Seq[K] {
+func walk(sorted []int64, after *int64, descending bool) iter.Seq[int64] {
 	if after != nil {
 		index, found := slices.BinarySearch(sorted, *after)
 		switch {
@@ -119,13 +120,64 @@ func walk[K cmp.Ordered](sorted []K, after *K, descending bool) iter.Seq[K] {
 	if !descending {
 		return slices.Values(sorted)
 	}
-	return func(yield func(K) bool) {
+	return func(yield func(int64) bool) {
 		for _, key := range slices.Backward(sorted) {
 			if !yield(key) {
 				return
 			}
 		}
 	}
+}
+
+// walk yields the keys as PostgreSQL prints them, starting just past *after, or at the end when after is nil.
+func (l *list) walk(after *string, descending bool) iter.Seq[string] {
+	// Several keys are printed into one string, which saves an allocation for each.
+	const batch = 32
+	return func(yield func(string) bool) {
+		first, count, step := l.beyond(after, descending)
+		var (
+			printed []byte
+			ends    [batch]int
+		)
+		for done := 0; done < count; done += batch {
+			size := min(batch, count-done)
+			printed = printed[:0]
+			for i := range size {
+				printed = l.form.appendPrinted(printed, l.at(first+(done+i)*step))
+				ends[i] = len(printed)
+			}
+			all, start := string(printed), 0
+			for _, end := range ends[:size] {
+				if !yield(all[start:end]) {
+					return
+				}
+				start = end
+			}
+		}
+	}
+}
+
+// beyond returns the places of the keys past a cursor, which may be any text: count of them, from first on, step apart.
+func (l *list) beyond(after *string, descending bool) (first, count, step int) {
+	below, above := l.len(), 0
+	if after != nil {
+		var (
+			printed []byte
+			found   bool
+		)
+		cursor := []byte(*after)
+		below, found = sort.Find(l.len(), func(i int) int {
+			printed = l.form.appendPrinted(printed[:0], l.at(i))
+			return bytes.Compare(cursor, printed)
+		})
+		if above = below; found {
+			above++
+		}
+	}
+	if descending {
+		return below - 1, below, -1
+	}
+	return above, l.len() - above, 1
 }
 
 // amend merges added, which runs the same way as base, into it, and leaves out the removed keys.
