@@ -25,9 +25,13 @@ func (b *binder) expr(e syntax.Expr) operand {
 	case *syntax.Binary:
 		return b.binary(e)
 	case *syntax.Negate:
-		return b.negate(e)
+		return b.operator(e, "-", b.expr(e.Operand))
 	case *syntax.Call:
 		return b.function(e)
+	case *syntax.Coalesce:
+		return b.coalesce(e)
+	case *syntax.ValueType:
+		return b.typeOf(e, b.expr(e.Operand))
 	case *syntax.Like:
 		return b.like(e)
 	case *syntax.Any:
@@ -125,8 +129,8 @@ func (b *binder) caseOf(e *syntax.Case) operand {
 	return b.choose(e, conditions, append(results, b.expr(e.Else)))
 }
 
-func (b *binder) coalesce(e *syntax.Call) operand {
-	parts := b.exprs(e.Arguments)
+func (b *binder) coalesce(e *syntax.Coalesce) operand {
+	parts := b.exprs(e.Operands)
 	u := b.unite(e, parts, 0)
 	if u.void {
 		return void()

@@ -1,10 +1,13 @@
 package bind
 
 import (
+	"cmp"
 	"errors"
+	"slices"
 	"strings"
 	"unicode/utf8"
 
+	"github.com/allowset/allowset/evaluator/internal/diag"
 	"github.com/allowset/allowset/evaluator/internal/syntax"
 	"github.com/allowset/allowset/evaluator/internal/tree"
 	"github.com/allowset/allowset/evaluator/internal/value"
@@ -15,71 +18,57 @@ func (b *binder) binary(e *syntax.Binary) operand {
 	if op, ok := comparisons[e.Operator]; ok {
 		return operand{expr: b.compare(e, op, left, right)}
 	}
-	switch e.Operator {
-	case syntax.DistinctFrom:
+	if e.Operator == syntax.DistinctFrom {
 		return operand{expr: b.distinct(e, left, right)}
-	case syntax.JSONText:
-		return b.call(e, value.JSONField, left, right)
 	}
-	// Beside a string a literal stays text, so that + keeps its spaces.
-	if !left.typ().IsText() || !right.typ().IsText() {
-		left, right = b.settlePair(e, left, right)
-	}
-	return b.call(e, func(l, r value.Type) (*value.Func, error) { return value.Arithmetic(e.Operator[0], l, r) }, left, right)
+	return b.operator(e, string(e.Operator), left, right)
 }
 
-// call applies the function that find chooses for two operands' types.
-func (b *binder) call(at syntax.Node, find func(left, right value.Type) (*value.Func, error), left, right operand) operand {
-	if left.void || right.void {
-		return void()
+func (b *binder) operator(at syntax.Node, symbol string, operands ...operand) operand {
+	return b.builtin(at, value.Policy.Lookup(symbol), operands)
+}
+
+// builtin calls the overload that fits the arguments, and converts them to its parameters' types.
+func (b *binder) builtin(at syntax.Node, builtin *value.Builtin, arguments []operand) operand {
+	types := make([]value.Type, len(arguments))
+	for i, argument := range arguments {
+		if argument.void {
+			return void()
+		}
+		types[i] = argument.callType()
 	}
-	l, r := left.argument(), right.argument()
-	f, err := find(l.Info().Type, r.Info().Type)
+	f, err := builtin.Resolve(types...)
 	if !b.check(at, err) {
 		return void()
 	}
-	return operand{expr: call(f, b.span(at), l, r)}
+	converted := make([]tree.Expr, len(arguments))
+	for i, argument := range arguments {
+		converted[i] = b.convert(at, argument, f.Parameters[i])
+	}
+	return operand{expr: call(f, b.span(at), converted...)}
 }
 
-// argument leaves a literal's type to the function that takes it.
-func (o operand) argument() tree.Expr {
-	if literal, ok := o.expr.(*tree.Const); ok && o.open != nil {
-		return constant(literal.Value, value.UnknownType, literal.Span)
+// callType is the type by which an overload is chosen. A literal has none yet.
+func (o operand) callType() value.Type {
+	if o.open != nil {
+		return value.UnknownType
 	}
-	return o.expr
-}
-
-func (b *binder) negate(e *syntax.Negate) operand {
-	o := b.settle(e, b.expr(e.Operand), value.NumericType)
-	f, err := value.Negate(o.typ())
-	if o.void || !b.check(e, err) {
-		return void()
-	}
-	return operand{expr: call(f, b.span(e), o.expr)}
+	return o.typ()
 }
 
 func (b *binder) function(e *syntax.Call) operand {
-	switch e.Function {
-	case syntax.Coalesce:
-		return b.coalesce(e)
-	case syntax.StrContains:
-		return b.call(e, value.StrContains, b.expr(e.Arguments[0]), b.expr(e.Arguments[1]))
-	case syntax.ValueType:
-		return b.typeOf(e, b.expr(e.Arguments[0]))
+	name := e.Name.String()
+	builtin := value.Policy.Lookup(name)
+	switch {
+	case builtin == nil:
+		hint := diag.Suggest(name, slices.Concat(syntax.Forms, value.Policy.Names()))
+		return b.failf(e.Name, "unknown function %s%s", name, cmp.Or(hint, "; keep its result in a column and read that"))
+	case builtin.IsAggregate():
+		return b.aggregate(e, builtin)
+	case e.Star || e.Distinct:
+		return b.failf(e, "%s is not an aggregate, so it takes neither * nor DISTINCT", name)
 	}
-	return b.aggregate(e)
-}
-
-func foldOf(function syntax.Function, argument value.Type) (*value.Fold, error) {
-	switch function {
-	case syntax.Min:
-		return value.Min(argument)
-	case syntax.Max:
-		return value.Max(argument)
-	case syntax.Sum:
-		return value.Sum(argument)
-	}
-	return value.Count(), nil
+	return b.builtin(e, builtin, b.exprs(e.Arguments))
 }
 
 func (b *binder) like(e *syntax.Like) operand {
@@ -96,9 +85,9 @@ func (b *binder) like(e *syntax.Like) operand {
 		if !b.check(e.Escape, err) {
 			return void()
 		}
-		pattern.expr = placed(text(escaped), fixed.Span)
+		pattern = operand{expr: placed(text(escaped), fixed.Span)}
 	}
-	return b.call(e, value.Like, subject, pattern)
+	return b.operator(e, "LIKE", subject, pattern)
 }
 
 // withBackslashes respells a pattern that has another escape character, or none.
@@ -128,14 +117,20 @@ func withBackslashes(pattern, escape string) (string, error) {
 // anyOf adds the test for an empty array, since NULL = ANY('{}') is false and a Call with a NULL argument is NULL.
 func (b *binder) anyOf(e *syntax.Any) operand {
 	left, array := b.expr(e.Left), b.expr(e.Array)
-	found := b.call(e, func(l, r value.Type) (*value.Func, error) { return value.Any(value.Eq, l, r) }, left, array)
-	if found.void {
-		return found
+	if left.void || array.void {
+		return void()
 	}
 	if array.open != nil {
 		return b.failf(e.Array, "ANY needs an array column; for a list of literals, write IN (…)")
 	}
-	return operand{expr: and(b.span(e), found.expr, call(value.HasElements(array.typ()), tree.Span{}, array.expr))}
+	if array.typ().IsArray() {
+		left = b.settle(e, left, array.typ().Element())
+	}
+	f, err := value.Any(value.Eq, left.typ(), array.typ())
+	if left.void || !b.check(e, err) {
+		return void()
+	}
+	return operand{expr: and(b.span(e), call(f, b.span(e), left.expr, array.expr), call(value.HasElements(array.typ()), tree.Span{}, array.expr))}
 }
 
 func (b *binder) cast(e *syntax.Cast) operand {

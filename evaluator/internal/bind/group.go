@@ -6,6 +6,7 @@ import (
 
 	"github.com/allowset/allowset/evaluator/internal/syntax"
 	"github.com/allowset/allowset/evaluator/internal/tree"
+	"github.com/allowset/allowset/evaluator/internal/value"
 )
 
 // folds collects a block's aggregates. Until the keys are known, the Index of each use counts aggregates only.
@@ -14,10 +15,13 @@ type folds struct {
 	uses   []*tree.Grouped
 }
 
-func (b *binder) aggregate(e *syntax.Call) operand {
+func (b *binder) aggregate(e *syntax.Call, builtin *value.Builtin) operand {
+	if len(e.Arguments) != 1 && (!e.Star || !builtin.TakesStar) {
+		return b.failf(e.Name, "%s takes one argument", e.Name)
+	}
 	found := b.scope.folds
 	if found == nil {
-		return b.failf(e, "%s can stand only in a subquery's SELECT, HAVING or ORDER BY, and not inside another aggregate", e.Function)
+		return b.failf(e, "%s can stand only in a subquery's SELECT, HAVING or ORDER BY, and not inside another aggregate", e.Name)
 	}
 	argument := operand{expr: boolean(true)}
 	if len(e.Arguments) > 0 {
@@ -31,7 +35,7 @@ func (b *binder) aggregate(e *syntax.Call) operand {
 	if e.Distinct {
 		b.checkDistinct(e, []operand{argument})
 	}
-	fold, err := foldOf(e.Function, argument.typ())
+	fold, err := builtin.Fold(argument.typ())
 	if argument.void || !b.check(e, err) {
 		found.uses = append(found.uses, &tree.Grouped{})
 		return void()
@@ -45,7 +49,7 @@ func (b *binder) aggregate(e *syntax.Call) operand {
 	}
 	use := &tree.Grouped{Node: tree.Node{Type: fold.Result, Span: b.span(e)}, Groups: found.groups, Index: index}
 	found.uses = append(found.uses, use)
-	if e.Function != syntax.Min && e.Function != syntax.Max {
+	if !fold.Picks {
 		return operand{expr: use}
 	}
 	o := argument.derived(use)

@@ -21,7 +21,7 @@ func (m *Machine) eval(n *plan.Node) value.Value {
 	case plan.Read:
 		return m.read(n.Var)
 	case plan.Call:
-		return plan.Calling(n.Func, m.evalEach(n.Args))
+		return n.Func.Call(m.evalEach(n.Args))
 	case plan.Case:
 		when := m.eval(n.Args[0])
 		if when.IsError() {

@@ -91,7 +91,7 @@ func (in *Interpreter) value(e tree.Expr) value.Value {
 			return value.Value{}
 		})
 	case *tree.Call:
-		return strictly(in.values(e.Arguments), e.Func.Apply)
+		return e.Func.Call(in.values(e.Arguments))
 	case *tree.Compare:
 		return comparing(e.Op, in.value(e.Left), in.value(e.Right))
 	case *tree.And:

@@ -55,9 +55,14 @@ func operands(e syntax.Expr) ([]syntax.Expr, bool) {
 		_, compares := comparisons[e.Operator]
 		return []syntax.Expr{e.Left, e.Right}, compares || e.Operator == syntax.Add
 	case *syntax.Call:
-		return e.Arguments, e.Function == syntax.StrContains
+		return e.Arguments, isStrContains(e)
 	}
 	return nil, false
+}
+
+func isStrContains(e *syntax.Call) bool {
+	name := syntax.Fold(e.Name.String())
+	return (name == "strcontains" || name == "стрсодержит") && len(e.Arguments) == 2 && !e.Distinct
 }
 
 // check refuses what a directive cannot have, and collects the parameters.

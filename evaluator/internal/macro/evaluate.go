@@ -127,15 +127,11 @@ func stringOperation(e syntax.Expr, a, b operand) (operand, error) {
 	if !a.isString() || !b.isString() {
 		return operand{}, errors.New("in a directive, + and StrContains take only strings")
 	}
-	for _, o := range []*operand{&a, &b} {
-		if o.of.IsUnknown() {
-			o.of = value.TextType
-		}
-	}
-	operation, err := value.StrContains(a.of, b.of)
+	name := "StrContains"
 	if _, adds := e.(*syntax.Binary); adds {
-		operation, err = value.Arithmetic('+', a.of, b.of)
+		name = "+"
 	}
+	operation, err := value.Policy.Lookup(name).Resolve(a.of, b.of)
 	if err != nil {
 		return operand{}, err
 	}

@@ -147,19 +147,8 @@ func Comparing(op value.Op, left, right value.Value) value.Value {
 	return value.Bool(!left.IsNull() && !right.IsNull() && op.Holds(left, right))
 }
 
-// Calling is the value of a Call.
-func Calling(f *value.Func, args []value.Value) value.Value {
-	if at := slices.IndexFunc(args, value.Value.IsError); at >= 0 {
-		return args[at]
-	}
-	if slices.ContainsFunc(args, value.Value.IsNull) {
-		return value.Value{}
-	}
-	return f.Apply(args)
-}
-
 func call(f *value.Func, args ...*Node) *Node {
-	if slices.ContainsFunc(args, (*Node).isNull) {
+	if !f.CalledOnNull && slices.ContainsFunc(args, (*Node).isNull) {
 		return null
 	}
 	values := make([]value.Value, len(args))
@@ -169,7 +158,7 @@ func call(f *value.Func, args ...*Node) *Node {
 		}
 		values[i] = arg.Value
 	}
-	return constant(Calling(f, values))
+	return constant(f.Call(values))
 }
 
 // strict makes a node that is ifNull when one of its arguments is NULL.

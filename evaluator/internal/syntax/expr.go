@@ -163,30 +163,25 @@ type Case struct {
 // Arm is one WHEN of a Case.
 type Arm struct{ When, Then Expr }
 
-// Function is a built-in function, by its English name.
-type Function string
-
-// The functions. The parser has checked the number of arguments.
-const (
-	Coalesce    Function = "COALESCE" // ISNULL too
-	StrContains Function = "StrContains"
-	ValueType   Function = "VALUETYPE"
-	Min         Function = "MIN"
-	Max         Function = "MAX"
-	Count       Function = "COUNT" // COUNT(*) has no arguments
-	Sum         Function = "SUM"
-)
-
-// Aggregates reports whether the function folds a group's rows.
-func (f Function) Aggregates() bool { return f == Min || f == Max || f == Count || f == Sum }
-
-// Call applies a Function.
+// Call applies a function or an aggregate. The parser knows none of their names.
 type Call struct {
 	Span
-	Function  Function
+	Name      Names
 	Arguments []Expr
-	// Distinct is set for an aggregate only.
-	Distinct bool
+	// Star marks COUNT(*), which has no Arguments, and Distinct marks COUNT(DISTINCT x).
+	Star, Distinct bool
+}
+
+// Coalesce is COALESCE(…) or ISNULL(a, b). It is no Call, since it does not evaluate all of its operands.
+type Coalesce struct {
+	Span
+	Operands []Expr
+}
+
+// ValueType is VALUETYPE(Operand).
+type ValueType struct {
+	Span
+	Operand Expr
 }
 
 // TypeName is a table's name, or a primitive type such as NUMBER(10, 2); see Primitive.
@@ -240,6 +235,8 @@ func (*Exists) expr()    {}
 func (*Subquery) expr()  {}
 func (*Case) expr()      {}
 func (*Call) expr()      {}
+func (*Coalesce) expr()  {}
+func (*ValueType) expr() {}
 func (*Type) expr()      {}
 func (*Refs) expr()      {}
 func (*Cast) expr()      {}

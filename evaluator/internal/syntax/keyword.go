@@ -31,8 +31,7 @@ var keywords = func() map[string]keyword {
 			LIMIT TOTALS=ИТОГИ INTO=ПОМЕСТИТЬ FOR=ДЛЯ OFFSET INTERSECT EXCEPT USING NATURAL ILIKE`,
 		free: `TOP=ПЕРВЫЕ BY ASC=ВОЗР DESC=УБЫВ ALL=ВСЕ OUTER=ВНЕШНЕЕ HIERARCHY=ИЕРАРХИИ REFS=ССЫЛКА
 			ESCAPE=СПЕЦСИМВОЛ ALLOWED=РАЗРЕШЕННЫЕ ANY EXISTS VALUE=ЗНАЧЕНИЕ DATETIME=ДАТАВРЕМЯ TYPE=ТИП CAST=ВЫРАЗИТЬ
-			ISNULL=ЕСТЬNULL COALESCE STRCONTAINS=СТРСОДЕРЖИТ VALUETYPE=ТИПЗНАЧЕНИЯ
-			MIN=МИНИМУМ MAX=МАКСИМУМ COUNT=КОЛИЧЕСТВО SUM=СУММА`,
+			ISNULL=ЕСТЬNULL COALESCE VALUETYPE=ТИПЗНАЧЕНИЯ`,
 	} {
 		for spellings := range strings.FieldsSeq(words) {
 			english, _, _ := strings.Cut(spellings, "=")

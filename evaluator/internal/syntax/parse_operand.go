@@ -3,6 +3,7 @@ package syntax
 import (
 	"fmt"
 	"math"
+	"strings"
 	"time"
 )
 
@@ -88,20 +89,8 @@ func (p *parser) choice() Expr {
 	return c
 }
 
-var functions = map[string]struct {
-	function    Function
-	least, most int
-	takes       string
-}{
-	"ISNULL":      {Coalesce, 2, 2, "two arguments"},
-	"COALESCE":    {Coalesce, 1, math.MaxInt, ""},
-	"STRCONTAINS": {StrContains, 2, 2, "two arguments"},
-	"VALUETYPE":   {ValueType, 1, 1, "one argument"},
-	"MIN":         {Min, 1, 1, "one argument"},
-	"MAX":         {Max, 1, 1, "one argument"},
-	"COUNT":       {Count, 1, 1, "one argument"},
-	"SUM":         {Sum, 1, 1, "one argument"},
-}
+// Forms lists the words that are written like functions but belong to the grammar.
+var Forms = strings.Fields(`VALUE DATETIME TYPE CAST EXISTS ISNULL COALESCE VALUETYPE ЗНАЧЕНИЕ ДАТАВРЕМЯ ТИП ВЫРАЗИТЬ ЕСТЬNULL ТИПЗНАЧЕНИЯ`)
 
 // call reads a name and the parentheses after it.
 func (p *parser) call() Expr {
@@ -130,18 +119,23 @@ func (p *parser) call() Expr {
 		p.expect("AS")
 		to := p.typeName()
 		return &Cast{Operand: operand, To: to, Span: closed()}
-	}
-	signature, ok := functions[name.key]
-	if !ok {
-		p.refuseFunction(name)
-	}
-	call := &Call{Function: signature.function}
-	if call.Function != Count || !p.accept("*") {
-		call.Distinct = call.Function.Aggregates() && p.accept("DISTINCT")
-		call.Arguments = list(p, p.expr)
-		if len(call.Arguments) < signature.least || len(call.Arguments) > signature.most {
-			p.fail(name.Span, "%s takes %s", name.text, signature.takes)
+	case "ISNULL", "COALESCE":
+		operands := list(p, p.expr)
+		if name.key == "ISNULL" && len(operands) != 2 {
+			p.fail(name.Span, "%s takes two arguments", name.text)
 		}
+		return &Coalesce{Operands: operands, Span: closed()}
+	case "VALUETYPE":
+		operands := list(p, p.expr)
+		if len(operands) != 1 {
+			p.fail(name.Span, "%s takes one argument", name.text)
+		}
+		return &ValueType{Operand: operands[0], Span: closed()}
+	}
+	call := &Call{Name: Names{{Span: name.Span, Text: name.text}}, Star: p.accept("*")}
+	if !call.Star && !p.at(")") {
+		call.Distinct = p.accept("DISTINCT")
+		call.Arguments = list(p, p.expr)
 	}
 	call.Span = closed()
 	return call

@@ -3,8 +3,6 @@ package syntax
 import (
 	"slices"
 	"strings"
-
-	"github.com/allowset/allowset/evaluator/internal/diag"
 )
 
 // refusedClauses gives the reason and the alternative for keywords that the grammar leaves out.
@@ -29,9 +27,6 @@ var (
 		txid_current pg_backend_pid inet_client_addr`)
 	sessionWords = strings.Fields("current_user session_user current_role")
 
-	functionNames = strings.Fields(`VALUE DATETIME TYPE CAST EXISTS ISNULL COALESCE StrContains VALUETYPE MIN MAX COUNT SUM
-		ЗНАЧЕНИЕ ДАТАВРЕМЯ ТИП ВЫРАЗИТЬ ЕСТЬNULL СтрСодержит ТИПЗНАЧЕНИЯ МИНИМУМ МАКСИМУМ КОЛИЧЕСТВО СУММА`)
-
 	virtualTables = newDictionary(`SliceLast=СрезПоследних SliceFirst=СрезПервых Balance=Остатки Turnovers=Обороты
 		BalanceAndTurnovers=ОстаткиИОбороты DrCrTurnovers=ОборотыДтКт RecordsWithExtDimensions=ДвиженияССубконто
 		ActualActionPeriod=ФактическийПериодДействия ScheduleData=ДанныеГрафика TasksByPerformer=ЗадачиПоИсполнителю`)
@@ -50,13 +45,6 @@ func (p *parser) refuseVolatile() {
 	case called && slices.Contains(volatileFunctions, word):
 		p.fail(t.Span, "%s is refused: it changes with no row changing; keep the value in a table and read it through a parameter", t.text)
 	}
-}
-
-func (p *parser) refuseFunction(name token) {
-	if hint := diag.Suggest(name.text, functionNames); hint != "" {
-		p.fail(name.Span, "unknown function %s%s", name.text, hint)
-	}
-	p.fail(name.Span, "unknown function %s; keep its result in a column and read that", name.text)
 }
 
 // refuseVirtual stops at a source that 1C would compute from a register, with or without arguments.

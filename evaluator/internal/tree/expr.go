@@ -53,7 +53,7 @@ type Lookup struct {
 	Column    int
 }
 
-// Call applies a function that is NULL when an argument is: arithmetic, a cast, LIKE, ->>, = ANY.
+// Call applies any function, operator or cast. Func says all that there is to know about it.
 type Call struct {
 	Node
 	Func      *value.Func

@@ -1,57 +1,45 @@
 package value
 
-import (
-	"fmt"
-	"math"
-)
+import "math"
 
 var divisionByZero = Error("division by zero")
 
-// Arithmetic returns a op b, where op is one of + - * /. On strings, + concatenates.
-func Arithmetic(op byte, a, b Type) (*Func, error) {
-	if op == '+' && a.isString() && b.isString() {
-		return concatenation(a, b)
+func init() {
+	for _, op := range []byte("+-*/") {
+		declare(builtin{
+			name: string(op), usage: "two numbers", fallible: true,
+			match: two(func(a, b Type) (Type, Type, bool) {
+				a, b = a.orElse(b), b.orElse(a)
+				return a, b, a.IsNumber() && b.IsNumber()
+			}),
+			specialize: func(f *Func) error {
+				result := widerNumber(f.Parameters[0], f.Parameters[1])
+				left, right := operand(f.Parameters[0], result), operand(f.Parameters[1], result)
+				f.Result, f.Apply = result, func(args []Value) Value { return result.arithmetic(op, left(args[0]), right(args[1])) }
+				return nil
+			},
+		})
 	}
-	var result Type
-	switch {
-	case a.IsNumber() && b.IsNumber():
-		result = widerNumber(a, b)
-	case a.IsNumber() && b.class == unknown:
-		result = a.bare()
-	case a.class == unknown && b.IsNumber():
-		result = b.bare()
-	case op == '+':
-		return nil, fmt.Errorf("+ takes two numbers or two strings, not %s and %s", a, b)
-	default:
-		return nil, fmt.Errorf("%c takes two numbers, not %s and %s", op, a, b)
-	}
-	left, right := operand(a, result), operand(b, result)
-	return &Func{
-		Name: fmt.Sprintf("%s %c %s", a.SQL(), op, b.SQL()), Result: result, Fallible: true,
-		Apply: func(args []Value) Value { return result.arithmetic(op, left(args[0]), right(args[1])) },
-		SQL:   infix(string(op)),
-	}, nil
+	declare(builtin{name: "-", usage: "one number", match: oneNumber, specialize: negation})
 }
 
-// Negate returns unary minus.
-func Negate(t Type) (*Func, error) {
-	if !t.IsNumber() {
-		return nil, fmt.Errorf("- takes a number, not %s", t)
+func oneNumber(args []Type) []Type {
+	if len(args) != 1 || !args[0].orElse(NumericType).IsNumber() {
+		return nil
 	}
-	return &Func{
-		Name: "-" + t.SQL(), Result: t.bare(), Fallible: t.IsInteger(),
-		Apply: func(args []Value) Value {
-			if t.isFloat() {
-				return float(-args[0].float())
-			}
-			return t.arithmetic('-', Int(0), args[0])
-		},
-		SQL: func(args []string) string { return "(- " + args[0] + ")" },
-	}, nil
+	return []Type{args[0].orElse(NumericType)}
 }
 
-func infix(operator string) func([]string) string {
-	return func(args []string) string { return "(" + args[0] + " " + operator + " " + args[1] + ")" }
+func negation(f *Func) error {
+	t := f.Parameters[0].bare()
+	f.Result, f.Fallible = t, t.IsInteger()
+	f.Apply = func(args []Value) Value {
+		if t.isFloat() {
+			return float(-args[0].float())
+		}
+		return t.arithmetic('-', Int(0), args[0])
+	}
+	return nil
 }
 
 func (t Type) arithmetic(op byte, a, b Value) Value {

@@ -57,7 +57,7 @@ func TypeNamed(name string, arguments ...int) (Type, error) {
 // Cast returns CAST(… AS to).
 func Cast(from, to Type) (*Func, error) {
 	convert, fallible := converter(from, to)
-	zoned := from.class == timestamptz || from.class == array && from.element().class == timestamptz
+	zoned := from.class == timestamptz || from.class == array && from.Element().class == timestamptz
 	switch {
 	case from.class == opaque:
 		return nil, from.Equatable()
@@ -71,7 +71,7 @@ func Cast(from, to Type) (*Func, error) {
 		to.collation = from.collation
 	}
 	return &Func{
-		Name: from.SQL() + "::" + to.String(), Result: to, Fallible: fallible || to.modified && to.class == numeric,
+		Name: from.identity() + "::" + to.identity(), Result: to, Fallible: fallible || to.modified && to.class == numeric,
 		Apply: func(args []Value) Value { return to.fit(convert(args[0]), true) },
 		SQL:   func(args []string) string { return "CAST(" + args[0] + " AS " + to.String() + ")" },
 	}, nil

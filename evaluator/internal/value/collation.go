@@ -83,7 +83,7 @@ func sharedCollation(a, b Type) (*schema.Collation, error) {
 	}
 }
 
-func (t Type) collatable() bool { return t.IsText() || t.class == array && t.element().IsText() }
+func (t Type) collatable() bool { return t.IsText() || t.class == array && t.Element().IsText() }
 
 // Equatable says why PostgreSQL's equality on t cannot be matched, or returns nil.
 func (t Type) Equatable() error {
@@ -91,7 +91,7 @@ func (t Type) Equatable() error {
 	case t.class == opaque:
 		return fmt.Errorf("values of type %s cannot be compared exactly as PostgreSQL does; only IS NULL works on them, so keep what you need in a column of another type", t)
 	case t.class == array:
-		return t.element().Equatable()
+		return t.Element().Equatable()
 	case t.class == citext && t.folding() == foldUnmatched:
 		return fmt.Errorf("citext folds case by the rules of the database's locale (%s), which cannot be matched exactly; compare CAST(… AS TEXT)", t.definition.Collation.CType)
 	case t.IsText() && t.collation != nil && t.collation.Nondeterministic:
@@ -108,7 +108,7 @@ func (t Type) Orderable() error {
 	}
 	switch {
 	case t.class == array:
-		return t.element().Orderable()
+		return t.Element().Orderable()
 	case !t.IsText() && t.class != jsonb:
 		return nil
 	case t.collation == nil:
@@ -124,7 +124,7 @@ func (t Type) Orderable() error {
 
 // Rankable says why rows that tie under TOP cannot be ranked by a column of type t, or returns nil.
 func (t Type) Rankable() error {
-	if t.class == jsonb || t.class == array && t.element().class == jsonb {
+	if t.class == jsonb || t.class == array && t.Element().class == jsonb {
 		return t.Orderable()
 	}
 	return nil

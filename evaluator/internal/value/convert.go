@@ -5,21 +5,6 @@ import (
 	"math"
 )
 
-// Func is an operator, a function or a conversion.
-type Func struct {
-	// Name is the same for two Funcs only if they behave alike.
-	Name   string
-	Result Type
-	// Implicit marks a conversion that PostgreSQL makes by itself.
-	Implicit bool
-	// Fallible says that Apply may return an error.
-	Fallible bool
-	// Apply takes no NULL and no error, and may return either.
-	Apply func(args []Value) Value
-	// SQL takes and returns expressions that can stand as any operand.
-	SQL func(args []string) string
-}
-
 // Coerce returns the conversions, nil for none, after which Op.Holds and Key compare as PostgreSQL's op does.
 func Coerce(op Op, a, b Type) (left, right *Func, err error) {
 	shared, err := comparedAs(a, b)
@@ -134,7 +119,7 @@ func Convert(from, to Type) (*Func, error) {
 	}
 	convert, fallible := converter(from, to)
 	return &Func{
-		Name: from.SQL() + " as " + to.SQL(), Result: to, Implicit: true, Fallible: fallible,
+		Name: from.identity() + " as " + to.identity(), Result: to, Implicit: true, Fallible: fallible,
 		Apply: func(args []Value) Value { return convert(args[0]) },
 		SQL:   func(args []string) string { return "CAST(" + args[0] + " AS " + to.SQL() + ")" },
 	}, nil

@@ -13,6 +13,8 @@ type Fold struct {
 	Result Type
 	// Empty is the result for no rows, and the first accumulator.
 	Empty Value
+	// Picks says that the result is one of the arguments, so a reference stays a reference.
+	Picks bool
 	// Step takes a v that is neither NULL nor an error. The order of the rows does not matter.
 	Step func(acc, v Value) Value
 	// SQL takes and returns expressions that can stand as any operand.
@@ -28,16 +30,25 @@ func aggregateSQL(function string) func(string, bool) string {
 	}
 }
 
-// Count returns COUNT.
-func Count() *Fold {
+func init() {
+	declareAggregates(
+		aggregate{"count", []string{"КОЛИЧЕСТВО"}, count},
+		aggregate{"sum", []string{"СУММА"}, sum},
+		// Unlike PostgreSQL's, these two take every type that has an order.
+		aggregate{"min", []string{"МИНИМУМ"}, func(t Type) (*Fold, error) { return extreme(t, -1, "min", "bool_and", "ASC") }},
+		aggregate{"max", []string{"МАКСИМУМ"}, func(t Type) (*Fold, error) { return extreme(t, 1, "max", "bool_or", "DESC") }},
+	)
+}
+
+func count(Type) (*Fold, error) {
 	return &Fold{
 		Name: "COUNT", Result: BigintType, Empty: Int(0), SQL: aggregateSQL("count"),
 		Step: func(acc, _ Value) Value { return Int(acc.N + 1) },
-	}
+	}, nil
 }
 
-// Sum returns SUM, which is wider than its argument.
-func Sum(t Type) (*Fold, error) {
+// sum is wider than its argument.
+func sum(t Type) (*Fold, error) {
 	result := t.as(numeric)
 	switch {
 	case t.isFloat():
@@ -58,12 +69,6 @@ func Sum(t Type) (*Fold, error) {
 	}, nil
 }
 
-// Min returns MIN. Unlike PostgreSQL's it takes every type that has an order.
-func Min(t Type) (*Fold, error) { return extreme(t, -1, "min", "bool_and", "ASC") }
-
-// Max returns MAX. Unlike PostgreSQL's it takes every type that has an order.
-func Max(t Type) (*Fold, error) { return extreme(t, 1, "max", "bool_or", "DESC") }
-
 func extreme(t Type, wanted int, function, booleanFunction, direction string) (*Fold, error) {
 	if t.class == unknown || t.class == varchar {
 		t = t.as(text)
@@ -72,7 +77,7 @@ func extreme(t Type, wanted int, function, booleanFunction, direction string) (*
 		return nil, err
 	}
 	fold := &Fold{
-		Name: function, Result: t.bare(), SQL: aggregateSQL(function),
+		Name: function, Result: t.bare(), Picks: true, SQL: aggregateSQL(function),
 		Step: func(acc, v Value) Value {
 			// Equal values can print differently, and which one is kept must not depend on their order.
 			if acc.IsNull() || cmp.Or(Compare(v, acc), cmp.Compare(v.Scale, acc.Scale), cmp.Compare(v.S, acc.S), cmp.Compare(v.N, acc.N)) == wanted {

@@ -31,7 +31,7 @@ func (t Type) Format(v Value) string {
 	case KindEnum:
 		return t.definition.Labels[v.N]
 	case KindArray:
-		return v.array().format(t.element())
+		return v.array().format(t.Element())
 	default:
 		return v.S
 	}

@@ -237,6 +237,15 @@ func (d document) compare(other document) int {
 	return Compare(d.scalar, other.scalar)
 }
 
+func init() {
+	for _, key := range []Type{TextType, IntType} {
+		declare(builtin{
+			name: "->>", takes: []Type{{class: jsonb}, key}, gives: TextType,
+			apply: func(args []Value) Value { return args[0].document().field(args[1]) },
+		})
+	}
+}
+
 // field is the ->> operator: key is an object's key, or an array's index.
 func (d document) field(key Value) Value {
 	if d.kind < jsonArray {

@@ -111,7 +111,7 @@ func (t Type) decode(input string) (Value, error) {
 		}
 		return Value{Kind: KindEnum, N: int64(place)}, nil
 	case array:
-		return readArray(t.element(), trimmed)
+		return readArray(t.Element(), trimmed)
 	default:
 		return t.textValue(input), nil
 	}
@@ -232,7 +232,7 @@ func (t Type) FromJSON(raw json.RawMessage) (Value, error) {
 			return Value{}, fmt.Errorf("%s is not a valid %s: %w", excerpt(string(raw)), t.SQL(), err)
 		}
 	case raw[0] == '[' && t.class == array:
-		return arrayFromJSON(t.element(), raw)
+		return arrayFromJSON(t.Element(), raw)
 	case (raw[0] == '[' || raw[0] == '{') && t.class != opaque:
 		return Value{}, fmt.Errorf("%s is not a valid %s", excerpt(input), t.SQL())
 	}
@@ -252,7 +252,7 @@ func (t Type) fit(v Value, cut bool) Value {
 	case v.IsNull() || v.IsError():
 		return v
 	case t.class == array:
-		a, element := v.array(), t.element()
+		a, element := v.array(), t.Element()
 		for i := range a.elements {
 			if a.elements[i] = element.fit(a.elements[i], cut); a.elements[i].IsError() {
 				return a.elements[i]

@@ -59,9 +59,9 @@ func TestCommonTypesMatchPostgreSQL(t *testing.T) {
 }
 
 func TestOperatorsMatchPostgreSQL(t *testing.T) {
-	operators := []func(a, b Type) (*Func, error){Like, StrContains, JSONField}
-	for _, op := range []byte("+-*/") {
-		operators = append(operators, func(a, b Type) (*Func, error) { return Arithmetic(op, a, b) })
+	var operators []func(a, b Type) (*Func, error)
+	for _, name := range []string{"LIKE", "StrContains", "->>", "+", "-", "*", "/"} {
+		operators = append(operators, func(a, b Type) (*Func, error) { return Policy.Lookup(name).Resolve(a, b) })
 	}
 	for _, op := range []Op{Eq, Lt} {
 		operators = append(operators, func(a, b Type) (*Func, error) { return Any(op, a, b) })
@@ -103,7 +103,7 @@ func TestCastsAndUnaryOperatorsMatchPostgreSQL(t *testing.T) {
 				functions = append(functions, f)
 			}
 		}
-		if f, err := Negate(c.of); err == nil {
+		if f, err := Policy.Lookup("-").Resolve(c.of); err == nil {
 			functions = append(functions, f)
 		}
 		if c.of.IsArray() {
@@ -146,9 +146,9 @@ func TestInputsAndLiteralsMatchPostgreSQL(t *testing.T) {
 func TestFoldsAndRanksMatchPostgreSQL(t *testing.T) {
 	o := newOracle(t, append(samples(), randomNumbers()...))
 	for _, c := range o.columns {
-		folds := []*Fold{Count()}
-		for _, construct := range []func(Type) (*Fold, error){Min, Max, Sum} {
-			if fold, err := construct(c.of); err == nil {
+		var folds []*Fold
+		for _, name := range []string{"count", "min", "max", "sum"} {
+			if fold, err := Policy.Lookup(name).Fold(c.of); err == nil {
 				folds = append(folds, fold)
 			}
 		}

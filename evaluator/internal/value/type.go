@@ -104,8 +104,8 @@ func classOf(s *schema.Type) class {
 	return opaque
 }
 
-// element returns the type of an array's elements, which share its modifier and collation.
-func (t Type) element() Type {
+// Element returns the type of an array's elements, which share its modifier and collation.
+func (t Type) Element() Type {
 	element := TypeOf(*t.definition.Element)
 	element.collation = t.collation
 	if t.modified {
@@ -161,7 +161,7 @@ func (t Type) Plain() bool {
 	case numeric, float4, float8, bpchar, citext, jsonb:
 		return false
 	case array:
-		return t.element().Plain()
+		return t.Element().Plain()
 	default:
 		return true
 	}
@@ -170,7 +170,7 @@ func (t Type) Plain() bool {
 // SQL spells t for a cast, without its modifier.
 func (t Type) SQL() string {
 	switch {
-	case t.class == array && t.element().class == bpchar:
+	case t.class == array && t.Element().class == bpchar:
 		return "bpchar[]" // character[] would mean char(1)[]
 	case t.definition != nil && t.definition.SQL != "":
 		return t.definition.SQL
@@ -199,6 +199,18 @@ func (t Type) String() string {
 	default:
 		return t.SQL()
 	}
+}
+
+// identity is String with an enum's labels, whose places are its values. It goes into the Name of a Func that reads or prints them.
+func (t Type) identity() string {
+	scalar := t
+	if t.class == array {
+		scalar = t.Element()
+	}
+	if scalar.class == enum {
+		return fmt.Sprintf("%s%q", t, scalar.definition.Labels)
+	}
+	return t.String()
 }
 
 // modifierHeader is what PostgreSQL adds to the modifiers of numerics and strings.

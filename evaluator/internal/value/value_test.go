@@ -27,8 +27,8 @@ func TestRefusalsGiveTheirReason(t *testing.T) {
 	)
 	compare := func(op Op, a, b Type) error { _, _, err := Coerce(op, a, b); return err }
 	second := func(_ *Func, err error) error { return err }
-	_, floatSum := Sum(TypeOf(named("float8", -1)))
-	_, englishMin := Min(english)
+	_, floatSum := sum(TypeOf(named("float8", -1)))
+	_, englishMin := Policy.Lookup("min").Fold(english)
 	_, money := TypeNamed("money")
 	_, tooPrecise := TypeNamed("NUMBER", 2, 3)
 	for i, c := range []struct {
@@ -41,7 +41,7 @@ func TestRefusalsGiveTheirReason(t *testing.T) {
 		{compare(Lt, UnknownType, UnknownType), "come from no column"},
 		{compare(Eq, german, bytewise), "conflict"},
 		{compare(Eq, english, loose), "nondeterministic"},
-		{second(Like(loose, UnknownType)), "nondeterministic"},
+		{second(Policy.Lookup("LIKE").Resolve(loose, UnknownType)), "nondeterministic"},
 		{compare(Eq, turkish, UnknownType), "tr_TR"},
 		{compare(Eq, document, document), ""},
 		{compare(Lt, document, document), "order of jsonb"},
@@ -53,7 +53,7 @@ func TestRefusalsGiveTheirReason(t *testing.T) {
 		{compare(Eq, impostor, UnknownType), "type mine.date"},
 		{compare(Eq, IntType, english), "cannot compare integer with text"},
 		{compare(Eq, TypeOf(enumOf("a", moods)), TypeOf(enumOf("b", moods))), "do not match"},
-		{second(Arithmetic('+', IntType, english)), "two numbers or two strings"},
+		{second(Policy.Lookup("+").Resolve(IntType, english)), "two numbers or two strings"},
 		{floatSum, "order of the rows"},
 		{englishMin, "collation"},
 		{money, `no type "money"`},

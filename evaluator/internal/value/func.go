@@ -1,0 +1,56 @@
+package value
+
+import "slices"
+
+// Func is a function, an operator or a conversion whose argument types are settled.
+// It is all that the planner, the executor, explain and the SQL translation know about any function.
+type Func struct {
+	// Name is the same for two Funcs only if they behave alike.
+	Name string
+	// Parameters are the types that the arguments must be converted to first. Only Resolve sets them.
+	Parameters []Type
+	Result     Type
+	// Implicit marks a conversion that PostgreSQL makes by itself.
+	Implicit bool
+	// Fallible says that Apply may return an error.
+	Fallible bool
+	// CalledOnNull says that Apply takes NULL arguments. Any other Func is strict: it is NULL when an argument is.
+	CalledOnNull bool
+	// Apply takes no error, and no NULL unless CalledOnNull is set. It may return either.
+	Apply func(args []Value) Value
+	// SQL takes and returns expressions that can stand as any operand.
+	SQL func(args []string) string
+	// Terms is set for a test of two arguments that an inverted index can serve.
+	Terms *Terms
+}
+
+// Terms says how an inverted index finds the arguments that pass a test, as a GIN operator class does.
+// The test is true only if its two arguments share a term. A Func that has Terms is strict and never fails.
+//
+// In x = ANY(list), the one term of x is its Key, and the terms of list are the Keys of its elements.
+type Terms struct {
+	// Of gives the terms of the first and of the second argument, which is neither NULL nor an error.
+	// Terms compare with ==, are never NULL, and may repeat.
+	Of [2]func(Value) []Value
+	// Exact says that a shared term makes the test true. Otherwise each pair that shares one must be checked with Call.
+	Exact bool
+}
+
+// Call applies f to any arguments. The first error among them is the result.
+func (f *Func) Call(args []Value) Value {
+	if at := slices.IndexFunc(args, Value.IsError); at >= 0 {
+		return args[at]
+	}
+	if !f.CalledOnNull && slices.ContainsFunc(args, Value.IsNull) {
+		return Value{}
+	}
+	return f.Apply(args)
+}
+
+// convert applies a conversion, which may be nil, to a value, which may be NULL.
+func (f *Func) convert(v Value) Value {
+	if f == nil {
+		return v
+	}
+	return f.Call([]Value{v})
+}
