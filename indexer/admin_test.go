@@ -101,7 +101,7 @@ func TestPlanCountsTheDifferenceAndChangesNothing(t *testing.T) {
 
 func TestVerifyFindsAPlantedBitAndRepairsIt(t *testing.T) {
 	r := readyRig(t)
-	user, err := r.standing.Load().version.state.UserOrdinal("2")
+	user, err := r.readState.Load().version.state.UserOrdinal("2")
 	r.ok(err)
 	r.ok(r.Close())
 	plant(r, user)

@@ -18,7 +18,7 @@ import (
 const listedUsers = 100
 
 // contrast lists what differs between two policies' versions of the same tables.
-func contrast(ctx context.Context, t *task, old, next *version) ([]access.PlanChange, error) {
+func diffPolicies(ctx context.Context, t *task, old, next *version) ([]access.PlanChange, error) {
 	users := unite(old.state.Users(), next.state.Users())
 	questions := questionsOfBoth(old, next)
 	t.begin(access.Comparing, int64(len(questions)*len(users)))

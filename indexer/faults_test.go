@@ -92,7 +92,7 @@ func TestWhatSpoilsAStoppedIndexLeadsToARebuild(t *testing.T) {
 func TestDirectoryDeletedWhileRunning(t *testing.T) {
 	r := readyRig(t)
 	r.ok(os.RemoveAll(r.config.DataDir))
-	r.ok(r.await(r.ctx, time.Now(), func(*standing) bool { return r.Status().Counters.Copies == 2 }))
+	r.ok(r.await(r.ctx, time.Now(), func(*readState) bool { return r.Status().Counters.Copies == 2 }))
 	r.db.Exec(`DELETE FROM docs WHERE id = 1`)
 	r.expect(ownTruth)
 }
@@ -119,7 +119,7 @@ func TestCutOffWorkerGoesStaleAndResumes(t *testing.T) {
 	r.expect(ownTruth)
 	r.ok(r.db.Server.Kill())
 	r.awaitState(access.Failed)
-	if state, reason := r.standing.Load().condition(0); state != access.Stale {
+	if state, reason := r.readState.Load().condition(0); state != access.Stale {
 		t.Errorf("past its bound the worker is %s: %s", state, reason)
 	}
 	r.ok(r.db.Server.Resume())

@@ -17,7 +17,7 @@ import (
 const batchGap = 4 * time.Millisecond
 
 // horizon says that a version at position holds everything committed before began.
-type horizon struct {
+type watermark struct {
 	began    time.Time
 	position wal.Position
 }
@@ -28,7 +28,7 @@ type follower struct {
 	stream *cdc.Stream
 	// quiet is how far the stream has come with nothing for us. The head follows only on a tick or for a
 	// waiter, since each position costs a look at the catalog and a heartbeat.
-	quiet cdc.Mark
+	idleMark cdc.Mark
 	// began is when the last batch did.
 	began time.Time
 }
@@ -64,11 +64,11 @@ func (w *writer) follow(ctx context.Context) error {
 			err = f.tick(ctx)
 		case result := <-w.saved():
 			if err = w.finishSaving(result); err == nil {
-				w.stand(func(s *standing) { s.version = w.head })
+				w.stand(func(s *readState) { s.version = w.head })
 			}
 		case request := <-w.switches:
 			err = f.switchOver(request)
-		case result := <-w.upkeep:
+		case result := <-w.backgroundReindex:
 			err = w.finishUpkeep(result)
 		case err = <-w.storage.damage:
 		case <-ctx.Done():
@@ -88,8 +88,8 @@ func (f *follower) poll(ctx context.Context) error {
 		f.began = time.Now()
 		return f.apply(ctx, batch)
 	}
-	f.quiet = batch.Mark
-	if len(f.horizons) == 0 || f.quiet.Position < f.horizons[0].position || f.quiet.Position <= f.head.mark.Position {
+	f.idleMark = batch.Mark
+	if len(f.watermarks) == 0 || f.idleMark.Position < f.watermarks[0].position || f.idleMark.Position <= f.head.mark.Position {
 		return nil
 	}
 	if err := f.adopt(f.stream.CheckSchema(ctx, f.fingerprint)); err != nil {
@@ -101,11 +101,11 @@ func (f *follower) poll(ctx context.Context) error {
 
 // drift moves the head to the quiet position, which a check must have covered. It returns the delta for that, if any.
 func (f *follower) drift() *access.Delta {
-	if f.quiet.Position <= f.head.mark.Position {
+	if f.idleMark.Position <= f.head.mark.Position {
 		return nil
 	}
 	head := *f.head
-	head.mark = f.quiet
+	head.mark = f.idleMark
 	f.moveHead(&head, nil)
 	return &access.Delta{}
 }
@@ -121,15 +121,15 @@ func (f *follower) check() error {
 	if err := f.adopt(report.Fingerprint, err); err != nil {
 		return err
 	}
-	f.horizons = append(f.horizons, horizon{began, report.Position})
+	f.watermarks = append(f.watermarks, watermark{began, report.Position})
 	delta := cmp.Or(f.unsent, f.drift())
 	f.unsent = nil
-	f.publish(delta, func(s *standing) {
+	f.publish(delta, func(s *readState) {
 		if s.state == access.Failed {
 			f.log.Info("following PostgreSQL again")
 		}
-		s.checked, s.horizon, s.retained, s.state, s.reason = began, report.Position, report.RetainedWAL, access.CatchingUp, ""
-		if s.level.IsZero() {
+		s.checked, s.watermark, s.retained, s.state, s.reason = began, report.Position, report.RetainedWAL, access.CatchingUp, ""
+		if s.freshAsOf.IsZero() {
 			s.reason = "it is applying the changes that it missed"
 		}
 	})
@@ -180,7 +180,7 @@ func (f *follower) apply(ctx context.Context, batch *cdc.Batch) error {
 		if is[*cdc.SchemaChange](checkErr) {
 			return checkErr // it names the cause
 		}
-		return spoiled{err}
+		return rebuildRequiredError{err}
 	}
 	f.moveHead(next, shared)
 	if err := f.adopt(fingerprint, checkErr); err != nil {
@@ -222,7 +222,7 @@ func (w *writer) evaluate(ctx context.Context, tables *evaluator.Tables, mark cd
 	defer contain(&err)
 	next, change, err := w.head.advance(ctx, tables, mark)
 	delta = &access.Delta{}
-	if change != nil && !w.standing.Load().level.IsZero() { // until then there are no readers to tell
+	if change != nil && !w.readState.Load().freshAsOf.IsZero() { // until then there are no readers to tell
 		*delta = change.Update()
 	}
 	return next, delta, err
@@ -237,30 +237,30 @@ func meanwhile(work func() error) <-chan error {
 
 func (w *writer) moveHead(head *version, batch *sharedBatch) {
 	w.head = head
-	w.taps.advance(head, batch)
+	w.catchUpBuffers.advance(head, batch)
 }
 
 // publish shows the head to readers. delta leads there from the head shown before, and is nil if only the standing changes.
-func (w *writer) publish(delta *access.Delta, change func(*standing)) {
+func (w *writer) publish(delta *access.Delta, change func(*readState)) {
 	var reached time.Time
-	for len(w.horizons) > 0 && w.horizons[0].position <= w.head.mark.Position {
-		reached, w.horizons = w.horizons[0].began, w.horizons[1:]
+	for len(w.watermarks) > 0 && w.watermarks[0].position <= w.head.mark.Position {
+		reached, w.watermarks = w.watermarks[0].began, w.watermarks[1:]
 	}
 	if w.pending != nil && !reached.IsZero() {
 		w.startUpkeep(order{policy: *w.pending, force: true})
 	}
-	current := w.stand(func(s *standing) {
+	current := w.stand(func(s *readState) {
 		if change != nil {
 			change(s)
 		}
-		first := s.level.IsZero() || s.version.generation != w.head.generation
+		first := s.freshAsOf.IsZero() || s.version.generation != w.head.generation
 		if s.version = w.head; w.pending != nil {
 			s.state, s.reason = access.Building, "the policy changed while the worker was down"
 		} else if !reached.IsZero() {
-			s.level, s.wasLevel, s.reason = reached, reached, ""
+			s.freshAsOf, s.lastFreshAsOf, s.reason = reached, reached, ""
 		}
 		switch {
-		case s.level.IsZero():
+		case s.freshAsOf.IsZero():
 			delta = nil
 		case first:
 			s.sequence, delta = 0, &access.Delta{}
@@ -284,16 +284,16 @@ func (w *writer) publish(delta *access.Delta, change func(*standing)) {
 
 // startUpkeep has the head replaced while it goes on following, unless that is under way or has just failed.
 func (w *writer) startUpkeep(o order) {
-	if w.upkeep != nil || time.Now().Before(w.upkeepAfter) {
+	if w.backgroundReindex != nil || time.Now().Before(w.upkeepAfter) {
 		return
 	}
 	result := make(chan error, 1)
-	w.upkeep = result
+	w.backgroundReindex = result
 	w.helpers.Go(func() { result <- w.replaceUnasked(w.life, o) })
 }
 
 func (w *writer) finishUpkeep(result error) error {
-	w.upkeep = nil
+	w.backgroundReindex = nil
 	switch {
 	case result == nil, errors.Is(result, errReplaced):
 		return nil
@@ -305,5 +305,5 @@ func (w *writer) finishUpkeep(result error) error {
 	case is[policyError](result):
 		return result
 	}
-	return spoiled{result} // a build from nothing needs no second slot
+	return rebuildRequiredError{result} // a build from nothing needs no second slot
 }

@@ -130,6 +130,6 @@ func (r *rig) expectCopies(want uint64) {
 func (r *rig) awaitState(state access.State) string {
 	r.Helper()
 	var reason string
-	r.ok(r.await(r.ctx, time.Now(), func(s *standing) bool { reason = s.reason; return s.state == state }))
+	r.ok(r.await(r.ctx, time.Now(), func(s *readState) bool { reason = s.reason; return s.state == state }))
 	return reason
 }

@@ -59,10 +59,10 @@ type Indexer struct {
 	// running is held by Run, and for reading by admin operations, which use what Run closes.
 	running, operating sync.RWMutex
 
-	standing    atomic.Pointer[standing]
-	subscribers subscribers
-	taps        taps
-	meter       meter
+	readState      atomic.Pointer[readState]
+	subscribers    subscribers
+	catchUpBuffers catchUpBuffers
+	meter          meter
 
 	// These reach the writer.
 	checkWanted chan struct{}
@@ -107,7 +107,7 @@ func Open(config Config) (*Indexer, error) {
 		return nil, err
 	}
 	ix.life, ix.end = context.WithCancel(context.Background())
-	ix.standing.Store(&standing{state: access.Starting, reason: "the worker is starting", superseded: make(chan struct{})})
+	ix.readState.Store(&readState{state: access.Starting, reason: "the worker is starting", superseded: make(chan struct{})})
 	return ix, nil
 }
 

@@ -57,7 +57,7 @@ func (ix *Indexer) Plan(ctx context.Context, name string, policy []byte) (access
 	if takesLastAdministrator(running, candidate.version) {
 		report.Warnings = append(report.Warnings, "the candidate takes administration from its last holder, so reindex will need --force")
 	}
-	if report.Changes, err = contrast(ctx, t, running, candidate.version); err != nil {
+	if report.Changes, err = diffPolicies(ctx, t, running, candidate.version); err != nil {
 		return access.PlanReport{}, err
 	}
 	report.Seconds = time.Since(began).Seconds()

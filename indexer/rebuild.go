@@ -42,7 +42,7 @@ func (w *writer) buildAnew(ctx context.Context, t *task, policy access.PolicyVer
 		if err := w.source.Publish(ctx, needs); err != nil {
 			return nil, err
 		}
-		w.stand(func(s *standing) { s.state, s.reason = access.Building, reason })
+		w.stand(func(s *readState) { s.state, s.reason = access.Building, reason })
 		// No restart may pair the old checkpoint with the new slot.
 		if err := w.storage.Forget(); err != nil {
 			return nil, err

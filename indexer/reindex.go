@@ -45,7 +45,7 @@ func (ix *Indexer) Reindex(ctx context.Context, options access.ReindexOptions, p
 		return access.ReindexReport{}, err
 	}
 	ix.meter.count(func(m *counters) { m.Reindexes++ })
-	snapshot, err := ix.awaitSnapshot(ctx, began, "the new policy, which is in force, to answer", func(*standing) bool { return true })
+	snapshot, err := ix.awaitSnapshot(ctx, began, "the new policy, which is in force, to answer", func(*readState) bool { return true })
 	if err != nil {
 		return access.ReindexReport{}, err
 	}
@@ -57,12 +57,12 @@ func (ix *Indexer) Reindex(ctx context.Context, options access.ReindexOptions, p
 
 // replaceUnasked is a reindex that the worker has decided on. It waits for any other.
 func (ix *Indexer) replaceUnasked(ctx context.Context, o order) error {
-	inForce := ix.standing.Load().version
+	inForce := ix.readState.Load().version
 	if err := takeTurn(ctx, ix.reindexing); err != nil {
 		return err
 	}
 	defer func() { <-ix.reindexing }()
-	old := ix.standing.Load().version
+	old := ix.readState.Load().version
 	if old == nil || inForce == nil || old.generation != inForce.generation {
 		return errReplaced
 	}
@@ -81,12 +81,12 @@ func (ix *Indexer) replaceUnasked(ctx context.Context, o order) error {
 // replace builds beside the head, or has the writer build if it is waiting with none.
 func (ix *Indexer) replace(ctx context.Context, t *task, o order) (*build, error) {
 	for called := time.Now(); ; {
-		s := ix.standing.Load()
+		s := ix.readState.Load()
 		switch {
 		case s.version == nil:
 		case s.state == access.Failed:
 			return nil, access.Errorf(access.Unavailable, "cannot reindex while the worker is not following PostgreSQL: %s", s.reason)
-		case !s.checked.After(called) || !s.level.IsZero() && !s.level.After(called):
+		case !s.checked.After(called) || !s.freshAsOf.IsZero() && !s.freshAsOf.After(called):
 			// The policy is judged on the data as the admin left it, and a schema change must be known by then.
 			offer(ix.checkWanted, struct{}{})
 		default:
@@ -125,12 +125,12 @@ func (ix *Indexer) buildBeside(ctx context.Context, t *task, o order, old *versi
 	}
 	request := &switchRequest{ctx: ctx, build: b, old: old.generation, done: make(chan error, 1)}
 	if b.basis == nil {
-		if request.tap, err = ix.taps.attach(old.generation); err != nil {
+		if request.catchUpBuffer, err = ix.catchUpBuffers.attach(old.generation); err != nil {
 			return nil, err
 		}
-		defer request.tap.detach()
+		defer request.catchUpBuffer.detach()
 		defer ix.trimToHead()
-		if err := b.copyBeside(ctx, request.tap); err != nil {
+		if err := b.copyBeside(ctx, request.catchUpBuffer); err != nil {
 			return nil, err
 		}
 	}
@@ -159,13 +159,13 @@ func takesLastAdministrator(old, next *version) bool {
 
 // trimToHead leaves in the publication what the generation that won needs, whichever that is.
 func (ix *Indexer) trimToHead() {
-	if head := ix.standing.Load().version; head != nil {
+	if head := ix.readState.Load().version; head != nil {
 		ix.trim(ix.life, head.Selections)
 	}
 }
 
 // copyBeside copies from a temporary slot's snapshot, while the tap keeps what the main stream brings.
-func (b *build) copyBeside(ctx context.Context, kept *tap) error {
+func (b *build) copyBeside(ctx context.Context, kept *catchUpBuffer) error {
 	err := b.copy(ctx, func(needs []schema.Selection) (*cdc.Snapshot, error) {
 		if err := b.source.Publish(ctx, needs); err != nil {
 			return nil, err
@@ -184,19 +184,19 @@ type switchRequest struct {
 	build *build
 	old   *generation
 	// tap is nil when the build shares the old generation's tables.
-	tap  *tap
-	done chan error
+	catchUpBuffer *catchUpBuffer
+	done          chan error
 }
 
 // catchUp brings the build to where the head is now.
 func (r *switchRequest) catchUp() error {
 	b := r.build
 	var next *version
-	head, err := b.taps.latest(r.old)
+	head, err := b.catchUpBuffers.latest(r.old)
 	switch {
 	case err != nil:
-	case r.tap != nil:
-		next, err = r.tap.carry(r.ctx, b.version, math.MaxUint64)
+	case r.catchUpBuffer != nil:
+		next, err = r.catchUpBuffer.carry(r.ctx, b.version, math.MaxUint64)
 	default:
 		next, _, err = b.version.advance(r.ctx, head.state.Tables(), head.mark)
 	}
@@ -219,7 +219,7 @@ func (r *switchRequest) chase() error {
 func (ix *Indexer) handOver(r *switchRequest) error {
 	ix.hooks.reached("before the switch")
 	for {
-		s := ix.standing.Load()
+		s := ix.readState.Load()
 		if s.version == nil || s.version.generation != r.old {
 			return errReplaced
 		}

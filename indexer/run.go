@@ -38,16 +38,16 @@ type writer struct {
 	// unsent leads readers to head. It is set only when the stream failed before head could be checked.
 	unsent *access.Delta
 	// horizons are the checks that head has yet to reach, oldest first.
-	horizons []horizon
+	watermarks []watermark
 
 	image   image
 	backlog backlog
 	saving  *saving
 
 	// upkeep is the reindex that the writer started by itself, if one runs.
-	upkeep      chan error
-	upkeepAfter time.Time
-	helpers     sync.WaitGroup
+	backgroundReindex chan error
+	upkeepAfter       time.Time
+	helpers           sync.WaitGroup
 
 	// cause is why the last head was given up.
 	cause error
@@ -56,9 +56,9 @@ type writer struct {
 }
 
 // spoiled says that the head cannot be followed further.
-type spoiled struct{ error }
+type rebuildRequiredError struct{ error }
 
-func (s spoiled) Unwrap() error { return s.error }
+func (s rebuildRequiredError) Unwrap() error { return s.error }
 
 // Run builds or resumes the index, and follows PostgreSQL until ctx ends or Close or Teardown is called; it then returns nil.
 // It returns an error only before it has first been ready, and only for what a person must mend. Afterwards it heals by itself.
@@ -101,7 +101,7 @@ func (w *writer) supervise(ctx context.Context) error {
 		if w.fatal(err) {
 			return err
 		}
-		if time.Since(began) > longestPause && w.standing.Load().level.After(began) {
+		if time.Since(began) > longestPause && w.readState.Load().freshAsOf.After(began) {
 			pause = shortestPause
 		}
 		w.recoverFrom(err)
@@ -136,12 +136,12 @@ func (w *writer) resume(ctx context.Context) (err error) {
 	began := time.Now()
 	found, err := w.storage.restore(ctx, stored, w.config.PolicyFile)
 	if err != nil {
-		return spoiled{fmt.Errorf("cannot use the stored index: %w", err)}
+		return rebuildRequiredError{fmt.Errorf("cannot use the stored index: %w", err)}
 	}
 	v := found.version
 	w.putInForce(v.Policy)
 	if v.Slot != w.config.following().Slot {
-		return spoiled{fmt.Errorf("the stored index followed another slot, %s", v.Slot)}
+		return rebuildRequiredError{fmt.Errorf("the stored index followed another slot, %s", v.Slot)}
 	}
 	if w.pending != nil && w.pending.Hash == v.Policy.Hash && slices.Equal(v.Shard, w.config.Shard) {
 		w.pending = nil
@@ -164,8 +164,8 @@ func (w *writer) putInForce(policy access.PolicyVersion) {
 func (w *writer) begin(v *version) {
 	w.projection = cdc.NewProjection(v.Selections)
 	w.moveHead(v, nil)
-	w.stand(func(s *standing) {
-		s.version, s.sequence, s.level, s.checked = v, 0, time.Time{}, time.Time{}
+	w.stand(func(s *readState) {
+		s.version, s.sequence, s.freshAsOf, s.checked = v, 0, time.Time{}, time.Time{}
 		s.state, s.reason = access.CatchingUp, "it is applying the changes that it missed"
 	})
 }
@@ -173,7 +173,7 @@ func (w *writer) begin(v *version) {
 // fatal picks out, until the worker has first been ready, the faults that waiting would not mend.
 func (w *writer) fatal(err error) bool {
 	switch {
-	case w.answered, is[spoiled](err), is[*cdc.SchemaChange](err), errors.Is(err, store.ErrDamaged), errors.Is(err, store.ErrFull):
+	case w.answered, is[rebuildRequiredError](err), is[*cdc.SchemaChange](err), errors.Is(err, store.ErrDamaged), errors.Is(err, store.ErrFull):
 		return false
 	case is[policyError](err), is[*cdc.Refusal](err), w.storage == nil:
 		return true
@@ -187,16 +187,16 @@ func (w *writer) recoverFrom(fault error) {
 		fault = err
 	}
 	damaged := errors.Is(fault, store.ErrDamaged)
-	lost := damaged || is[spoiled](fault) || is[*cdc.SchemaChange](fault) || is[*cdc.ResumeError](fault)
+	lost := damaged || is[rebuildRequiredError](fault) || is[*cdc.SchemaChange](fault) || is[*cdc.ResumeError](fault)
 	if lost && (w.head != nil || w.cause == nil) {
 		w.cause = fault
 	}
-	previous := w.standing.Load().reason
-	current := w.stand(func(s *standing) {
+	previous := w.readState.Load().reason
+	current := w.stand(func(s *readState) {
 		s.state, s.reason = access.Failed, fault.Error()
 		switch {
 		case lost:
-			s.version, s.level, s.state = nil, time.Time{}, access.Building
+			s.version, s.freshAsOf, s.state = nil, time.Time{}, access.Building
 		case w.head == nil && w.cause != nil:
 			s.reason = fmt.Sprintf("%v; and rebuilding failed: %v", w.cause, fault)
 		}
@@ -206,7 +206,7 @@ func (w *writer) recoverFrom(fault error) {
 	case lost:
 		w.log.Warn("the index must be rebuilt", "cause", fault)
 		w.moveHead(nil, nil)
-		w.image, w.durable, w.unsent, w.horizons = image{}, durable{}, nil, nil
+		w.image, w.durable, w.unsent, w.watermarks = image{}, durable{}, nil, nil
 	case current.reason != previous:
 		w.log.Error("the worker will try again", "error", current.reason)
 	}

@@ -9,16 +9,16 @@ import (
 // Snapshot answers questions about one committed position. It needs no release. While it is held, so are the memory and
 // the disk space of its version. Its errors are *access.Error.
 type Snapshot struct {
-	version *version
-	stamp   access.Stamp
-	level   time.Time
+	version   *version
+	stamp     access.Stamp
+	freshAsOf time.Time
 }
 
 // Stamp names the version.
 func (s *Snapshot) Stamp() access.Stamp { return s.stamp }
 
 // Age is the time since the version was last known to be level with PostgreSQL.
-func (s *Snapshot) Age() time.Duration { return time.Since(s.level) }
+func (s *Snapshot) Age() time.Duration { return time.Since(s.freshAsOf) }
 
 // Tables describes the protected tables that this worker answers for.
 func (s *Snapshot) Tables() []access.Table { return s.version.state.Protected() }

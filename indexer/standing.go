@@ -13,18 +13,18 @@ import (
 )
 
 // standing is all that readers may know. The writer replaces it whole.
-type standing struct {
+type readState struct {
 	// version is nil when there is none that is still right.
 	version  *version
 	sequence uint64
 	// level is the latest time such that version holds every commit before it. It is zero until the generation may answer.
-	level time.Time
+	freshAsOf time.Time
 	// wasLevel is the last level that was not zero.
-	wasLevel time.Time
+	lastFreshAsOf time.Time
 	// checked is when the last check that passed began. horizon and retained are what it saw.
-	checked  time.Time
-	horizon  wal.Position
-	retained int64
+	checked   time.Time
+	watermark wal.Position
+	retained  int64
 	// state and reason say what is in the way, if anything is.
 	state  access.State
 	reason string
@@ -33,32 +33,32 @@ type standing struct {
 }
 
 // stand publishes a changed copy of the standing. One goroutine at a time may call it.
-func (ix *Indexer) stand(change func(*standing)) *standing {
-	old := ix.standing.Load()
+func (ix *Indexer) stand(change func(*readState)) *readState {
+	old := ix.readState.Load()
 	next := *old
 	next.superseded = make(chan struct{})
 	change(&next)
-	ix.standing.Store(&next)
+	ix.readState.Store(&next)
 	close(old.superseded)
 	return &next
 }
 
 func (ix *Indexer) stopAnswering() {
-	ix.stand(func(s *standing) {
-		s.version, s.level, s.state, s.reason = nil, time.Time{}, access.Stopped, "the worker has stopped"
+	ix.stand(func(s *readState) {
+		s.version, s.freshAsOf, s.state, s.reason = nil, time.Time{}, access.Stopped, "the worker has stopped"
 	})
 }
 
-func (s *standing) stamp() access.Stamp {
+func (s *readState) stamp() access.Stamp {
 	return access.Stamp{Generation: s.version.id, Sequence: s.sequence, Position: s.version.mark.Position}
 }
 
 // condition says whether the standing answers now, and if not, why.
-func (s *standing) condition(bound time.Duration) (access.State, string) {
-	if s.level.IsZero() {
+func (s *readState) condition(bound time.Duration) (access.State, string) {
+	if s.freshAsOf.IsZero() {
 		return s.state, s.reason
 	}
-	age := time.Since(s.level)
+	age := time.Since(s.freshAsOf)
 	if age <= bound {
 		return access.Ready, ""
 	}
@@ -68,35 +68,35 @@ func (s *standing) condition(bound time.Duration) (access.State, string) {
 }
 
 // Snapshot returns the latest version without waiting. Its error is access.Unavailable, with the reason.
-func (ix *Indexer) Snapshot() (*Snapshot, error) { return ix.snapshotOf(ix.standing.Load()) }
+func (ix *Indexer) Snapshot() (*Snapshot, error) { return ix.snapshotOf(ix.readState.Load()) }
 
-func (ix *Indexer) snapshotOf(s *standing) (*Snapshot, error) {
+func (ix *Indexer) snapshotOf(s *readState) (*Snapshot, error) {
 	if state, reason := s.condition(ix.config.MaxStaleness); state != access.Ready {
 		return nil, access.Errorf(access.Unavailable, "the index is not ready (%s): %s", state, reason)
 	}
-	return &Snapshot{version: s.version, stamp: s.stamp(), level: s.level}, nil
+	return &Snapshot{version: s.version, stamp: s.stamp(), freshAsOf: s.freshAsOf}, nil
 }
 
 // Fresh waits, through rebuilds too, for a version that includes everything committed before the call, schema changes among it.
 func (ix *Indexer) Fresh(ctx context.Context) (*Snapshot, error) {
 	called := time.Now()
-	return ix.awaitSnapshot(ctx, called, "a fresh answer", func(s *standing) bool { return s.level.After(called) })
+	return ix.awaitSnapshot(ctx, called, "a fresh answer", func(s *readState) bool { return s.freshAsOf.After(called) })
 }
 
 // After waits, through rebuilds too, for a version at or past a position.
 func (ix *Indexer) After(ctx context.Context, position wal.Position) (*Snapshot, error) {
 	called := time.Now()
-	return ix.awaitSnapshot(ctx, called, "position "+position.String(), func(s *standing) bool {
+	return ix.awaitSnapshot(ctx, called, "position "+position.String(), func(s *readState) bool {
 		return s.checked.After(called) && s.version.mark.Position >= position
 	})
 }
 
-func (ix *Indexer) awaitSnapshot(ctx context.Context, called time.Time, what string, enough func(*standing) bool) (*Snapshot, error) {
+func (ix *Indexer) awaitSnapshot(ctx context.Context, called time.Time, what string, enough func(*readState) bool) (*Snapshot, error) {
 	var (
 		snapshot *Snapshot
 		unready  error
 	)
-	err := ix.await(ctx, called, func(s *standing) bool {
+	err := ix.await(ctx, called, func(s *readState) bool {
 		snapshot, unready = ix.snapshotOf(s)
 		return unready == nil && enough(s)
 	})
@@ -110,9 +110,9 @@ func (ix *Indexer) awaitSnapshot(ctx context.Context, called time.Time, what str
 }
 
 // await returns once the standing is enough. Meanwhile it asks for a check that begins after called, which any number of callers share.
-func (ix *Indexer) await(ctx context.Context, called time.Time, enough func(*standing) bool) error {
+func (ix *Indexer) await(ctx context.Context, called time.Time, enough func(*readState) bool) error {
 	for {
-		s := ix.standing.Load()
+		s := ix.readState.Load()
 		if enough(s) {
 			return nil
 		}

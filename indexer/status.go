@@ -51,16 +51,16 @@ func withoutText(policy access.PolicyVersion) access.PolicyVersion {
 
 // Status describes the worker, in any state, without waiting.
 func (ix *Indexer) Status() access.Status {
-	s := ix.standing.Load()
+	s := ix.readState.Load()
 	counted, tasks := ix.meter.read()
 	status := access.Status{
-		Tables: []access.TableStatus{}, ServerPosition: s.horizon, RetainedWALBytes: s.retained, Counters: counted.Counters,
+		Tables: []access.TableStatus{}, ServerPosition: s.watermark, RetainedWALBytes: s.retained, Counters: counted.Counters,
 		LagSeconds: time.Since(ix.started).Seconds(), Sizes: access.Sizes{CacheLimitBytes: ix.config.CacheBytes},
 		LastVerify: counted.lastVerify, LastVerifyDifferences: counted.lastVerifyDifferences, Started: ix.started,
 	}
 	status.State, status.Reason = s.condition(ix.config.MaxStaleness)
-	if !s.wasLevel.IsZero() {
-		status.LagSeconds = time.Since(s.wasLevel).Seconds()
+	if !s.lastFreshAsOf.IsZero() {
+		status.LagSeconds = time.Since(s.lastFreshAsOf).Seconds()
 	}
 	if len(tasks) > 0 {
 		status.Progress = tasks[len(tasks)-1].progress()

@@ -33,20 +33,20 @@ func (b *sharedBatch) release() {
 }
 
 // taps lets work beside the writer see its head, and the transactions that move it.
-type taps struct {
+type catchUpBuffers struct {
 	mu   sync.Mutex
 	head *version
-	open []*tap
+	open []*catchUpBuffer
 }
 
 // tap keeps every batch after its start, for as long as that generation is the head.
-type tap struct {
-	taps    *taps
-	start   *version
-	batches []*sharedBatch // guarded by taps.mu
+type catchUpBuffer struct {
+	catchUpBuffers *catchUpBuffers
+	start          *version
+	batches        []*sharedBatch // guarded by taps.mu
 }
 
-func (t *taps) advance(head *version, batch *sharedBatch) {
+func (t *catchUpBuffers) advance(head *version, batch *sharedBatch) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.head = head
@@ -59,36 +59,36 @@ func (t *taps) advance(head *version, batch *sharedBatch) {
 }
 
 // latest returns the head, which must still be of a generation.
-func (t *taps) latest(of *generation) (*version, error) {
+func (t *catchUpBuffers) latest(of *generation) (*version, error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	return t.headOf(of)
 }
 
-func (t *taps) headOf(of *generation) (*version, error) {
+func (t *catchUpBuffers) headOf(of *generation) (*version, error) {
 	if t.head == nil || t.head.generation != of {
 		return nil, errReplaced
 	}
 	return t.head, nil
 }
 
-func (t *taps) attach(of *generation) (*tap, error) {
+func (t *catchUpBuffers) attach(of *generation) (*catchUpBuffer, error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	head, err := t.headOf(of)
 	if err != nil {
 		return nil, err
 	}
-	attached := &tap{taps: t, start: head}
+	attached := &catchUpBuffer{catchUpBuffers: t, start: head}
 	t.open = append(t.open, attached)
 	return attached, nil
 }
 
 // detach may be called again.
-func (t *tap) detach() {
-	t.taps.mu.Lock()
-	defer t.taps.mu.Unlock()
-	t.taps.open = slices.DeleteFunc(t.taps.open, func(other *tap) bool { return other == t })
+func (t *catchUpBuffer) detach() {
+	t.catchUpBuffers.mu.Lock()
+	defer t.catchUpBuffers.mu.Unlock()
+	t.catchUpBuffers.open = slices.DeleteFunc(t.catchUpBuffers.open, func(other *catchUpBuffer) bool { return other == t })
 	for _, batch := range t.batches {
 		batch.release()
 	}
@@ -97,12 +97,12 @@ func (t *tap) detach() {
 
 // carry moves v along the transactions kept since the last call, up to the head or to a limit, whichever is earlier.
 // It skips those that v already holds, and forgets those past the limit.
-func (t *tap) carry(ctx context.Context, v *version, limit wal.Position) (*version, error) {
-	t.taps.mu.Lock()
-	head, err := t.taps.headOf(t.start.generation)
+func (t *catchUpBuffer) carry(ctx context.Context, v *version, limit wal.Position) (*version, error) {
+	t.catchUpBuffers.mu.Lock()
+	head, err := t.catchUpBuffers.headOf(t.start.generation)
 	batches := t.batches
 	t.batches = nil
-	t.taps.mu.Unlock()
+	t.catchUpBuffers.mu.Unlock()
 
 	var transactions []cdc.Transaction
 	for _, batch := range batches {
@@ -129,12 +129,12 @@ func (t *tap) carry(ctx context.Context, v *version, limit wal.Position) (*versi
 }
 
 // awaitTapped returns once the tap has every transaction of a snapshot that was taken after it was attached.
-func (ix *Indexer) awaitTapped(ctx context.Context, t *tap, origin cdc.Origin, position wal.Position) error {
+func (ix *Indexer) awaitTapped(ctx context.Context, t *catchUpBuffer, origin cdc.Origin, position wal.Position) error {
 	if origin != t.start.Origin {
 		return errReplaced
 	}
 	var replaced bool
-	err := ix.await(ctx, time.Now(), func(s *standing) bool {
+	err := ix.await(ctx, time.Now(), func(s *readState) bool {
 		replaced = s.version == nil || s.version.generation != t.start.generation
 		return replaced || s.version.mark.Position >= position
 	})

@@ -32,7 +32,7 @@ func TestATableThatOnlyARareBranchReadsIsCopiedOnceReached(t *testing.T) {
 	r.expect(ownTruth)
 	r.db.Exec(`UPDATE modes SET mode = -1`)
 	after := r.db.Position()
-	r.ok(r.await(r.ctx, time.Now(), func(s *standing) bool {
+	r.ok(r.await(r.ctx, time.Now(), func(s *readState) bool {
 		snapshot, err := r.snapshotOf(s)
 		if err != nil || snapshot.Stamp().Position < after {
 			return false
@@ -69,6 +69,6 @@ func TestASetThatFailsItsChecksumIsAnErrorAndThenRebuilt(t *testing.T) {
 	if _, err := snapshot.Set(access.Target{User: "1", Table: "docs"}); access.CodeOf(err) != access.Unavailable || !strings.Contains(err.Error(), "checksum") {
 		t.Fatalf("a damaged set gives %v", err)
 	}
-	r.ok(r.await(r.ctx, time.Now(), func(*standing) bool { return r.Status().Counters.Copies == 2 }))
+	r.ok(r.await(r.ctx, time.Now(), func(*readState) bool { return r.Status().Counters.Copies == 2 }))
 	r.expect(ownTruth)
 }

@@ -127,7 +127,7 @@ func (ix *Indexer) newVerifier(ctx context.Context) (*verifier, error) {
 	if err != nil {
 		return nil, err
 	}
-	kept, err := ix.taps.attach(current.version.generation)
+	kept, err := ix.catchUpBuffers.attach(current.version.generation)
 	if err != nil {
 		return nil, err
 	}
