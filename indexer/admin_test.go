@@ -8,6 +8,8 @@ import (
 	"github.com/RoaringBitmap/roaring/v2"
 	"github.com/google/go-cmp/cmp"
 
+	"github.com/allowset/allowset/evaluator"
+	"github.com/allowset/allowset/indexer/internal/work"
 	"github.com/allowset/allowset/internal/core/access"
 	"github.com/allowset/allowset/internal/testkit/pgtest"
 )
@@ -101,7 +103,7 @@ func TestPlanCountsTheDifferenceAndChangesNothing(t *testing.T) {
 
 func TestVerifyFindsAPlantedBitAndRepairsIt(t *testing.T) {
 	r := readyRig(t)
-	user, err := r.readState.Load().version.state.UserOrdinal("2")
+	user, err := r.reads.Load().Version.State.UserOrdinal("2")
 	r.ok(err)
 	r.ok(r.Close())
 	plant(r, user)
@@ -120,16 +122,11 @@ func TestVerifyFindsAPlantedBitAndRepairsIt(t *testing.T) {
 
 // plant lets a user read row 1 in the stored index of a stopped worker.
 func plant(r *rig, user uint32) {
-	s, stored, err := r.openStorage()
+	persister, v := restore(r.ctx, r.Indexer)
+	defer v.Storage.Close()
+	wrong := &evaluator.Delta{Stored: []evaluator.Change{{Users: roaring.BitmapOf(user), Added: roaring.BitmapOf(1)}}}
+	_, err := persister.Replace(r.ctx, v.Patched(wrong), nil)
 	r.ok(err)
-	defer s.close()
-	found, err := s.restore(r.ctx, stored, "policy")
-	r.ok(err)
-	edit := found.version.sets.Edit()
-	edit.Change(0, roaring.BitmapOf(user), roaring.BitmapOf(1), nil)
-	found.version.sets = edit.Commit()
-	r.ok(r.save(r.ctx.Err, &checkpoint{version: found.version, fingerprint: found.fingerprint, record: s.LastRecord(), image: found.image}))
-	r.ok(r.dir.Close())
 }
 
 func TestVerifyAgreesWhileWritesGoOn(t *testing.T) {
@@ -137,7 +134,7 @@ func TestVerifyAgreesWhileWritesGoOn(t *testing.T) {
 	ctx, stop := context.WithCancel(r.ctx)
 	defer stop()
 	conn := r.db.Connect()
-	writing := meanwhile(func() (err error) {
+	writing := work.Go(func() (err error) {
 		for err == nil && ctx.Err() == nil {
 			_, err = conn.Exec(r.ctx, `UPDATE docs SET owner = 3 - owner`)
 		}

@@ -26,7 +26,7 @@ func (c crash) run() {
 	defer cancel()
 	ix, err := Open(Config{Postgres: c.Postgres, Name: c.Name, PolicyFile: c.PolicyFile, DataDir: c.DataDir, Logger: slog.New(slog.DiscardHandler)})
 	check(err)
-	ix.hooks.reached = func(point string) {
+	ix.meter.Failpoint = func(point string) {
 		if point == c.Point {
 			self, err := os.FindProcess(os.Getpid())
 			check(err)

@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/allowset/allowset/indexer/internal/readstate"
 	"github.com/allowset/allowset/internal/core/access"
 	"github.com/allowset/allowset/internal/testkit/pgtest"
 )
@@ -92,7 +93,7 @@ func TestWhatSpoilsAStoppedIndexLeadsToARebuild(t *testing.T) {
 func TestDirectoryDeletedWhileRunning(t *testing.T) {
 	r := readyRig(t)
 	r.ok(os.RemoveAll(r.config.DataDir))
-	r.ok(r.await(r.ctx, time.Now(), func(*readState) bool { return r.Status().Counters.Copies == 2 }))
+	r.ok(r.reads.Await(r.ctx, time.Now(), func(*readstate.State) bool { return r.Status().Counters.Copies == 2 }))
 	r.db.Exec(`DELETE FROM docs WHERE id = 1`)
 	r.expect(ownTruth)
 }
@@ -101,7 +102,8 @@ func TestFullDiskStopsProgressAndHeals(t *testing.T) {
 	var free atomic.Int64
 	free.Store(1 << 40)
 	r := newRig(t, pgtest.New(t))
-	r.start(func(h *hooks) { h.freeSpace = free.Load })
+	r.freeSpace = free.Load
+	r.start()
 	r.expect(ownTruth)
 	free.Store(0)
 	r.db.Exec(`DELETE FROM docs WHERE id = 1`)
@@ -119,7 +121,7 @@ func TestCutOffWorkerGoesStaleAndResumes(t *testing.T) {
 	r.expect(ownTruth)
 	r.ok(r.db.Server.Kill())
 	r.awaitState(access.Failed)
-	if state, reason := r.readState.Load().condition(0); state != access.Stale {
+	if state, reason := r.reads.Load().Condition(0); state != access.Stale {
 		t.Errorf("past its bound the worker is %s: %s", state, reason)
 	}
 	r.ok(r.db.Server.Resume())

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/allowset/allowset/indexer/internal/version"
 	"github.com/allowset/allowset/internal/core/access"
 )
 
@@ -27,13 +28,10 @@ func TestStoredFormatStillOpens(t *testing.T) {
 	check(err)
 	defer sample.Close()
 	check(os.CopyFS(ix.dir.Index(), sample))
-	s, stored, err := ix.openStorage()
-	check(err)
-	defer s.close()
-	found, err := s.restore(t.Context(), stored, "policy")
-	check(err)
-	set, err := found.version.state.Set(found.version.set, access.Target{User: "1", Table: "docs"})
-	if keys := slices.Collect(keysOf(set).All()); err != nil || !slices.Equal(keys, []string{"1", "2", "4", "5"}) {
+	_, v := restore(t.Context(), ix)
+	defer v.Storage.Close()
+	set, err := v.State.Set(v.Set, access.Target{User: "1", Table: "docs"})
+	if keys := slices.Collect(version.KeysOf(set).All()); err != nil || !slices.Equal(keys, []string{"1", "2", "4", "5"}) {
 		t.Fatalf("user 1 reads %v, error %v", keys, err)
 	}
 }
@@ -43,16 +41,15 @@ func makeSample(r *rig, path string) {
 	r.db.Exec(`INSERT INTO docs VALUES (4, 1)`)
 	r.expect(ownTruth)
 	r.ok(r.Close())
-	s, stored, err := r.openStorage()
-	r.ok(err)
-	found, err := s.restore(r.ctx, stored, "policy")
-	r.ok(err)
-	tables, docs := found.version.state.Tables(), found.version.table("public.docs").OID
-	edit := tables.Edit()
+	persister, v := restore(r.ctx, r.Indexer)
+	edit, docs, mark := v.State.Tables().Edit(), v.Table("public.docs").OID, v.Mark
 	r.ok(edit.Insert(docs, docs, [][]byte{[]byte("5"), []byte("1")}))
-	rows, _ := edit.Commit().Journal(tables, journalRows)
-	r.ok(s.journal(found.version.mark, rows))
-	r.ok(s.close())
+	mark.Position++
+	v, _, err := v.Advance(r.ctx, edit.Commit(), mark)
+	r.ok(err)
+	_, err = persister.MakeDurable(r.ctx, v)
+	r.ok(err)
+	r.ok(v.Storage.Close())
 	file, err := os.Create(path)
 	r.ok(err)
 	defer file.Close()

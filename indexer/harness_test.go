@@ -10,6 +10,11 @@ import (
 	"testing"
 	"time"
 
+	"github.com/allowset/allowset/indexer/internal/persist"
+	"github.com/allowset/allowset/indexer/internal/readstate"
+	"github.com/allowset/allowset/indexer/internal/store"
+	"github.com/allowset/allowset/indexer/internal/version"
+	"github.com/allowset/allowset/indexer/internal/work"
 	"github.com/allowset/allowset/internal/core/access"
 	"github.com/allowset/allowset/internal/testkit/pgtest"
 )
@@ -57,6 +62,8 @@ type rig struct {
 	db     *pgtest.DB
 	config Config
 	ran    <-chan error
+	// freeSpace, if set, stands in for the free space of the disk.
+	freeSpace func() int64
 }
 
 func newRig(t *testing.T, db *pgtest.DB) *rig {
@@ -88,16 +95,13 @@ func (r *rig) ok(err error) {
 
 func (r *rig) write(policy string) { r.ok(os.WriteFile(r.config.PolicyFile, []byte(policy), 0o600)) }
 
-func (r *rig) start(adjust ...func(*hooks)) {
+func (r *rig) start() {
 	config := r.config
 	config.Logger = slog.New(slog.NewTextHandler(r.Output(), nil))
-	ix, err := Open(config)
+	ix, err := open(config, r.freeSpace)
 	r.ok(err)
-	for _, change := range adjust {
-		change(&ix.hooks)
-	}
 	r.Cleanup(func() { ix.Close() })
-	r.Indexer, r.ran = ix, meanwhile(func() error { return ix.Run(r.ctx) })
+	r.Indexer, r.ran = ix, work.Go(func() error { return ix.Run(r.ctx) })
 }
 
 // expect compares a fresh answer with the user:key pairs that a query gives.
@@ -109,7 +113,7 @@ func (r *rig) expect(truth string) {
 	for _, user := range snapshot.Users() {
 		set, err := snapshot.Set(access.Target{User: user, Table: "docs"})
 		r.ok(err)
-		for key := range keysOf(set).All() {
+		for key := range version.KeysOf(set).All() {
 			got = append(got, user+":"+key)
 		}
 	}
@@ -130,6 +134,18 @@ func (r *rig) expectCopies(want uint64) {
 func (r *rig) awaitState(state access.State) string {
 	r.Helper()
 	var reason string
-	r.ok(r.await(r.ctx, time.Now(), func(s *readState) bool { reason = s.reason; return s.state == state }))
+	r.ok(r.reads.Await(r.ctx, time.Now(), func(s *readstate.State) bool { reason = s.Reason; return s.Phase == state }))
 	return reason
+}
+
+// restore opens the stored index of a worker that is not running. The caller closes the version's storage.
+func restore(ctx context.Context, ix *Indexer) (*persist.Persister, *version.Version) {
+	storage, stored, err := version.OpenStorage(ix.dir.Index(), version.StorageOptions{
+		Store: store.Options{Logger: ix.config.Logger}, CacheBytes: 1 << 20, CacheUsage: &ix.cacheUsage, TendEvery: time.Hour,
+	})
+	check(err)
+	persister := persist.New(storage, &ix.meter)
+	v, err := persister.Restore(ctx, stored, "policy")
+	check(err)
+	return persister, v
 }

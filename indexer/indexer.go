@@ -1,23 +1,24 @@
-// Package indexer keeps each user's allowed rows level with PostgreSQL, and durable.
-//
-// One goroutine, the one in [Indexer.Run], takes committed transactions, has the evaluator say which bits they
-// change, publishes the result as a new immutable version, and stores it before PostgreSQL may forget it. Readers take a [Snapshot] of the latest
-// version and never wait for it. Whatever goes wrong, a Snapshot is right for the position that it names, or there is none.
 package indexer
 
 import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
-	"os"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/allowset/allowset/cdc"
+	"github.com/allowset/allowset/indexer/internal/apply"
+	"github.com/allowset/allowset/indexer/internal/build"
+	"github.com/allowset/allowset/indexer/internal/catchup"
 	"github.com/allowset/allowset/indexer/internal/datadir"
+	"github.com/allowset/allowset/indexer/internal/meter"
+	"github.com/allowset/allowset/indexer/internal/readstate"
+	"github.com/allowset/allowset/indexer/internal/reindex"
+	"github.com/allowset/allowset/indexer/internal/store"
+	"github.com/allowset/allowset/indexer/internal/verify"
+	"github.com/allowset/allowset/indexer/internal/version"
 	"github.com/allowset/allowset/internal/core/access"
 )
 
@@ -34,7 +35,7 @@ type Config struct {
 	Shard []string
 	// CacheBytes bounds the sets held in memory. Zero means 256 MiB.
 	CacheBytes int64
-	// MaxStaleness is how long the index answers after it was last known to be level with PostgreSQL. Zero means 10 seconds.
+	// MaxStaleness is how long the index answers after it was last known to have caught up with PostgreSQL. Zero means 10 seconds.
 	MaxStaleness time.Duration
 	// VerifyEvery is the time between verifies of a few random users, which repair what they find. Zero means never.
 	VerifyEvery time.Duration
@@ -47,41 +48,32 @@ type Config struct {
 // Indexer is one worker's index. All its methods are safe for concurrent use.
 type Indexer struct {
 	config  Config
-	log     *slog.Logger
-	source  *cdc.Source
-	dir     *datadir.Dir
 	started time.Time
-	hooks   hooks
+
+	source     *cdc.Source
+	dir        *datadir.Dir
+	meter      meter.Meter
+	cacheUsage version.CacheUsage
+	builder    *build.Builder
+	reads      *readstate.Publisher
+	loop       *apply.Loop
+	reindexer  *reindex.Reindexer
+	verifier   *verify.Verifier
 
 	// life ends with Close, with Teardown, or when Run returns.
 	life context.Context
 	end  context.CancelFunc
-	// running is held by Run, and for reading by admin operations, which use what Run closes.
-	running, operating sync.RWMutex
-
-	readState      atomic.Pointer[readState]
-	subscribers    subscribers
-	catchUpBuffers catchUpBuffers
-	meter          meter
-
-	// These reach the writer.
-	checkWanted chan struct{}
-	switches    chan *switchRequest
-	revivals    chan *revival
-
-	// Each holds a token while its operation runs.
-	reindexing, planning, verifying chan struct{}
-}
-
-// hooks let tests inject faults.
-type hooks struct {
-	// reached is called at each point where a crash would find something different on disk.
-	reached   func(point string)
-	freeSpace func() int64
+	// running is held by Run.
+	running sync.Mutex
+	// operating is held for reading by each admin operation, so that Run does not close the store under it.
+	operating sync.RWMutex
 }
 
 // Open locks the data directory. It does not reach PostgreSQL or read the index: Run does.
-func Open(config Config) (*Indexer, error) {
+func Open(config Config) (*Indexer, error) { return open(config, nil) }
+
+// open takes the store's measure of free disk space, which tests replace. Nil means the real one.
+func open(config Config, freeSpace func() int64) (*Indexer, error) {
 	if config.PolicyFile == "" || config.DataDir == "" {
 		return nil, errors.New("an index needs a policy file and a data directory")
 	}
@@ -90,15 +82,11 @@ func Open(config Config) (*Indexer, error) {
 	}
 	config.CacheBytes = cmp.Or(config.CacheBytes, 256<<20)
 	config.MaxStaleness = cmp.Or(config.MaxStaleness, 10*time.Second)
+	config.Logger = cmp.Or(config.Logger, slog.Default())
 	if len(config.Shard) == 0 {
 		config.Shard = nil
 	}
-	ix := &Indexer{
-		config: config, log: cmp.Or(config.Logger, slog.Default()), started: time.Now(),
-		hooks:       hooks{reached: func(string) {}},
-		checkWanted: make(chan struct{}, 1), switches: make(chan *switchRequest), revivals: make(chan *revival),
-		reindexing: make(chan struct{}, 1), planning: make(chan struct{}, 1), verifying: make(chan struct{}, 1),
-	}
+	ix := &Indexer{config: config, started: time.Now()}
 	var err error
 	if ix.source, err = cdc.New(config.following()); err != nil {
 		return nil, err
@@ -107,8 +95,60 @@ func Open(config Config) (*Indexer, error) {
 		return nil, err
 	}
 	ix.life, ix.end = context.WithCancel(context.Background())
-	ix.readState.Store(&readState{state: access.Starting, reason: "the worker is starting", superseded: make(chan struct{})})
+	ix.wire(freeSpace)
 	return ix, nil
+}
+
+// wire makes the parts and connects them.
+func (ix *Indexer) wire(freeSpace func() int64) {
+	config, log := ix.config, ix.config.Logger
+	checkEvery := min(time.Second, max(config.MaxStaleness/4, time.Millisecond))
+	ix.reads = readstate.NewPublisher(config.MaxStaleness)
+	feed := catchup.NewFeed(ix.reads)
+	ix.builder = &build.Builder{
+		Source: ix.source, PolicyFile: config.PolicyFile, Shard: config.Shard, Slot: config.following().Slot, Meter: &ix.meter, Log: log,
+	}
+	ix.loop = apply.New(apply.Config{
+		Source: ix.source, Dir: ix.dir, Builder: ix.builder, Reads: ix.reads, Feed: feed, Meter: &ix.meter, Log: log,
+		CheckEvery: checkEvery, Progress: config.Progress,
+		Storage: version.StorageOptions{
+			Store: store.Options{Logger: log, FreeSpace: freeSpace}, CacheBytes: config.CacheBytes, CacheUsage: &ix.cacheUsage, TendEvery: checkEvery,
+		},
+		Reindex: func(ctx context.Context, policy access.PolicyVersion) error {
+			return ix.reindexer.Rebuild(ctx, policy, false)
+		},
+	})
+	ix.reindexer = reindex.New(reindex.Config{
+		Builder: ix.builder, Loop: ix.loop, Reads: ix.reads, Feed: feed, Meter: &ix.meter, Progress: config.Progress, Life: ix.life,
+	})
+	ix.verifier = verify.New(verify.Config{
+		Source: ix.source, Reads: ix.reads, Feed: feed, Meter: &ix.meter, Log: log,
+		Rebuild: func(ctx context.Context) error { return ix.reindexer.Rebuild(ctx, access.PolicyVersion{}, true) },
+	})
+}
+
+// Run builds or resumes the index, and follows PostgreSQL until ctx ends or Close or Teardown is called; it then returns nil.
+// It returns an error only before it has first been ready, and only for what a person must mend. Afterwards it heals by itself.
+// It may be called once.
+func (ix *Indexer) Run(ctx context.Context) error {
+	ix.running.Lock()
+	defer ix.running.Unlock()
+	defer context.AfterFunc(ctx, ix.end)()
+	if ix.life.Err() != nil {
+		return errors.New("the indexer is closed")
+	}
+	var scheduled sync.WaitGroup
+	if ix.config.VerifyEvery > 0 {
+		scheduled.Go(ix.verifyOnSchedule)
+	}
+	err := ix.loop.Run(ix.life)
+	ix.end()
+	ix.reads.Stop()
+	scheduled.Wait()
+	ix.operating.Lock()
+	defer ix.operating.Unlock()
+	ix.loop.Close(err != nil)
+	return err
 }
 
 func (c Config) following() cdc.Config {
@@ -126,7 +166,7 @@ func (ix *Indexer) stop() {
 	ix.end()
 	ix.running.Lock()
 	defer ix.running.Unlock()
-	ix.stopAnswering()
+	ix.reads.Stop()
 }
 
 // Teardown stops Run, and drops the slot and the publication. A publication that the DBA made, or that another worker uses, stays.
@@ -151,61 +191,3 @@ func (ix *Indexer) Alone(ctx context.Context) (bool, error) { return ix.source.A
 
 // History lists the policies that have been in force, newest first, with their texts.
 func (ix *Indexer) History() ([]access.PolicyVersion, error) { return ix.dir.History() }
-
-func (ix *Indexer) readPolicy() (access.PolicyVersion, error) {
-	source, err := os.ReadFile(ix.config.PolicyFile)
-	if err != nil {
-		return access.PolicyVersion{}, badPolicy(fmt.Errorf("cannot read the policy: %w", err))
-	}
-	return access.PolicyVersion{Hash: datadir.Hash(source), Source: source}, nil
-}
-
-// policyError has the class access.BadPolicy, and keeps the compiler's diagnostics within reach of errors.As.
-type policyError struct{ error }
-
-func badPolicy(cause error) error { return policyError{cause} }
-
-func (e policyError) Unwrap() []error {
-	return []error{access.Errorf(access.BadPolicy, "%v", e.error), e.error}
-}
-
-func is[T error](err error) bool {
-	_, found := errors.AsType[T](err)
-	return found
-}
-
-// operate ties an admin operation to the worker's life. The caller must call done.
-func (ix *Indexer) operate(ctx context.Context) (_ context.Context, done func()) {
-	ix.operating.RLock()
-	ctx, cancel := context.WithCancelCause(ctx)
-	stopped := func() { cancel(access.Errorf(access.Unavailable, "the worker has stopped")) }
-	if ix.life.Err() != nil {
-		stopped()
-	}
-	unlink := context.AfterFunc(ix.life, stopped)
-	return ctx, func() {
-		unlink()
-		cancel(nil)
-		ix.operating.RUnlock()
-	}
-}
-
-// takeTurn waits to put a token in a channel. The caller takes it out again.
-func takeTurn(ctx context.Context, turn chan<- struct{}) error {
-	select {
-	case turn <- struct{}{}:
-		return nil
-	case <-ctx.Done():
-		return context.Cause(ctx)
-	}
-}
-
-// offer puts a value in a channel unless it is full.
-func offer[T any](c chan<- T, value T) bool {
-	select {
-	case c <- value:
-		return true
-	default:
-		return false
-	}
-}

@@ -2,94 +2,54 @@ package indexer
 
 import (
 	"fmt"
-	"slices"
-	"sync"
 	"time"
 
-	"github.com/allowset/allowset/indexer/internal/sets"
+	"github.com/allowset/allowset/indexer/internal/version"
 	"github.com/allowset/allowset/internal/core/access"
 )
 
 // retainedWarning is the WAL that a slot may keep before status warns of it.
 const retainedWarning = 1 << 30
 
-// meter is what Status reports beside the standing.
-type meter struct {
-	cache sets.Usage
-
-	mu       sync.Mutex
-	counters counters
-	tasks    []*task
-}
-
-type counters struct {
-	access.Counters
-	lastVerify            time.Time
-	lastVerifyDifferences int
-	// wrong is the generation in which a verify last found differences.
-	wrong string
-}
-
-func (m *meter) count(change func(*counters)) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	change(&m.counters)
-}
-
-func (m *meter) read() (counters, []*task) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	counted := m.counters
-	counted.CacheHits, counted.CacheMisses = m.cache.Hits.Load(), m.cache.Misses.Load()
-	return counted, slices.Clone(m.tasks)
-}
-
-func withoutText(policy access.PolicyVersion) access.PolicyVersion {
-	policy.Source = nil
-	return policy
-}
-
 // Status describes the worker, in any state, without waiting.
 func (ix *Indexer) Status() access.Status {
-	s := ix.readState.Load()
-	counted, tasks := ix.meter.read()
+	s, verified := ix.reads.Load(), ix.verifier.Last()
 	status := access.Status{
-		Tables: []access.TableStatus{}, ServerPosition: s.watermark, RetainedWALBytes: s.retained, Counters: counted.Counters,
+		Tables: []access.TableStatus{}, ServerPosition: s.ServerPosition, RetainedWALBytes: s.RetainedWAL,
 		LagSeconds: time.Since(ix.started).Seconds(), Sizes: access.Sizes{CacheLimitBytes: ix.config.CacheBytes},
-		LastVerify: counted.lastVerify, LastVerifyDifferences: counted.lastVerifyDifferences, Started: ix.started,
+		LastVerify: verified.Finished, LastVerifyDifferences: verified.Differences, Started: ix.started,
 	}
-	status.State, status.Reason = s.condition(ix.config.MaxStaleness)
-	if !s.lastFreshAsOf.IsZero() {
-		status.LagSeconds = time.Since(s.lastFreshAsOf).Seconds()
+	status.Counters, status.Progress = ix.meter.Read()
+	status.Counters.CacheHits, status.Counters.CacheMisses = ix.cacheUsage.Hits.Load(), ix.cacheUsage.Misses.Load()
+	status.State, status.Reason = s.Condition(ix.config.MaxStaleness)
+	if !s.LastFreshAsOf.IsZero() {
+		status.LagSeconds = time.Since(s.LastFreshAsOf).Seconds()
 	}
-	if len(tasks) > 0 {
-		status.Progress = tasks[len(tasks)-1].progress()
+	if status.State == access.Ready && s.Reason != "" {
+		status.Warnings = append(status.Warnings, "not following PostgreSQL, so answers will soon stop: "+s.Reason)
 	}
-	if status.State == access.Ready && s.reason != "" {
-		status.Warnings = append(status.Warnings, "not following PostgreSQL, so answers will soon stop: "+s.reason)
+	if s.RetainedWAL >= retainedWarning {
+		status.Warnings = append(status.Warnings, fmt.Sprintf("the slot keeps %d MiB of WAL on the server", s.RetainedWAL>>20))
 	}
-	if s.retained >= retainedWarning {
-		status.Warnings = append(status.Warnings, fmt.Sprintf("the slot keeps %d MiB of WAL on the server", s.retained>>20))
-	}
-	if v := s.version; v != nil {
-		status.Stamp = s.stamp()
-		v.describe(&status)
-		if counted.wrong == v.id {
+	if v := s.Version; v != nil {
+		status.Stamp = s.Stamp()
+		describe(v, &status)
+		if verified.WrongGeneration == v.ID {
 			status.Warnings = append(status.Warnings, "a verify found sets that differ from PostgreSQL's; run verify --repair")
 		}
-		if file, err := ix.readPolicy(); status.State == access.Ready && (err != nil || file.Hash != v.Policy.Hash) {
+		if file, err := ix.builder.ReadPolicy(); status.State == access.Ready && (err != nil || file.Hash != v.Policy.Hash) {
 			status.Warnings = append(status.Warnings, "the policy file is not the policy in force; a reindex or a restart will read it")
 		}
 	}
 	return status
 }
 
-func (v *version) describe(status *access.Status) {
-	status.Policy, status.Users = withoutText(v.Policy), int(v.state.UserOrdinals().GetCardinality())
-	status.LagBytes = max(0, int64(status.ServerPosition)-int64(v.mark.Position))
-	status.Sizes.Rows, status.Sizes.DiskBytes, status.Sizes.CacheBytes = v.rows(), v.storage.DiskBytes(), v.storage.cache.Size()
-	status.Warnings = append(status.Warnings, v.state.Warnings()...)
-	for _, table := range v.state.Protected() {
-		status.Tables = append(status.Tables, access.TableStatus{Name: table.Name, Rows: v.state.Tables().Rows(v.table(table.Name).OID)})
+func describe(v *version.Version, status *access.Status) {
+	status.Policy, status.Users = v.PolicyWithoutText(), int(v.State.UserOrdinals().GetCardinality())
+	status.LagBytes = max(0, int64(status.ServerPosition)-int64(v.Mark.Position))
+	status.Sizes.Rows, status.Sizes.DiskBytes, status.Sizes.CacheBytes = v.Rows(), v.Storage.DiskBytes(), v.Storage.CachedBytes()
+	status.Warnings = append(status.Warnings, v.State.Warnings()...)
+	for _, table := range v.State.Protected() {
+		status.Tables = append(status.Tables, access.TableStatus{Name: table.Name, Rows: v.State.Tables().Rows(v.Table(table.Name).OID)})
 	}
 }

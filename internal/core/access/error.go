@@ -3,6 +3,7 @@ package access
 import (
 	"errors"
 	"fmt"
+	"strings"
 )
 
 // Code classes an error, so that callers need not read its message.
@@ -26,13 +27,23 @@ const (
 type Error struct {
 	Code    Code   `json:"code"`
 	Message string `json:"message"`
+	// cause is set by a %w in Errorf. It does not cross the network.
+	cause error
 }
 
 func (e *Error) Error() string { return e.Message }
 
-// Errorf returns an Error of the given class.
+// Unwrap keeps the error's causes within reach of errors.Is and errors.As.
+func (e *Error) Unwrap() error { return e.cause }
+
+// Errorf returns an Error of the given class. As in fmt.Errorf, %w keeps an argument as a cause.
 func Errorf(code Code, format string, args ...any) error {
-	return &Error{Code: code, Message: fmt.Sprintf(format, args...)}
+	formatted := fmt.Errorf(format, args...)
+	classed := &Error{Code: code, Message: formatted.Error()}
+	if strings.Contains(format, "%w") {
+		classed.cause = formatted
+	}
+	return classed
 }
 
 // CodeOf returns the class of err, which is Internal unless it wraps an Error.

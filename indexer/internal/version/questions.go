@@ -1,4 +1,4 @@
-package indexer
+package version
 
 import (
 	"slices"
@@ -8,11 +8,12 @@ import (
 	"github.com/allowset/allowset/internal/core/keyset"
 )
 
-const sampleKeys = 5
+// SampleKeys is the most keys that a report names for one set.
+const SampleKeys = 5
 
-// rowQuestions lists, with no user, the questions that between them read every set of a protected table.
-func (v *version) rowQuestions(name string) (questions []access.Target) {
-	table := v.table(name)
+// RowQuestions lists, with no user, the questions that between them read every set of a protected table.
+func (v *Version) RowQuestions(name string) (questions []access.Target) {
+	table := v.Table(name)
 	for _, right := range access.RowRights {
 		questions = append(questions, access.Target{Table: name, Right: right})
 	}
@@ -27,15 +28,16 @@ func (v *version) rowQuestions(name string) (questions []access.Target) {
 	return questions
 }
 
-// fieldOf is the one field of a row question, or empty for all.
-func fieldOf(question access.Target) string {
+// FieldOf is the one field of a row question, or empty for all.
+func FieldOf(question access.Target) string {
 	if question.Fields == nil {
 		return ""
 	}
 	return question.Fields[0]
 }
 
-func keysOf(set access.Set) (keys keyset.Set) {
+// KeysOf multiplies an answer out into its keys.
+func KeysOf(set access.Set) (keys keyset.Set) {
 	for _, term := range set.Terms {
 		held := set.Parts[term[0]].Keys
 		for _, part := range term[1:] {
@@ -46,10 +48,10 @@ func keysOf(set access.Set) (keys keyset.Set) {
 	return keys
 }
 
-// countAndSample describes a set for a report.
-func countAndSample(keys keyset.Set) (count int64, sample []string) {
+// CountAndSample returns the size of a set and its first few keys, for a report.
+func CountAndSample(keys keyset.Set) (count int64, sample []string) {
 	for key := range keys.All() {
-		if sample = append(sample, key); len(sample) == sampleKeys {
+		if sample = append(sample, key); len(sample) == SampleKeys {
 			break
 		}
 	}

@@ -1,4 +1,10 @@
-package indexer
+// Package policydiff says who gains and who loses what when one policy replaces another.
+//
+// It takes two versions of the same tables, asks both the same questions for every user, and subtracts the answers.
+//
+// For example, "owner = &CurrentUser" becomes "owner = &CurrentUser OR shared". User 2 read documents {3} and now reads
+// {1, 3}, so the report has one change, to reading documents: user 2 gains one row, with the key 1.
+package policydiff
 
 import (
 	"cmp"
@@ -10,6 +16,8 @@ import (
 	"github.com/RoaringBitmap/roaring/v2"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/allowset/allowset/indexer/internal/meter"
+	"github.com/allowset/allowset/indexer/internal/version"
 	"github.com/allowset/allowset/internal/core/access"
 	"github.com/allowset/allowset/internal/core/cores"
 	"github.com/allowset/allowset/internal/core/keyset"
@@ -17,23 +25,23 @@ import (
 
 const listedUsers = 100
 
-// contrast lists what differs between two policies' versions of the same tables.
-func diffPolicies(ctx context.Context, t *task, old, next *version) ([]access.PlanChange, error) {
-	users := unite(old.state.Users(), next.state.Users())
+// Diff lists what differs between two policies' versions of the same tables.
+func Diff(ctx context.Context, t *meter.Task, old, next *version.Version) ([]access.PlanChange, error) {
+	users := unite(old.State.Users(), next.State.Users())
 	questions := questionsOfBoth(old, next)
-	t.begin(access.Comparing, int64(len(questions)*len(users)))
+	t.Begin(access.Comparing, int64(len(questions)*len(users)))
 	changes := make([]access.PlanChange, len(questions))
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(cores.Count())
 	for i, question := range questions {
-		changes[i] = access.PlanChange{Table: question.Table, Right: question.Right, Field: fieldOf(question)}
+		changes[i] = access.PlanChange{Table: question.Table, Right: question.Right, Field: version.FieldOf(question)}
 		group.Go(func() error {
 			for _, question.User = range users {
-				change, differs, err := contrastRows(old, next, question)
+				change, differs, err := diffRows(old, next, question)
 				if err = cmp.Or(err, ctx.Err()); err != nil {
 					return err
 				}
-				if t.step(); differs {
+				if t.Step(); differs {
 					tally(&changes[i], change)
 				}
 			}
@@ -43,7 +51,7 @@ func diffPolicies(ctx context.Context, t *task, old, next *version) ([]access.Pl
 	if err := group.Wait(); err != nil {
 		return nil, err
 	}
-	held, err := contrastHoldings(old, next, users)
+	held, err := diffPrivileges(old, next, users)
 	return append(worthTelling(changes), held...), err
 }
 
@@ -57,11 +65,11 @@ func unite(some, more []string) []string {
 }
 
 // questionsOfBoth puts each table's questions about all the fields before those about one.
-func questionsOfBoth(versions ...*version) (questions []access.Target) {
+func questionsOfBoth(versions ...*version.Version) (questions []access.Target) {
 	byTable := map[string][]access.Target{}
 	for _, v := range versions {
-		for _, table := range v.state.Protected() {
-			if own := v.rowQuestions(table.Name); len(own) > len(byTable[table.Name]) {
+		for _, table := range v.State.Protected() {
+			if own := v.RowQuestions(table.Name); len(own) > len(byTable[table.Name]) {
 				byTable[table.Name] = own
 			}
 		}
@@ -100,7 +108,7 @@ func tally(total *access.PlanChange, user access.UserChange) {
 
 // answer is how a version answers a question, short of naming keys, which for keys that are not integers is the costly part.
 type answer struct {
-	version *version
+	version *version.Version
 	// failure is set when the user's restriction has no value.
 	failure error
 	holds   bool
@@ -109,17 +117,17 @@ type answer struct {
 	rows  []*roaring.Bitmap
 }
 
-func (v *version) answer(question access.Target) (answer, error) {
+func answerOf(v *version.Version, question access.Target) (answer, error) {
 	a := answer{version: v}
-	_, err := v.state.Filter(func(view int, user uint32) (*roaring.Bitmap, error) {
-		rows, err := v.set(view, user)
+	_, err := v.State.Filter(func(view int, user uint32) (*roaring.Bitmap, error) {
+		rows, err := v.Set(view, user)
 		if !v.Views[view].Faults {
 			a.views, a.rows = append(a.views, v.Views[view].Name), append(a.rows, cmp.Or(rows, roaring.New()))
 		}
 		return rows, err
 	}, question, nil)
 	if err == nil {
-		a.holds, err = v.state.Holds(question)
+		a.holds, err = v.State.Holds(question)
 		return a, err
 	}
 	switch access.CodeOf(err) {
@@ -135,30 +143,30 @@ func (a answer) keys(question access.Target) (keyset.Set, error) {
 	if !a.holds {
 		return keyset.Set{}, nil
 	}
-	set, err := a.version.state.Set(a.version.set, question)
-	return keysOf(set), err
+	set, err := a.version.State.Set(a.version.Set, question)
+	return version.KeysOf(set), err
 }
 
 // beyond counts the rows of an answer that another lacks, and names only a few. Each must be made of one set.
 func (a answer) beyond(other answer, question access.Target) (int64, []string, error) {
-	extra, few := roaring.AndNot(a.rows[0], other.rows[0]), make([]uint32, sampleKeys)
+	extra, few := roaring.AndNot(a.rows[0], other.rows[0]), make([]uint32, version.SampleKeys)
 	if extra.IsEmpty() {
 		return 0, nil, nil
 	}
 	few = few[:extra.ManyIterator().NextMany(few)]
-	set, err := a.version.state.Set(func(view int, _ uint32) (*roaring.Bitmap, error) {
+	set, err := a.version.State.Set(func(view int, _ uint32) (*roaring.Bitmap, error) {
 		if a.version.Views[view].Faults {
 			return nil, nil
 		}
 		return roaring.BitmapOf(few...), nil
 	}, question)
-	_, sample := countAndSample(keysOf(set))
+	_, sample := version.CountAndSample(version.KeysOf(set))
 	return int64(extra.GetCardinality()), sample, err
 }
 
-func contrastRows(old, next *version, question access.Target) (change access.UserChange, differs bool, err error) {
-	was, wasErr := old.answer(question)
-	is, isErr := next.answer(question)
+func diffRows(old, next *version.Version, question access.Target) (change access.UserChange, differs bool, err error) {
+	was, wasErr := answerOf(old, question)
+	is, isErr := answerOf(next, question)
 	if err := cmp.Or(wasErr, isErr); err != nil {
 		return change, false, err
 	}
@@ -173,8 +181,8 @@ func contrastRows(old, next *version, question access.Target) (change access.Use
 		var before, after keyset.Set
 		before, wasErr = was.keys(question)
 		after, isErr = is.keys(question)
-		change.Gained, change.GainedKeys = countAndSample(after.Difference(before))
-		change.Lost, change.LostKeys = countAndSample(before.Difference(after))
+		change.Gained, change.GainedKeys = version.CountAndSample(after.Difference(before))
+		change.Lost, change.LostKeys = version.CountAndSample(before.Difference(after))
 	}
 	return change, change.Gained+change.Lost > 0 || change.Note != "", cmp.Or(wasErr, isErr)
 }
@@ -193,43 +201,43 @@ func noteOn(was, is answer) string {
 	return ""
 }
 
-// holding is a right that is not on rows: a named one, or with no table, administration.
-type holding struct {
+// privilege is a right that is not on rows: a named one, or with no table, administration.
+type privilege struct {
 	table string
 	right access.Right
 }
 
-func (v *version) holdings(user string) (map[holding]bool, error) {
-	rights, err := v.state.Rights(user)
+func privilegesOf(v *version.Version, user string) (map[privilege]bool, error) {
+	rights, err := v.State.Rights(user)
 	if code := access.CodeOf(err); err != nil && code != access.UnknownUser && code != access.Evaluation {
 		return nil, err
 	}
-	held := map[holding]bool{{}: rights.Administration}
+	held := map[privilege]bool{{}: rights.Administration}
 	for _, table := range rights.Tables {
 		for _, each := range table.Rights {
 			if !slices.Contains(access.RowRights[:], each.Right) {
-				held[holding{table.Table, each.Right}] = true
+				held[privilege{table.Table, each.Right}] = true
 			}
 		}
 	}
 	return held, nil
 }
 
-func contrastHoldings(old, next *version, users []string) ([]access.PlanChange, error) {
-	totals := map[holding]access.PlanChange{}
-	note := func(from, to map[holding]bool, change access.UserChange) {
+func diffPrivileges(old, next *version.Version, users []string) ([]access.PlanChange, error) {
+	totals := map[privilege]access.PlanChange{}
+	note := func(from, to map[privilege]bool, change access.UserChange) {
 		for each, held := range to {
 			if held && !from[each] {
 				total := totals[each]
-				total.Table, total.Right, total.Administration = each.table, each.right, each == holding{}
+				total.Table, total.Right, total.Administration = each.table, each.right, each == privilege{}
 				tally(&total, change)
 				totals[each] = total
 			}
 		}
 	}
 	for _, user := range users {
-		was, wasErr := old.holdings(user)
-		is, isErr := next.holdings(user)
+		was, wasErr := privilegesOf(old, user)
+		is, isErr := privilegesOf(next, user)
 		if err := cmp.Or(wasErr, isErr); err != nil {
 			return nil, err
 		}

@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/allowset/allowset/indexer/internal/readstate"
 	"github.com/allowset/allowset/internal/core/access"
 	"github.com/allowset/allowset/internal/testkit/pgtest"
 )
@@ -32,8 +33,8 @@ func TestATableThatOnlyARareBranchReadsIsCopiedOnceReached(t *testing.T) {
 	r.expect(ownTruth)
 	r.db.Exec(`UPDATE modes SET mode = -1`)
 	after := r.db.Position()
-	r.ok(r.await(r.ctx, time.Now(), func(s *readState) bool {
-		snapshot, err := r.snapshotOf(s)
+	r.ok(r.reads.Await(r.ctx, time.Now(), func(*readstate.State) bool {
+		snapshot, err := r.Snapshot()
 		if err != nil || snapshot.Stamp().Position < after {
 			return false
 		}
@@ -69,6 +70,6 @@ func TestASetThatFailsItsChecksumIsAnErrorAndThenRebuilt(t *testing.T) {
 	if _, err := snapshot.Set(access.Target{User: "1", Table: "docs"}); access.CodeOf(err) != access.Unavailable || !strings.Contains(err.Error(), "checksum") {
 		t.Fatalf("a damaged set gives %v", err)
 	}
-	r.ok(r.await(r.ctx, time.Now(), func(*readState) bool { return r.Status().Counters.Copies == 2 }))
+	r.ok(r.reads.Await(r.ctx, time.Now(), func(*readstate.State) bool { return r.Status().Counters.Copies == 2 }))
 	r.expect(ownTruth)
 }

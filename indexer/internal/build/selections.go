@@ -1,0 +1,35 @@
+package build
+
+import (
+	"reflect"
+	"slices"
+
+	"github.com/allowset/allowset/internal/core/schema"
+)
+
+// sameConstraints reports whether the needs rely only on constraints that the kept tables were copied with.
+// The copy's fingerprint would not notice a newer one being dropped again.
+func sameConstraints(kept, needs []schema.Selection) bool {
+	return !slices.ContainsFunc(needs, func(need schema.Selection) bool {
+		then, now := kept[indexOfTable(kept, need.Table.OID)].Table, need.Table
+		return !reflect.DeepEqual(then.Unique, now.Unique) || !reflect.DeepEqual(then.ForeignKeys, now.ForeignKeys) ||
+			slices.ContainsFunc(need.Columns, func(i int) bool { return then.Columns[i].NotNull != now.Columns[i].NotNull })
+	})
+}
+
+func indexOfTable(selections []schema.Selection, table schema.OID) int {
+	return slices.IndexFunc(selections, func(s schema.Selection) bool { return s.Table.OID == table })
+}
+
+// mergeSelections unites two lists from the same catalog.
+func mergeSelections(some, more []schema.Selection) []schema.Selection {
+	merged := slices.Clone(some)
+	for _, selection := range more {
+		if i := indexOfTable(merged, selection.Table.OID); i < 0 {
+			merged = append(merged, selection)
+		} else {
+			merged[i].Columns = slices.Compact(slices.Sorted(slices.Values(slices.Concat(merged[i].Columns, selection.Columns))))
+		}
+	}
+	return merged
+}

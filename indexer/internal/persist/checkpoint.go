@@ -1,0 +1,162 @@
+package persist
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/allowset/allowset/cdc"
+	"github.com/allowset/allowset/indexer/internal/version"
+	"github.com/allowset/allowset/indexer/internal/work"
+	"github.com/allowset/allowset/internal/core/access"
+)
+
+// A checkpoint is due when replaying the journal would slow a restart, or the journal has grown large.
+const (
+	backlogRows    = 20_000
+	backlogShare   = 25 // or one row in so many, if that is more
+	backlogBytes   = 64 << 20
+	backlogRecords = 50_000
+	backlogWork    = 3 * time.Second
+	// batchOverhead is the fixed cost of a batch. A replay evaluates all batches as one, so it pays that only once.
+	batchOverhead = 2 * time.Millisecond
+)
+
+// backlog is what a restart would have to replay.
+type backlog struct {
+	rows, bytes, records int64
+	work                 time.Duration
+	// urgent asks for a checkpoint however small the rest is.
+	urgent bool
+}
+
+// saving is a checkpoint that runs beside the apply loop.
+type saving struct {
+	*checkpoint
+	cancel context.CancelFunc
+	done   <-chan error
+}
+
+func (p *Persister) newCheckpoint(v *version.Version) *checkpoint {
+	return &checkpoint{version: v, fingerprint: p.fingerprint, record: p.storage.LastRecord(), image: p.image}
+}
+
+// save touches only the checkpoint, the store and the meter, so it may run on another goroutine.
+func (p *Persister) save(proceed func() error, c *checkpoint) (err error) {
+	defer work.Recover(&err)
+	if err := c.write(proceed); err != nil {
+		return err
+	}
+	p.meter.Reached("checkpoint written")
+	if err := c.commit(); err != nil {
+		return err
+	}
+	p.meter.Reached("checkpoint committed")
+	p.meter.Count(func(c *access.Counters) { c.Checkpoints++ })
+	return nil
+}
+
+func (p *Persister) checkpointIsDue(head *version.Version) bool {
+	b := p.backlog
+	return b.urgent || head.WantsSaving() || b.bytes >= backlogBytes || b.records >= backlogRecords || b.work >= backlogWork ||
+		b.rows >= backlogRows && b.rows >= head.Rows()/backlogShare
+}
+
+// StartCheckpointIfDue may start a checkpoint in the background. The caller passes what [Persister.CheckpointDone]
+// then receives to [Persister.FinishCheckpoint].
+func (p *Persister) StartCheckpointIfDue(ctx context.Context, head *version.Version) (*version.Version, error) {
+	if p.saving != nil || !p.checkpointIsDue(head) {
+		return head, nil
+	}
+	// Each journal record leads on from the one before, so a checkpoint must stand exactly where one ends.
+	head, err := p.MakeDurable(ctx, head)
+	if err != nil || !p.checkpointIsDue(head) {
+		return head, err
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	c := p.newCheckpoint(head)
+	p.saving = &saving{checkpoint: c, cancel: cancel, done: work.Go(func() error { return p.save(work.Paced(ctx), c) })}
+	p.backlog = backlog{}
+	return head, nil
+}
+
+// CheckpointDone receives the result of the background checkpoint. With none running, it never receives.
+func (p *Persister) CheckpointDone() <-chan error {
+	if p.saving == nil {
+		return nil
+	}
+	return p.saving.done
+}
+
+// FinishCheckpoint takes the result of the background checkpoint, and moves the head onto the sets that it stored.
+func (p *Persister) FinishCheckpoint(head *version.Version, result error) (*version.Version, error) {
+	s := p.saving
+	s.cancel()
+	p.saving = nil
+	if result != nil {
+		p.backlog.urgent = true
+		if errors.Is(result, context.Canceled) {
+			return head, nil
+		}
+		return head, result
+	}
+	p.image = s.image
+	s.version.Evict(s.saved)
+	return head.Rebase(s.version, s.saved), nil
+}
+
+// StopCheckpoint returns once no checkpoint runs, so that none can commit after one that the caller makes.
+func (p *Persister) StopCheckpoint(head *version.Version) (*version.Version, error) {
+	if p.saving == nil {
+		return head, nil
+	}
+	p.saving.cancel()
+	return p.FinishCheckpoint(head, <-p.saving.done)
+}
+
+// Flush checkpoints the head if the next start would otherwise have something to replay.
+func (p *Persister) Flush(ctx context.Context, head *version.Version) error {
+	head, err := p.StopCheckpoint(head)
+	if err == nil && head != nil && p.backlog != (backlog{}) {
+		_, err = p.saveNow(ctx, p.newCheckpoint(head))
+	}
+	return err
+}
+
+func (p *Persister) checkpointNow(ctx context.Context, head *version.Version) (*version.Version, error) {
+	head, err := p.StopCheckpoint(head)
+	if err != nil {
+		return head, err
+	}
+	saved, err := p.saveNow(ctx, p.newCheckpoint(head))
+	if err != nil {
+		return head, err
+	}
+	head.Evict(saved)
+	return saved, nil
+}
+
+// Copy goes with a version whose tables were copied from PostgreSQL anew.
+type Copy struct {
+	Fingerprint *cdc.Fingerprint
+	// Image is what [StoreTables] wrote of the tables ahead of the checkpoint.
+	Image Image
+}
+
+// Replace checkpoints the first version of a new generation, which becomes the head if there is no error.
+// copied is nil when the version shares the old head's tables. No other checkpoint may be running.
+func (p *Persister) Replace(ctx context.Context, v *version.Version, copied *Copy) (*version.Version, error) {
+	c := p.newCheckpoint(v)
+	if copied != nil {
+		c.fingerprint, c.image = copied.Fingerprint, copied.Image
+	}
+	return p.saveNow(ctx, c)
+}
+
+func (p *Persister) saveNow(ctx context.Context, c *checkpoint) (*version.Version, error) {
+	if err := p.save(ctx.Err, c); err != nil {
+		return nil, err
+	}
+	p.image, p.fingerprint, p.durable, p.backlog = c.image, c.fingerprint, durableAt(c.saved), backlog{}
+	return c.saved, nil
+}

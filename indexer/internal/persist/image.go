@@ -1,0 +1,120 @@
+package persist
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"maps"
+	"slices"
+
+	"github.com/allowset/allowset/cdc"
+	"github.com/allowset/allowset/evaluator"
+	"github.com/allowset/allowset/indexer/internal/store"
+	"github.com/allowset/allowset/indexer/internal/version"
+	"github.com/allowset/allowset/internal/core/schema"
+)
+
+// manifest ties the blobs of a checkpoint together, by their IDs. It is stored as JSON.
+type manifest struct {
+	Definition  uint64             `json:"definition"`
+	Mark        cdc.Mark           `json:"mark"`
+	Fingerprint *cdc.Fingerprint   `json:"fingerprint"`
+	Segments    []savedSegment     `json:"segments"`
+	Sets        version.SetsLayout `json:"sets"`
+}
+
+type savedSegment struct {
+	Table schema.OID `json:"table"`
+	Index uint16     `json:"index"`
+	Blob  uint64     `json:"blob"`
+}
+
+// Image is what is in the store already, so that the next checkpoint writes only what differs. The zero value is nothing.
+type Image struct {
+	tables     *evaluator.Tables
+	segments   map[evaluator.Segment]*store.Blob
+	generation *version.Generation
+	definition *store.Blob
+}
+
+// withTables writes the segments that differ in tables, a later version of the image's. The caller flushes the writer.
+func (im Image) withTables(proceed func() error, writer *store.Writer, tables *evaluator.Tables) (Image, error) {
+	segments := map[evaluator.Segment]*store.Blob{}
+	maps.Copy(segments, im.segments)
+	for _, segment := range tables.Segments(im.tables) {
+		if err := proceed(); err != nil {
+			return Image{}, err
+		}
+		delete(segments, segment)
+		if data := tables.Encode(segment); data != nil {
+			blob, err := writer.Put(data)
+			if err != nil {
+				return Image{}, err
+			}
+			segments[segment] = blob
+		}
+	}
+	im.tables, im.segments = tables, segments
+	return im, nil
+}
+
+// StoreTables writes the tables of a new copy ahead of their first checkpoint. Any goroutine may call it.
+func StoreTables(ctx context.Context, storage *version.Storage, tables *evaluator.Tables) (Image, error) {
+	writer := storage.NewWriter()
+	image, err := Image{}.withTables(ctx.Err, writer, tables)
+	if err != nil {
+		return Image{}, err
+	}
+	return image, writer.Flush()
+}
+
+// checkpoint is one attempt to store a version whole.
+type checkpoint struct {
+	version     *version.Version
+	fingerprint *cdc.Fingerprint
+	// record is the last journal record that the version includes.
+	record uint64
+	// image begins as what the store held before. write updates it.
+	image Image
+	// saved is the version on its stored sets. write sets it.
+	saved *version.Version
+}
+
+// write stores the blobs. Until commit, a restart finds the checkpoint before this one.
+func (c *checkpoint) write(proceed func() error) (err error) {
+	v := c.version
+	writer := v.Storage.NewWriter()
+	if c.image, err = c.image.withTables(proceed, writer, v.State.Tables()); err != nil {
+		return err
+	}
+	if c.saved, err = v.SaveSets(proceed, writer); err != nil {
+		return err
+	}
+	if c.image.generation != v.Generation {
+		data, err := json.Marshal(v.Definition)
+		if err != nil {
+			return err
+		}
+		if c.image.definition, err = writer.Put(data); err != nil {
+			return err
+		}
+		c.image.generation = v.Generation
+	}
+	return writer.Flush()
+}
+
+func (c *checkpoint) commit() error {
+	layout, blobs := c.saved.SetsLayout()
+	m := manifest{Definition: c.image.definition.ID(), Mark: c.version.Mark, Fingerprint: c.fingerprint, Sets: layout}
+	for segment, blob := range c.image.segments {
+		m.Segments, blobs = append(m.Segments, savedSegment{segment.Table, segment.Index, blob.ID()}), append(blobs, blob)
+	}
+	slices.SortFunc(m.Segments, func(a, b savedSegment) int {
+		return cmp.Or(cmp.Compare(a.Table, b.Table), cmp.Compare(a.Index, b.Index))
+	})
+	data, err := json.Marshal(m)
+	if err != nil {
+		return err
+	}
+	return c.version.Storage.Commit(data, append(blobs, c.image.definition), c.record)
+}

@@ -1,0 +1,72 @@
+// Package readstate is what readers see of the indexer: the version that answers, and how fresh it is known to be.
+//
+// It follows read-copy-update. The apply loop alone writes, by replacing the whole [State]. A reader loads the current
+// State with no lock, and if that will not do, waits for the next.
+//
+// For example, a caller wants every commit made before 12:00:00.0. The State is fresh as of 11:59:59.4, so
+// [Publisher.Await] asks the apply loop for a check. That begins at 12:00:00.1 and finds PostgreSQL's log at 0/180. Once
+// the loop has applied the log up to 0/180, it publishes a State that is fresh as of 12:00:00.1, and the caller wakes.
+package readstate
+
+import (
+	"cmp"
+	"fmt"
+	"time"
+
+	"github.com/allowset/allowset/indexer/internal/version"
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/wal"
+)
+
+// State is all that readers may know. It never changes once it is published.
+type State struct {
+	// Version is nil when there is none that is still right.
+	Version *version.Version
+	// Sequence counts the deltas of the generation.
+	Sequence uint64
+	// FreshAsOf is a wall-clock time. Every transaction committed before it is in Version. Reads fail once it is older
+	// than the staleness bound. Zero means that there is no Version, or that it has not caught up yet.
+	FreshAsOf time.Time
+	// LastFreshAsOf is the last FreshAsOf that was not zero. Status measures lag from it, through rebuilds too.
+	LastFreshAsOf time.Time
+
+	// Checked is when the last successful check of PostgreSQL began. ServerPosition and RetainedWAL are what it saw.
+	Checked        time.Time
+	ServerPosition wal.Position
+	RetainedWAL    int64
+
+	// Phase and Reason say what the apply loop is doing or what is in its way. Phase is never Ready or Stale, which
+	// depend on the clock: [State.Condition] works them out.
+	Phase  access.State
+	Reason string
+
+	// superseded is closed when the next State is in place.
+	superseded chan struct{}
+}
+
+// Superseded is closed once a later State has been published.
+func (s *State) Superseded() <-chan struct{} { return s.superseded }
+
+// Stamp names the version to readers. The State must have one.
+func (s *State) Stamp() access.Stamp {
+	return access.Stamp{Generation: s.Version.ID, Sequence: s.Sequence, Position: s.Version.Mark.Position}
+}
+
+// Shows reports whether the State has a version of the generation.
+func (s *State) Shows(generation *version.Generation) bool {
+	return s.Version != nil && s.Version.Generation == generation
+}
+
+// Condition says whether the State answers now under a staleness bound, and if not, why.
+func (s *State) Condition(bound time.Duration) (access.State, string) {
+	if s.FreshAsOf.IsZero() {
+		return s.Phase, s.Reason
+	}
+	age := time.Since(s.FreshAsOf)
+	if age <= bound {
+		return access.Ready, ""
+	}
+	reason := fmt.Sprintf("the index was last level with PostgreSQL %s ago, and the bound is %s: %s",
+		age.Round(time.Millisecond), bound, cmp.Or(s.Reason, "it is behind, or PostgreSQL is not answering"))
+	return access.Stale, reason
+}

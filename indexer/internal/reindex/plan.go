@@ -1,0 +1,69 @@
+package reindex
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/allowset/allowset/indexer/internal/datadir"
+	"github.com/allowset/allowset/indexer/internal/policydiff"
+	"github.com/allowset/allowset/internal/core/access"
+)
+
+// Plan builds a candidate policy as a reindex would, compares it with the running one, and throws it away.
+func (r *Reindexer) Plan(ctx context.Context, name string, policy []byte) (access.PlanReport, error) {
+	if err := r.planning.Lock(ctx); err != nil {
+		return access.PlanReport{}, err
+	}
+	defer r.planning.Unlock()
+	began, task := time.Now(), r.config.Meter.Start("plan", nil)
+	defer task.Finish()
+	if _, err := r.config.Reads.Ready(); err != nil {
+		return access.PlanReport{}, err
+	}
+	current, err := r.config.Reads.Fresh(ctx)
+	if err != nil {
+		return access.PlanReport{}, err
+	}
+	running, builder := current.Version, r.config.Builder
+	catalog, err := builder.Source.Catalog(ctx)
+	if err != nil {
+		return access.PlanReport{}, err
+	}
+	candidate, err := builder.Compile(task, running.Storage, name, access.PolicyVersion{Hash: datadir.Hash(policy), Source: policy}, catalog)
+	if err != nil {
+		return access.PlanReport{}, err
+	}
+	reused, err := candidate.Reuse(running)
+	if err != nil {
+		return access.PlanReport{}, err
+	}
+	if !reused {
+		again, err := builder.Compile(task, running.Storage, builder.PolicyFile, running.Policy, catalog)
+		if err != nil {
+			return access.PlanReport{}, fmt.Errorf("the running policy no longer fits the schema: %w", err)
+		}
+		if err := candidate.CopyFor(ctx, again); err != nil {
+			return access.PlanReport{}, err
+		}
+		running = again.Version
+	}
+	if err := candidate.Admit(running.Policy); err != nil {
+		return access.PlanReport{}, err
+	}
+	if err := candidate.Evaluate(ctx); err != nil {
+		return access.PlanReport{}, err
+	}
+	report := access.PlanReport{
+		Position: running.Mark.Position, Running: running.Policy.Hash, Candidate: candidate.Version.Policy.Hash,
+		NeedsCopy: !reused, Warnings: candidate.Version.State.Warnings(),
+	}
+	if takesLastAdministrator(running, candidate.Version) {
+		report.Warnings = append(report.Warnings, "the candidate takes administration from its last holder, so reindex will need --force")
+	}
+	if report.Changes, err = policydiff.Diff(ctx, task, running, candidate.Version); err != nil {
+		return access.PlanReport{}, err
+	}
+	report.Seconds = time.Since(began).Seconds()
+	return report, nil
+}

@@ -1,0 +1,130 @@
+package verify
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/allowset/allowset/cdc"
+	"github.com/allowset/allowset/indexer/internal/version"
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/keyset"
+)
+
+const listedDifferences = 1000
+
+// comparison holds a version and a snapshot of PostgreSQL at exactly the same position.
+type comparison struct {
+	version  *version.Version
+	postgres *cdc.Snapshot
+	report   access.VerifyReport
+	// lastSQL and lastKeys spare PostgreSQL the same query twice in a row.
+	lastSQL  string
+	lastKeys keyset.Set
+}
+
+func chooseUsers(v *version.Version, options access.VerifyOptions) ([]string, error) {
+	if len(options.Users) > 0 {
+		for _, user := range options.Users {
+			if _, err := v.State.UserOrdinal(user); err != nil {
+				return nil, err
+			}
+		}
+		return slices.Compact(slices.Sorted(slices.Values(options.Users))), nil
+	}
+	users := v.State.Users()
+	if options.Sample == 0 || options.Sample >= len(users) {
+		return users, nil
+	}
+	rand.Shuffle(len(users), func(i, j int) { users[i], users[j] = users[j], users[i] })
+	return users[:options.Sample], nil
+}
+
+// chooseQuestions takes tables by any of their names.
+func chooseQuestions(v *version.Version, tables, users []string) (questions []access.Target, err error) {
+	chosen := map[string]bool{}
+	for _, name := range slices.Compact(slices.Sorted(slices.Values(tables))) {
+		for _, user := range users {
+			// Only an answer says which table a name means.
+			set, err := v.State.Set(v.Set, access.Target{User: user, Table: name, Right: access.Delete})
+			if err == nil {
+				chosen[set.Table.Name] = true
+				break
+			}
+			if access.CodeOf(err) != access.Evaluation || user == users[len(users)-1] {
+				return nil, err
+			}
+		}
+	}
+	for _, table := range v.State.Protected() {
+		if len(tables) == 0 || chosen[table.Name] {
+			questions = append(questions, v.RowQuestions(table.Name)...)
+		}
+	}
+	return questions, nil
+}
+
+func (c *comparison) compare(ctx context.Context, question access.Target) error {
+	set, err := c.version.State.Set(c.version.Set, question)
+	var expected keyset.Set
+	if err == nil {
+		expected, err = c.ask(ctx, question, set.Table.Format)
+	}
+	if access.CodeOf(err) == access.Evaluation || failsOnData(err) {
+		c.report.Skipped++
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	c.report.Sets++
+	c.report.Keys += int64(expected.Len())
+	indexed := version.KeysOf(set)
+	if indexed.Equal(expected) {
+		return nil
+	}
+	if c.report.Different++; len(c.report.Differences) < listedDifferences {
+		d := access.Difference{User: set.User, Table: question.Table, Right: question.Right, Field: version.FieldOf(question)}
+		d.Extra, d.ExtraKeys = version.CountAndSample(indexed.Difference(expected))
+		d.Missing, d.MissingKeys = version.CountAndSample(expected.Difference(indexed))
+		c.report.Differences = append(c.report.Differences, d)
+	}
+	return nil
+}
+
+// failsOnData picks out a division by zero and its like, which PostgreSQL may meet on a row that it later rules out.
+func failsOnData(err error) bool {
+	failure, ok := errors.AsType[*cdc.QueryError](err)
+	return ok && (strings.HasPrefix(failure.Code, "21") || strings.HasPrefix(failure.Code, "22"))
+}
+
+func (c *comparison) ask(ctx context.Context, question access.Target, format keyset.Format) (keyset.Set, error) {
+	sql, err := c.version.State.SQL(question)
+	if err != nil || sql == c.lastSQL {
+		return c.lastKeys, err
+	}
+	var (
+		numbers []int64
+		texts   []string
+	)
+	err = c.postgres.Query(ctx, sql, func(row [][]byte) error {
+		if !format.Integer() {
+			texts = append(texts, string(row[0]))
+			return nil
+		}
+		number, err := strconv.ParseInt(string(row[0]), 10, 64)
+		numbers = append(numbers, number)
+		return err
+	})
+	if err != nil {
+		return keyset.Set{}, fmt.Errorf("asking PostgreSQL what user %q may %s in %s: %w", question.User, question.Right, question.Table, err)
+	}
+	if c.lastSQL, c.lastKeys = sql, keyset.FromTexts(texts); format.Integer() {
+		c.lastKeys = keyset.FromInts(numbers)
+	}
+	return c.lastKeys, nil
+}

@@ -1,0 +1,95 @@
+// Package version holds the index as a series of immutable values, as multi-version concurrency control does.
+//
+// A [Version] is the whole index at one position of PostgreSQL's log: the local tables, the evaluator's state on them,
+// and the users' sets. A change makes a new Version that shares what it left alone, so readers take no lock.
+//
+// For example, version A is at 0/100. A transaction that ends at 0/180 gives document 4 to user 2. [ApplyTransactions]
+// returns tables with that row, and [Version.Advance] returns version B at 0/180, with the delta "user 2 gains 4".
+// A reader that still holds A goes on seeing the sets of 0/100.
+package version
+
+import (
+	"context"
+	"crypto/rand"
+	"slices"
+
+	"github.com/allowset/allowset/cdc"
+	"github.com/allowset/allowset/evaluator"
+	"github.com/allowset/allowset/indexer/internal/sets"
+	"github.com/allowset/allowset/indexer/internal/work"
+	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/schema"
+)
+
+// Generation is what all versions have in common from one start, rebuild or reindex to the next.
+// Deltas lead from version to version only within a generation. Generations are compared by pointer.
+type Generation struct {
+	// ID names the generation to readers.
+	ID      string
+	Storage *Storage
+	Definition
+}
+
+// NewGeneration returns a generation with a new ID.
+func NewGeneration(storage *Storage, definition Definition) *Generation {
+	return &Generation{ID: rand.Text(), Storage: storage, Definition: definition}
+}
+
+// Definition is all that it takes to compile the same program and load the same tables again. It is stored as JSON.
+type Definition struct {
+	Policy  access.PolicyVersion `json:"policy"`
+	Shard   []string             `json:"shard"`
+	Catalog *schema.Catalog      `json:"catalog"`
+	// Selections describes the local tables. They may come from an earlier catalog, and hold more than the policy reads.
+	Selections []schema.Selection `json:"selections"`
+	Views      []evaluator.View   `json:"views"`
+	Origin     cdc.Origin         `json:"origin"`
+	Slot       string             `json:"slot"`
+}
+
+// Version is the whole index at one position. It never changes once another goroutine can see it.
+type Version struct {
+	*Generation
+	State *evaluator.State
+	// Mark is the position. The version holds every transaction that ends at or before it, and no other.
+	Mark cdc.Mark
+	sets *sets.Directory
+}
+
+// At returns the same index at a later position. No followed table may have changed in between.
+func (v Version) At(mark cdc.Mark) *Version {
+	v.Mark = mark
+	return &v
+}
+
+// Advance returns the version for later tables. The delta is nil when the tables are the same.
+func (v *Version) Advance(ctx context.Context, tables *evaluator.Tables, mark cdc.Mark) (next *Version, delta *evaluator.Delta, err error) {
+	defer work.Recover(&err)
+	if next = v.At(mark); tables == v.State.Tables() {
+		return next, nil, nil
+	}
+	if next.State, delta, err = v.State.Advance(ctx, tables); err != nil {
+		return nil, nil, err
+	}
+	return next.Patched(delta), delta, nil
+}
+
+// Table finds a protected table by the name that the state gives it.
+func (v *Version) Table(name string) *schema.Table {
+	return v.Catalog.Tables[slices.IndexFunc(v.Catalog.Tables, func(t *schema.Table) bool { return t.String() == name })]
+}
+
+// Rows counts the rows of all the local tables.
+func (v *Version) Rows() (count int64) {
+	for _, selection := range v.Selections {
+		count += int64(v.State.Tables().Rows(selection.Table.OID))
+	}
+	return count
+}
+
+// PolicyWithoutText is the policy as reports name it.
+func (v *Version) PolicyWithoutText() access.PolicyVersion {
+	policy := v.Policy
+	policy.Source = nil
+	return policy
+}
