@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/allowset/allowset/cdc"
 	"github.com/allowset/allowset/indexer/internal/readstate"
 	"github.com/allowset/allowset/indexer/internal/version"
 	"github.com/allowset/allowset/internal/core/access"
@@ -49,6 +50,9 @@ func (ix *Indexer) Subscribe(listen func(access.Delta)) (cancel func()) {
 
 // Stamp names the version.
 func (s *Snapshot) Stamp() access.Stamp { return s.stamp }
+
+// Source says which server's history the version comes from, and where in that history it stands.
+func (s *Snapshot) Source() (cdc.Origin, cdc.Mark) { return s.version.Origin, s.version.Mark }
 
 // Age is the time since the version was last known to have caught up with PostgreSQL.
 func (s *Snapshot) Age() time.Duration { return time.Since(s.freshAsOf) }

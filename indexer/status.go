@@ -50,6 +50,9 @@ func describe(v *version.Version, status *access.Status) {
 	status.Sizes.Rows, status.Sizes.DiskBytes, status.Sizes.CacheBytes = v.Rows(), v.Storage.DiskBytes(), v.Storage.CachedBytes()
 	status.Warnings = append(status.Warnings, v.State.Warnings()...)
 	for _, table := range v.State.Protected() {
-		status.Tables = append(status.Tables, access.TableStatus{Name: table.Name, Rows: v.State.Tables().Rows(v.Table(table.Name).OID)})
+		status.Tables = append(status.Tables, access.TableStatus{
+			Name: table.Name, Rows: v.State.Tables().Rows(v.Table(table.Name).OID),
+			State: status.State, Reason: status.Reason, Answering: status.State == access.Ready, LagSeconds: status.LagSeconds,
+		})
 	}
 }

@@ -193,6 +193,7 @@ func (l *Loop) advance(ctx context.Context, batch *cdc.Batch) (*version.Version,
 	if err != nil {
 		return nil, nil, err
 	}
+	delta.Committed = batch.Transactions[0].Committed
 	l.persister.Applied(changes, time.Since(began))
 	l.config.Meter.Count(func(c *access.Counters) {
 		c.Batches++

@@ -5,6 +5,7 @@ package access
 import (
 	"encoding/json"
 	"slices"
+	"time"
 
 	"github.com/allowset/allowset/internal/core/keyset"
 	"github.com/allowset/allowset/internal/core/wal"
@@ -106,6 +107,11 @@ type Delta struct {
 	Reset []string
 	// ResetAll stands for changes too large to list.
 	ResetAll bool
+	// ResetTables lists, by schema-qualified name, the tables whose sets must be fetched again. A table is listed in the
+	// first Delta whose position it does not follow, and again when it has caught up.
+	ResetTables []string
+	// Committed is when the oldest transaction in the Delta committed, by PostgreSQL's clock. It is zero if there is none.
+	Committed time.Time
 }
 
 // Change adds and removes the same keys for some users. No key is both added and removed for a user in one Delta.

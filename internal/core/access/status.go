@@ -52,10 +52,20 @@ type Status struct {
 	Started               time.Time `json:"started"`
 }
 
-// TableStatus is the size of one protected table.
+// TableStatus is the state and size of one protected table.
 type TableStatus struct {
 	Name string `json:"name"`
 	Rows int    `json:"rows"`
+	// State is the worker's own, unless something has stopped this table alone. Then it is Building while the worker is
+	// bringing the table back, or Failed if a person must act. It is empty from a worker of the first release.
+	State State `json:"state,omitempty"`
+	// Reason says why the state is not Ready.
+	Reason string `json:"reason,omitempty"`
+	// Answering says that a read which does not ask for a fresh answer gets one. A stopped table goes on answering from
+	// its last right version until that is older than the staleness bound.
+	Answering bool `json:"answering"`
+	// LagSeconds is the time since the table was last known to have caught up with PostgreSQL.
+	LagSeconds float64 `json:"lag_seconds"`
 }
 
 // Sizes says what the index takes up.
