@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/rogpeppe/go-internal/testscript"
+	"github.com/rogpeppe/go-internal/txtar"
 
 	"github.com/allowset/allowset/internal/testkit/pgtest"
 )
@@ -69,6 +70,7 @@ func freeAddress(t testing.TB) string {
 //	signal NAME HUP|TERM    signal a spawned process
 //	reap NAME STATUS        wait for it to exit with this status
 //	await FILE REGEXP       wait until a file matches
+//	unpack ARCHIVE          extract a txtar archive, named from the repository's root
 func TestScenarios(t *testing.T) {
 	bin := linkPrograms(t)
 	testscript.Run(t, testscript.Params{
@@ -86,6 +88,7 @@ func TestScenarios(t *testing.T) {
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
 			"exits": step((*scenario).exits), "sql": step((*scenario).sql), "spawn": step((*scenario).spawn), "serve": step((*scenario).serve),
 			"signal": step((*scenario).signal), "reap": step((*scenario).reap), "await": step((*scenario).await),
+			"unpack": step((*scenario).unpack),
 		},
 	})
 }
@@ -181,6 +184,12 @@ func (s *scenario) reap(ts *testscript.TestScript, args []string) {
 	err := process.Wait()
 	ts.Logf("%s", ts.ReadFile(args[0]+".err"))
 	expectStatus(ts, err, args[1])
+}
+
+func (*scenario) unpack(ts *testscript.TestScript, args []string) {
+	archive, err := txtar.ParseFile(filepath.Join(repository, args[0]))
+	ts.Check(err)
+	ts.Check(txtar.Write(archive, ts.MkAbs(".")))
 }
 
 func (*scenario) await(ts *testscript.TestScript, args []string) {

@@ -22,28 +22,31 @@ type tree map[string]string
 
 const sellerFile = "Roles/Продавец/Ext/Rights.xml"
 
-// shop is the Designer dump that the command's scenario takes through the worker.
-func shop(t *testing.T) tree {
+// shop is the Designer dump that most tests start from.
+func shop(t testing.TB) tree { return fixture(t, "shop.txtar", "designer/cf/") }
+
+// fixture returns the files below one folder of an archive in testdata.
+func fixture(t testing.TB, archiveName, folder string) tree {
 	t.Helper()
-	archive, err := txtar.ParseFile("../../../cmd/allowset/testdata/import.txtar")
+	archive, err := txtar.ParseFile(filepath.Join("testdata", archiveName))
 	check(t, err)
 	files := tree{}
 	for _, file := range archive.Files {
-		if name, ok := strings.CutPrefix(file.Name, "designer/cf/"); ok {
+		if name, ok := strings.CutPrefix(file.Name, folder); ok {
 			files[name] = string(file.Data)
 		}
 	}
 	return files
 }
 
-func check(t *testing.T, err error) {
+func check(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)
 	}
 }
 
-func (files tree) write(t *testing.T) string {
+func (files tree) write(t testing.TB) string {
 	t.Helper()
 	folder := t.TempDir()
 	for name, text := range files {
