@@ -89,7 +89,7 @@ func (l *layout) nameOf(kind *dump.Kind, name string) string {
 }
 
 func (l *layout) nameTables(summary *Summary) (namespace, error) {
-	taken, mapped := namespace{}, newLookup(l.mapping.Objects)
+	taken, mapped := namespace{}, newTrackedMap(l.mapping.Objects)
 	for _, name := range sortedKeys(l.mapping.Objects) {
 		own := strings.TrimPrefix(l.mapping.Objects[name].Table, "public.")
 		if taken[own] {
@@ -127,7 +127,7 @@ func (l *layout) nameTables(summary *Summary) (namespace, error) {
 			}
 		}
 	}
-	return taken, mapped.leftOver(l.mapping, "an object of the configuration, or a tabular section of one that is kept")
+	return taken, mapped.unusedError(l.mapping, "an object of the configuration, or a tabular section of one that is kept")
 }
 
 func (l *layout) addColumns(t *table) error {
@@ -138,7 +138,7 @@ func (l *layout) addColumns(t *table) error {
 		fields = l.fieldsOf(t.source)
 	}
 	own := cmp.Or(t.mapped, &mappedObject{})
-	names, types, references, taken := newLookup(own.Fields), newLookup(own.Types), newLookup(own.References), columnNamespace()
+	names, types, references, taken := newTrackedMap(own.Fields), newTrackedMap(own.Types), newTrackedMap(own.References), columnNamespace()
 	ownNames := slices.Collect(maps.Values(own.Fields))
 	for _, reference := range own.References {
 		ownNames = append(ownNames, reference.Type)
@@ -153,7 +153,7 @@ func (l *layout) addColumns(t *table) error {
 		t.columns = append(t.columns, &column{field: field{key: true}, name: taken.claim("RowID"), sql: serialType})
 	}
 	var typeColumns, problems = []*column{}, []error{}
-	for _, f := range distinct(fields) {
+	for _, f := range withoutShadowed(fields) {
 		if narrowed, ok := types.find(f.Name, f.russian); ok {
 			if f.Type = (dump.Type{narrowed}); l.byName[dump.Key(narrowed)] != nil {
 				f.Type = referenceTo(l.byName[dump.Key(narrowed)].source.FullName())
@@ -161,7 +161,7 @@ func (l *layout) addColumns(t *table) error {
 				return l.mapping.errorf("the type of %s.%s must be Boolean, Number, String, Date, UUID or an object that is kept", t.object, f.Name)
 			}
 		}
-		holds := l.contentsOf(f.Type)
+		holds := l.resolveType(f.Type)
 		c := &column{field: f, sql: holds.sqlType(), targets: holds.targets}
 		var listed bool
 		if c.name, listed = names.find(f.Name, f.russian); !listed && l.mapping.Only {
@@ -187,12 +187,12 @@ func (l *layout) addColumns(t *table) error {
 			c.typeColumn.name = taken.claim(c.Name + ".Type")
 		}
 	}
-	return errors.Join(append(problems, names.leftOver(l.mapping, "a field of "+t.object), types.leftOver(l.mapping, "a field of "+t.object),
-		references.leftOver(l.mapping, "a field of several types that "+t.object+" keeps"))...)
+	return errors.Join(append(problems, names.unusedError(l.mapping, "a field of "+t.object), types.unusedError(l.mapping, "a field of "+t.object),
+		references.unusedError(l.mapping, "a field of several types that "+t.object+" keeps"))...)
 }
 
-// distinct drops a field whose name another has. Of those, an object's own comes later and wins over a standard one.
-func distinct(fields []field) (kept []field) {
+// withoutShadowed drops a field whose name another has. Of those, an object's own comes later and wins over a standard one.
+func withoutShadowed(fields []field) (kept []field) {
 	at := map[string]int{}
 	for _, f := range fields {
 		if i, taken := at[dump.Fold(f.Name)]; !taken {
@@ -236,7 +236,7 @@ func (l *layout) addUsers(taken namespace) {
 	key := uuidType
 	var candidates []string
 	for _, p := range l.source.Parameters {
-		if holds := l.contentsOf(p.Type); isCurrentUser(p.Name) && p.Type != nil {
+		if holds := l.resolveType(p.Type); isCurrentUser(p.Name) && p.Type != nil {
 			key, candidates = holds.sqlType(), holds.targets
 		}
 	}

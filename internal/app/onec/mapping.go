@@ -124,15 +124,15 @@ func (m Mapping) check() error {
 	return nil
 }
 
-// lookup serves a part of the mapping by dump.Key, and remembers what nothing asked for, which is a misspelling.
-type lookup[V any] struct {
+// trackedMap serves a part of the mapping by dump.Key, and remembers what nothing asked for, which is a misspelling.
+type trackedMap[V any] struct {
 	written map[string]V
 	names   map[string]string
 	used    map[string]bool
 }
 
-func newLookup[V any](written map[string]V) *lookup[V] {
-	l := &lookup[V]{written, map[string]string{}, map[string]bool{}}
+func newTrackedMap[V any](written map[string]V) *trackedMap[V] {
+	l := &trackedMap[V]{written, map[string]string{}, map[string]bool{}}
 	for _, name := range sortedKeys(written) {
 		l.names[dump.Key(name)] = name
 	}
@@ -140,7 +140,7 @@ func newLookup[V any](written map[string]V) *lookup[V] {
 }
 
 // find takes the first of several spellings that is there.
-func (l *lookup[V]) find(spellings ...string) (value V, found bool) {
+func (l *trackedMap[V]) find(spellings ...string) (value V, found bool) {
 	for i := 0; i < len(spellings) && len(l.names) > 0; i++ {
 		if name, ok := l.names[dump.Key(spellings[i])]; ok {
 			l.used[name] = true
@@ -150,8 +150,8 @@ func (l *lookup[V]) find(spellings ...string) (value V, found bool) {
 	return value, false
 }
 
-// leftOver returns an error for the names that were never found.
-func (l *lookup[V]) leftOver(m Mapping, what string) error {
+// unusedError returns an error for the names that were never found.
+func (l *trackedMap[V]) unusedError(m Mapping, what string) error {
 	unused := slices.DeleteFunc(sortedKeys(l.written), func(name string) bool { return l.used[name] })
 	if len(unused) == 0 {
 		return nil

@@ -56,16 +56,16 @@ func (p *policy) withholdFailures(summary *Summary) error {
 	if err != nil {
 		return fmt.Errorf("the configuration does not make a policy: %w", err)
 	}
-	rights := map[place]*right{}
+	rights := map[rightLocation]*right{}
 	for _, role := range p.roles {
 		for _, grants := range role.tables {
 			for _, name := range access.RowRights {
-				rights[place{role.name, grants.table, string(name)}] = grants.rights[name]
+				rights[rightLocation{role.name, grants.table, string(name)}] = grants.rights[name]
 			}
 		}
 	}
 	for _, failure := range failures {
-		at := place{failure.Role, failure.Table, string(failure.Right)}
+		at := rightLocation{failure.Role, failure.Table, string(failure.Right)}
 		switch r := rights[at]; {
 		case failure.Dormant:
 		case failure.Branch:

@@ -26,7 +26,7 @@ func usedParameters(c *dump.Configuration, roles []*role, mapping Mapping) ([]pa
 				continue
 			}
 			scanned[text] = true
-			for _, name := range marked(text, '&') {
+			for _, name := range namesAfter(text, '&') {
 				start, partial := strings.CutSuffix(dump.Fold(name), "#")
 				if _, known := used[start]; !known && !partial {
 					used[start] = parameter{name: name, advice: "The configuration declares no such session parameter or functional option."}

@@ -178,5 +178,5 @@ func (w *writer) targets(c *column) string {
 	if len(pairs) <= short {
 		return text
 	}
-	return w.once(text)
+	return w.anchored(text)
 }

@@ -13,14 +13,14 @@ import (
 type role struct {
 	name           string
 	administration bool
-	tables         []*grants
+	tables         []*tableRights
 	source         *dump.Role
 	// templates are those that it does not share under their own name.
 	templates []template
 }
 
-// grants is what a role has on one table.
-type grants struct {
+// tableRights is what a role has on one table.
+type tableRights struct {
 	table  string
 	rights map[access.Right]*right
 	other  []string
@@ -32,9 +32,9 @@ type right struct {
 	withheld string
 }
 
-type place struct{ role, table, right string }
+type rightLocation struct{ role, table, right string }
 
-func (p place) String() string { return p.role + ": " + p.right + " on " + p.table }
+func (p rightLocation) String() string { return p.role + ": " + p.right + " on " + p.table }
 
 const notGranted = "the role does not have this right in 1C"
 
@@ -88,22 +88,22 @@ func (c converter) role(source *dump.Role) *role {
 		if source.ByDefault && !t.source.Adopted {
 			rights = withDefaults(t.source.Kind, rights)
 		}
-		r.add(c.grants(r, t.object, t, rights))
+		r.add(c.tableRights(r, t.object, t, rights))
 	}
 	for _, object := range elsewhere {
-		rights := merged(listed[dump.Key(object)])
+		rights := mergeRepeated(listed[dump.Key(object)])
 		if i := slices.IndexFunc(rights, isAdministration); i >= 0 && strings.HasPrefix(dump.Fold(object), "configuration.") {
 			r.administration = rights[i].Granted && rights[i].Restrictions == nil
 			rights = slices.Delete(rights, i, i+1)
 		}
-		r.add(c.grants(r, object, nil, rights))
+		r.add(c.tableRights(r, object, nil, rights))
 	}
 	return r
 }
 
 func isAdministration(r dump.Right) bool { return strings.EqualFold(r.Name, "Administration") }
 
-func (r *role) add(g *grants) {
+func (r *role) add(g *tableRights) {
 	if len(g.rights) > 0 || g.other != nil {
 		r.tables = append(r.tables, g)
 	}
@@ -120,11 +120,11 @@ func withDefaults(kind *dump.Kind, listed []dump.Right) []dump.Right {
 }
 
 // grants takes a nil table for an object that has none, on which nothing can be granted.
-func (c converter) grants(r *role, object string, t *table, rights []dump.Right) *grants {
-	g := &grants{table: object, rights: map[access.Right]*right{}}
-	for _, source := range merged(rights) {
+func (c converter) tableRights(r *role, object string, t *table, rights []dump.Right) *tableRights {
+	g := &tableRights{table: object, rights: map[access.Right]*right{}}
+	for _, source := range mergeRepeated(rights) {
 		name := access.Right(strings.ToLower(source.Name))
-		at, onRows := place{r.name, object, string(name)}, slices.Contains(access.RowRights[:], name)
+		at, onRows := rightLocation{r.name, object, string(name)}, slices.Contains(access.RowRights[:], name)
 		c.summary.Restrictions += len(source.Restrictions)
 		switch {
 		case source.Restrictions == nil && t == nil:
@@ -139,7 +139,7 @@ func (c converter) grants(r *role, object string, t *table, rights []dump.Right)
 			g.rights[name] = &right{source.Restrictions, notGranted}
 			c.summary.NotGranted += len(source.Restrictions)
 		default:
-			if g.rights[name] = restricted(t, name, source.Restrictions); g.rights[name].withheld != "" {
+			if g.rights[name] = convertRight(t, name, source.Restrictions); g.rights[name].withheld != "" {
 				c.summary.Withheld.add(g.rights[name].withheld, at.String())
 			}
 		}
@@ -147,8 +147,8 @@ func (c converter) grants(r *role, object string, t *table, rights []dump.Right)
 	return g
 }
 
-// merged makes one of a right that is listed several times. All must grant it, and all of their restrictions hold.
-func merged(rights []dump.Right) (distinct []dump.Right) {
+// mergeRepeated makes one of a right that is listed several times. All must grant it, and all of their restrictions hold.
+func mergeRepeated(rights []dump.Right) (distinct []dump.Right) {
 	for _, r := range rights {
 		if i := slices.IndexFunc(distinct, func(other dump.Right) bool { return strings.EqualFold(other.Name, r.Name) }); i < 0 {
 			distinct = append(distinct, r)
@@ -160,7 +160,7 @@ func merged(rights []dump.Right) (distinct []dump.Right) {
 	return distinct
 }
 
-func (c converter) leaveOut(at place) {
+func (c converter) leaveOut(at rightLocation) {
 	parts := strings.Split(at.table, ".")
 	reason := "rights and denials on what has no rows, such as reports, commands and the configuration itself"
 	if kind := dump.KindNamed(parts[0]); kind != nil && len(parts) == 2 {
@@ -171,8 +171,8 @@ func (c converter) leaveOut(at place) {
 	c.summary.LeftOut.add(reason, at.String())
 }
 
-// restricted spells a granted right's lists of fields as the policy does.
-func restricted(t *table, name access.Right, restrictions []dump.Restriction) *right {
+// convertRight spells a granted right's lists of fields as the policy does.
+func convertRight(t *table, name access.Right, restrictions []dump.Restriction) *right {
 	withhold := func(format string, args ...any) *right { return &right{restrictions, fmt.Sprintf(format, args...)} }
 	if t == nil {
 		return withhold("the policy has no table for this object")

@@ -17,8 +17,8 @@ type template struct {
 	same string
 }
 
-// version is one of the texts that roles have under a template's name.
-type version struct {
+// templateVariant is one of the texts that roles have under a template's name.
+type templateVariant struct {
 	template
 	holders []*role
 }
@@ -26,32 +26,32 @@ type version struct {
 // shareTemplates stores each text once. The commonest version of a name is shared under that name, and any other that
 // several roles have under a numbered one.
 func shareTemplates(roles []*role, summary *Summary) (shared []template) {
-	versions := map[string][]*version{}
+	variants := map[string][]*templateVariant{}
 	// A role that calls a template which it lacks fails in 1C, and must not get another role's here.
-	calledInVain := map[string]bool{}
+	undefinedCalls := map[string]bool{}
 	for _, r := range roles {
 		own := templatesOf(r, summary)
 		for _, name := range sortedKeys(own) {
-			i := slices.IndexFunc(versions[name], func(v *version) bool { return v.arguments == own[name].arguments && v.body == own[name].body })
+			i := slices.IndexFunc(variants[name], func(v *templateVariant) bool { return v.arguments == own[name].arguments && v.body == own[name].body })
 			if i < 0 {
-				i, versions[name] = len(versions[name]), append(versions[name], &version{template: own[name]})
+				i, variants[name] = len(variants[name]), append(variants[name], &templateVariant{template: own[name]})
 			}
-			versions[name][i].holders = append(versions[name][i].holders, r)
+			variants[name][i].holders = append(variants[name][i].holders, r)
 		}
 		for _, text := range textsOf(r.source) {
-			for _, name := range marked(text, '#') {
+			for _, name := range namesAfter(text, '#') {
 				if _, has := own[dump.Fold(name)]; !has {
-					calledInVain[dump.Fold(name)] = true
+					undefinedCalls[dump.Fold(name)] = true
 				}
 			}
 		}
 	}
-	for _, name := range sortedKeys(versions) {
-		slices.SortStableFunc(versions[name], func(a, b *version) int { return len(b.holders) - len(a.holders) })
+	for _, name := range sortedKeys(variants) {
+		slices.SortStableFunc(variants[name], func(a, b *templateVariant) int { return len(b.holders) - len(a.holders) })
 		number := 1
-		for i, v := range versions[name] {
+		for i, v := range variants[name] {
 			own := v.template
-			if i == 0 && !calledInVain[name] {
+			if i == 0 && !undefinedCalls[name] {
 				shared = append(shared, own)
 				continue
 			}
@@ -59,7 +59,7 @@ func shareTemplates(roles []*role, summary *Summary) (shared []template) {
 				for taken := true; taken; {
 					number++
 					v.name = fmt.Sprintf("%s_%d", own.name, number)
-					taken = versions[dump.Fold(v.name)] != nil || calledInVain[dump.Fold(v.name)]
+					taken = variants[dump.Fold(v.name)] != nil || undefinedCalls[dump.Fold(v.name)]
 				}
 				shared, own = append(shared, v.template), template{name: own.name, same: v.name}
 			}
@@ -124,9 +124,9 @@ func textsOf(r *dump.Role) (texts []string) {
 
 var word = regexp.MustCompile(`^[\pL_][\pL\pN\pM_]*`)
 
-// marked returns the names after a # or an &, outside comments. That of a parameter keeps a # that follows it,
+// namesAfter returns the names after a # or an &, outside comments. That of a parameter keeps a # that follows it,
 // where a template's argument completes the name.
-func marked(text string, mark byte) (names []string) {
+func namesAfter(text string, mark byte) (names []string) {
 	seen := map[string]bool{}
 	for line := range strings.Lines(text) {
 		quoted := false

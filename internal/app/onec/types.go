@@ -31,8 +31,8 @@ var (
 	}
 )
 
-// contents is a type with its defined types and characteristics spelled out.
-type contents struct {
+// resolvedType is a type with its defined types and characteristics spelled out.
+type resolvedType struct {
 	// targets are the policy's names of objects, or Kind.* for all of a kind.
 	targets []string
 	// references counts the types of reference, those whose objects are not in the policy too.
@@ -41,13 +41,13 @@ type contents struct {
 	plain []string
 }
 
-func (c contents) composite() bool {
+func (c resolvedType) composite() bool {
 	return c.references+len(c.plain) > 1 || slices.ContainsFunc(c.targets, isWholeKind)
 }
 
 func isWholeKind(target string) bool { return strings.HasSuffix(target, ".*") }
 
-func (l *layout) contentsOf(t dump.Type) (c contents) {
+func (l *layout) resolveType(t dump.Type) (c resolvedType) {
 	seen := map[string]bool{}
 	for queue := slices.Clone(t); len(queue) > 0; queue = queue[1:] {
 		name := queue[0]
@@ -83,7 +83,7 @@ func (l *layout) contentsOf(t dump.Type) (c contents) {
 }
 
 // sqlType is that of the column that holds the value, or a reference's key.
-func (c contents) sqlType() sqlType {
+func (c resolvedType) sqlType() sqlType {
 	switch {
 	case c.references > 0 || c.composite():
 		return uuidType

@@ -35,7 +35,7 @@ var platformValues = map[*dump.Kind][]string{
 var uuidPattern = regexp.MustCompile(`^[[:xdigit:]]{8}(-[[:xdigit:]]{4}){3}-[[:xdigit:]]{12}$`)
 
 func (l *layout) addValues() error {
-	mapped, seen := newLookup(l.mapping.Values), map[string]bool{}
+	mapped, seen := newTrackedMap(l.mapping.Values), map[string]bool{}
 	add := func(v value) {
 		if own, ok := mapped.find(v.name); ok {
 			v.own = &own
@@ -60,5 +60,5 @@ func (l *layout) addValues() error {
 			}
 		}
 	}
-	return mapped.leftOver(l.mapping, "an enumeration's value or a predefined item")
+	return mapped.unusedError(l.mapping, "an enumeration's value or a predefined item")
 }

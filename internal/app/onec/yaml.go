@@ -59,8 +59,8 @@ func (w *writer) text(depth int, key, text string) {
 	}
 }
 
-// once returns a value with an anchor, and from then on its alias.
-func (w *writer) once(value string) string {
+// anchored returns a value with an anchor, and from then on its alias.
+func (w *writer) anchored(value string) string {
 	if anchor, ok := w.anchors[value]; ok {
 		return "*" + anchor
 	}

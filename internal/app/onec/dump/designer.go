@@ -32,7 +32,7 @@ func (d designer) predefinedFile(kind *Kind, name string) string {
 	return d.part(kind, name, "Predefined")
 }
 
-func (d designer) present(files *files, kind *Kind) (names []string) {
+func (d designer) present(files *fileFinder, kind *Kind) (names []string) {
 	folder, prefix := kind.folder, ""
 	if d.flat {
 		folder, prefix = ".", kind.English+"."
@@ -76,7 +76,7 @@ func (designer) commonAttribute(e *element) CommonAttribute {
 	common := CommonAttribute{Use: map[string]bool{}, Auto: e.text("Properties", "AutoUse") == "Use"}
 	common.Separates = e.text("Properties", "DataSeparation") == "Separate"
 	for _, item := range e.child("Properties", "Content").all() {
-		common.note(item.text("Metadata"), item.text("Use"))
+		common.setUse(item.text("Metadata"), item.text("Use"))
 	}
 	return common
 }

@@ -18,7 +18,7 @@ func (edt) rightsFile(name string) string { return filepath.Join(role.folder, na
 
 func (edt) predefinedFile(*Kind, string) string { return "" }
 
-func (edt) present(files *files, kind *Kind) []string { return files.list(kind.folder) }
+func (edt) present(files *fileFinder, kind *Kind) []string { return files.list(kind.folder) }
 
 func (edt) definition(file *element, kind string) *element {
 	if file.name != kind {
@@ -47,7 +47,7 @@ func (edt) commonAttribute(e *element) CommonAttribute {
 	common := CommonAttribute{Use: map[string]bool{}, Auto: e.text("autoUse") != "DontUse"}
 	common.Separates = e.text("dataSeparation") != "DontUse" // Separate is the default, which the file leaves out
 	for _, item := range e.all("content") {
-		common.note(item.text("metadata"), item.text("use"))
+		common.setUse(item.text("metadata"), item.text("use"))
 	}
 	return common
 }

@@ -22,7 +22,7 @@ type format interface {
 	// predefinedFile is empty where the items are in the object's own file.
 	predefinedFile(kind *Kind, name string) string
 	// present lists what may be the names of objects that have files, and declared those that the configuration lists.
-	present(files *files, kind *Kind) []string
+	present(files *fileFinder, kind *Kind) []string
 	declared(configuration *element, kind *Kind) []string
 
 	// definition returns nil for a file that defines something else. The rest read what it returns.
@@ -37,7 +37,7 @@ type format interface {
 type reader struct {
 	*Configuration
 	format format
-	files  *files
+	files  *fileFinder
 	// listing is the configuration's own definition, or nil if that is damaged.
 	listing *element
 	// mu guards Damage.
@@ -46,25 +46,25 @@ type reader struct {
 
 // Read finds a configuration in or below a folder, and reads it. It fails only if there is none.
 func Read(folder string) (*Configuration, error) {
-	r, err := choose(folder)
+	r, err := chooseRoot(folder)
 	if err != nil {
 		return nil, err
 	}
 	var group errgroup.Group
 	group.SetLimit(cores.Count())
-	for _, name := range r.wanted(role) {
+	for _, name := range r.namesToRead(role) {
 		read := &Role{Name: name}
 		r.Roles = append(r.Roles, read)
 		group.Go(func() error { r.role(read); return nil })
 	}
 	for _, kind := range Kinds {
-		for _, name := range r.wanted(kind) {
+		for _, name := range r.namesToRead(kind) {
 			read := &Object{Kind: kind, Name: name}
 			r.Objects = append(r.Objects, read)
 			group.Go(func() error { r.object(read); return nil })
 		}
 	}
-	r.shared()
+	r.readShared()
 	err = group.Wait()
 	r.complete()
 	slices.Sort(r.Damage)
@@ -96,8 +96,8 @@ func (r *reader) names(kind *Kind) (names []string) {
 	return names
 }
 
-// wanted is names, and reports what that leaves out.
-func (r *reader) wanted(kind *Kind) []string {
+// namesToRead is names, and reports what that leaves out.
+func (r *reader) namesToRead(kind *Kind) []string {
 	names, known := r.names(kind), map[string]bool{}
 	for _, name := range names {
 		known[Fold(name)] = true
@@ -188,13 +188,13 @@ func (r *reader) object(o *Object) {
 	}
 }
 
-// shared reads what objects and restrictions refer to.
-func (r *reader) shared() {
+// readShared reads what objects and restrictions refer to.
+func (r *reader) readShared() {
 	const untyped = "its type is unknown"
-	for _, name := range r.wanted(definedType) {
+	for _, name := range r.namesToRead(definedType) {
 		r.Types[Fold("DefinedType."+name)] = r.format.typeOf(r.read(definedType, name, untyped))
 	}
-	for _, name := range r.wanted(commonAttribute) {
+	for _, name := range r.namesToRead(commonAttribute) {
 		if e := r.read(commonAttribute, name, "no object has this field"); e != nil {
 			common := r.format.commonAttribute(e)
 			common.Field = Field{Name: name, Type: r.format.typeOf(e), ForBoth: true}
@@ -203,10 +203,10 @@ func (r *reader) shared() {
 			r.LostAttributes = append(r.LostAttributes, name)
 		}
 	}
-	for _, name := range r.wanted(sessionParameter) {
+	for _, name := range r.namesToRead(sessionParameter) {
 		r.Parameters = append(r.Parameters, Parameter{Name: name, Type: r.format.typeOf(r.read(sessionParameter, name, untyped))})
 	}
-	for _, name := range r.wanted(functionalOption) {
+	for _, name := range r.namesToRead(functionalOption) {
 		r.Parameters = append(r.Parameters, Parameter{Name: name, Option: true, Location: r.format.location(r.read(functionalOption, name, untyped))})
 	}
 }
@@ -237,7 +237,7 @@ func (r *reader) complete() {
 
 func isPeriodic(periodicity string) bool { return periodicity != "" && periodicity != "Nonperiodical" }
 
-func (c CommonAttribute) note(object, use string) {
+func (c CommonAttribute) setUse(object, use string) {
 	if use == "Use" || use == "DontUse" {
 		c.Use[Fold(object)] = use == "Use"
 	}

@@ -12,17 +12,19 @@ import (
 	"golang.org/x/text/unicode/norm"
 )
 
-// files finds a root's files whatever the case and the Unicode form of their names.
-type files struct {
+// fileFinder finds a root's files whatever the case and the Unicode form of their names.
+type fileFinder struct {
 	root string
 	mu   sync.Mutex
 	// folders has the entries of each folder that was asked for, by their Fold.
 	folders map[string]map[string]string
 }
 
-func newFiles(root string) *files { return &files{root: root, folders: map[string]map[string]string{}} }
+func newFileFinder(root string) *fileFinder {
+	return &fileFinder{root: root, folders: map[string]map[string]string{}}
+}
 
-func (f *files) entries(folder string) map[string]string {
+func (f *fileFinder) entries(folder string) map[string]string {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if f.folders[folder] == nil {
@@ -36,7 +38,7 @@ func (f *files) entries(folder string) map[string]string {
 }
 
 // path returns where a file is, or else where it should be.
-func (f *files) path(relative string) string {
+func (f *fileFinder) path(relative string) string {
 	path := filepath.Join(f.root, relative)
 	if _, err := os.Stat(path); err == nil {
 		return path
@@ -48,12 +50,12 @@ func (f *files) path(relative string) string {
 	return path
 }
 
-func (f *files) has(relative string) bool {
+func (f *fileFinder) has(relative string) bool {
 	_, err := os.Stat(f.path(relative))
 	return err == nil
 }
 
-func (f *files) list(folder string) (names []string) {
+func (f *fileFinder) list(folder string) (names []string) {
 	for _, name := range f.entries(f.path(folder)) {
 		names = append(names, norm.NFC.String(name))
 	}
@@ -69,7 +71,7 @@ func findRoots(top string) (roots []*reader) {
 		queue = queue[1:]
 		if resolved, err := filepath.EvalSymlinks(folder); err == nil && !seen[resolved] {
 			seen[resolved] = true
-			root := open(folder)
+			root := openRoot(folder)
 			if root != nil {
 				roots = append(roots, root)
 			}
@@ -95,9 +97,9 @@ func holdsObjects(folder string) bool {
 	return folder == role.folder || slices.ContainsFunc(Kinds, func(kind *Kind) bool { return kind.folder == folder })
 }
 
-// open returns nil unless the folder has a configuration's file, or has lost it and still has rights files.
-func open(folder string) *reader {
-	found := newFiles(folder)
+// openRoot returns nil unless the folder has a configuration's file, or has lost it and still has rights files.
+func openRoot(folder string) *reader {
+	found := newFileFinder(folder)
 	var damaged *reader
 	for _, f := range []format{designer{flat: !found.has(role.folder) && isFlat(found)}, edt{}} {
 		r := &reader{Configuration: &Configuration{Root: folder, Format: f.String(), Types: map[string]Type{}}, format: f, files: found}
@@ -114,17 +116,17 @@ func open(folder string) *reader {
 	return damaged
 }
 
-func isFlat(found *files) bool {
+func isFlat(found *fileFinder) bool {
 	return slices.ContainsFunc(found.list("."), func(name string) bool { return strings.HasPrefix(name, role.English+".") })
 }
 
-// choose prefers a configuration to an extension, then the one with more roles, then the one nearer the top.
-func choose(top string) (*reader, error) {
+// chooseRoot prefers a configuration to an extension, then the one with more roles, then the one nearer the top.
+func chooseRoot(top string) (*reader, error) {
 	info, err := os.Stat(top)
 	if err != nil {
 		return nil, err
 	}
-	const advice = "in the Designer choose Configuration, Dump configuration to files, and give that folder or an EDT project's"
+	const advice = "in the Designer chooseRoot Configuration, Dump configuration to files, and give that folder or an EDT project's"
 	if !info.IsDir() {
 		return nil, fmt.Errorf("%s is a file, and a dump is a folder; %s", top, advice)
 	}
