@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"os"
 	"os/signal"
 	"syscall"
@@ -13,18 +14,23 @@ import (
 )
 
 func policyImportCommand() *cobra.Command {
-	var schemaFile, mappingFile string
+	var (
+		schemaFile, mappingFile string
+		strict                  bool
+	)
 	cmd := &cobra.Command{
 		Use:   "import-1c DUMP",
 		Short: "Turn a 1C configuration's roles and metadata into a policy",
 		Long: `Find a configuration in or below the folder DUMP, dumped by the Designer or kept as an EDT project, and print it as a policy.
 A summary on standard error, which --json makes JSON, counts what was imported and lists what was not.
-A right whose restriction cannot be carried over is withheld. Session parameters are left unset, for you to fill in.`,
+A right whose restriction cannot be carried over is withheld. Session parameters are left unset, for you to fill in.
+If a file of the dump is missing or damaged, the summary says so first, and the rest is imported unless --strict is given.`,
 		Example: "  allowset policy import-1c ./dump --schema schema.sql > policy.yaml\n  allowset policy import-1c ./dump --mapping names.yaml > policy.yaml",
 		Args:    operands(1, 1),
 	}
 	settings.Path(cmd.Flags(), &schemaFile, "schema", "write PostgreSQL tables that match the policy to this `FILE`")
 	settings.Path(cmd.Flags(), &mappingFile, "mapping", "take your own names of tables and columns from this YAML `FILE`")
+	cmd.Flags().BoolVar(&strict, "strict", false, "fail, and write nothing, if a file of the dump is missing or damaged")
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
 		// The import holds nothing that needs tidying up, so a signal may end it at once.
 		signal.Reset(os.Interrupt, syscall.SIGTERM)
@@ -37,6 +43,11 @@ A right whose restriction cannot be carried over is withheld. Session parameters
 		result, err := onec.Import(args[0], mapping)
 		if err != nil {
 			return err
+		}
+		summary := output.New(cmd.ErrOrStderr(), wantsJSON(cmd))
+		printSummary := func() error { return summary.Result(result.Summary, func() { summary.Linef("%s", result.Summary) }) }
+		if strict && result.Summary.Damage != nil {
+			return errors.Join(printSummary(), errors.New("the dump is damaged, so no policy was written: restore the files that the summary names, or leave out --strict"))
 		}
 		if schemaFile != "" {
 			ddl, err := result.DDL()
@@ -52,8 +63,7 @@ A right whose restriction cannot be carried over is withheld. Session parameters
 		if err := out.Flush(); err != nil {
 			return err
 		}
-		summary := output.New(cmd.ErrOrStderr(), wantsJSON(cmd))
-		return summary.Result(result.Summary, func() { summary.Linef("%s", result.Summary) })
+		return printSummary()
 	}
 	return cmd
 }

@@ -148,7 +148,7 @@ func (l *layout) fieldsOfSection(o *dump.Object, section dump.Section) []field {
 	return fields
 }
 
-// attributeType takes Document.Name.Attribute.Name.
+// attributeType returns the type of the attribute that a journal's column shows. path is Document.Name.Attribute.Name.
 func (l *layout) attributeType(path string) dump.Type {
 	parts := strings.Split(dump.Fold(path), ".")
 	if len(parts) < 4 || l.objects[parts[0]+"."+parts[1]] == nil {

@@ -191,7 +191,8 @@ func (l *layout) addColumns(t *table) error {
 		references.unusedError(l.mapping, "a field of several types that "+t.object+" keeps"))...)
 }
 
-// withoutShadowed drops a field whose name another has. Of those, an object's own comes later and wins over a standard one.
+// withoutShadowed keeps one field of each name. An object's own attribute replaces a standard field of the same name,
+// unless that is the key.
 func withoutShadowed(fields []field) (kept []field) {
 	at := map[string]int{}
 	for _, f := range fields {
@@ -204,7 +205,7 @@ func withoutShadowed(fields []field) (kept []field) {
 	return kept
 }
 
-// label gives a type column the user's own values.
+// label records which object each value of the user's own type column stands for.
 func (l *layout) label(c *column, labels map[string]string) error {
 	if len(labels) == 0 {
 		return nil
@@ -230,8 +231,8 @@ func (t *table) stored() (all []*column) {
 	return all
 }
 
-// addUsers takes the catalog that the session parameter for the current user points at. Who holds which role is no
-// part of a configuration, so that gets a table of its own.
+// addUsers picks the users table, which is the catalog that the session parameter CurrentUser points at.
+// A configuration does not say who holds which role, so it adds a table for that.
 func (l *layout) addUsers(taken namespace) {
 	key := uuidType
 	var candidates []string

@@ -61,11 +61,15 @@ type mappedReference struct {
 
 // ReadMapping reads a mapping file. Import checks its names against the configuration.
 func ReadMapping(path string) (Mapping, error) {
-	m := Mapping{Version: 1, file: path}
 	data, err := os.ReadFile(path)
 	if err != nil {
-		return m, err
+		return Mapping{}, err
 	}
+	return parseMapping(path, data)
+}
+
+func parseMapping(path string, data []byte) (Mapping, error) {
+	m := Mapping{Version: 1, file: path}
 	text, err := textfile.Decode(path, data)
 	if err != nil {
 		return m, err
@@ -79,7 +83,7 @@ func ReadMapping(path string) (Mapping, error) {
 	if err := decoder.Decode(&m); errors.Is(err, io.EOF) {
 		return m, m.errorf("the mapping is empty")
 	} else if _, misshapen := errors.AsType[*yaml.TypeError](err); err != nil && !misshapen {
-		return m, m.errorf("%v", err)
+		return m, m.errorf("%w", err)
 	} else if err != nil {
 		return m, m.errorf("%s\nits keys are only, users, parameters, values and objects, which have table, fields, types and references",
 			goTypes.ReplaceAllString(err.Error(), ""))
@@ -93,8 +97,9 @@ func ReadMapping(path string) (Mapping, error) {
 
 var goTypes = regexp.MustCompile(` (in type|into) \S*onec\.\w+`)
 
+// errorf returns an error that starts with the mapping file's name.
 func (m Mapping) errorf(format string, args ...any) error {
-	return fmt.Errorf("%s: %s", m.file, fmt.Sprintf(format, args...))
+	return fmt.Errorf("%s: %w", m.file, fmt.Errorf(format, args...))
 }
 
 func (m Mapping) check() error {
@@ -124,7 +129,8 @@ func (m Mapping) check() error {
 	return nil
 }
 
-// trackedMap serves a part of the mapping by dump.Key, and remembers what nothing asked for, which is a misspelling.
+// trackedMap finds the entries of one part of the mapping by dump.Key, and records which were found.
+// An entry that the import never asks for is a misspelled name, which must not pass silently.
 type trackedMap[V any] struct {
 	written map[string]V
 	names   map[string]string

@@ -1,6 +1,29 @@
-// Package onec turns a 1C:Enterprise configuration into a policy, and into PostgreSQL tables that match it.
+// Package onec turns a 1C:Enterprise configuration into a policy.
 //
-// A right whose restriction cannot be carried over is withheld. That, and all else that is left out, is listed in the Summary.
+// An import has four steps:
+//
+//  1. Package dump reads the configuration's metadata and roles.
+//  2. Each object gets a table, and each field a column. That is the layout.
+//  3. Each role's rights and templates are converted to the policy's form.
+//  4. The policy is compiled against the layout. A right whose restriction does not compile is withheld.
+//
+// For example, take a document Order with an attribute Store, and a role Seller that may read it under the
+// restriction "WHERE Store = &OwnStore". The policy gets:
+//
+//	parameters:
+//	  OwnStore: {unset: true}
+//	roles:
+//	  Seller:
+//	    tables:
+//	      Document.Order:
+//	        read: WHERE Store = &OwnStore
+//	objects:
+//	  Document.Order:
+//	    table: document_order
+//	    fields: {Ref: ref, Store: store}
+//	    references: {Store: Catalog.Stores}
+//
+// The import never grants what it could not read. The Summary lists each right that is withheld, and all else that is left out.
 package onec
 
 import (
@@ -26,6 +49,10 @@ func Import(folder string, mapping Mapping) (*Result, error) {
 	if err != nil {
 		return nil, err
 	}
+	return convert(c, mapping)
+}
+
+func convert(c *dump.Configuration, mapping Mapping) (*Result, error) {
 	summary := &Summary{Configuration: c.Name, Root: c.Root, Format: c.Format, Damage: c.Damage, OtherRoots: c.OtherRoots}
 	for _, common := range c.CommonAttributes {
 		if common.Separates {

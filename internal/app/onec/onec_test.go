@@ -334,8 +334,7 @@ func importMapped(t *testing.T, files tree, text string) (*Result, error) {
 	return Import(files.write(t), mapping)
 }
 
-func TestMapping(t *testing.T) {
-	result, err := importMapped(t, shop(t), `
+const ownTablesMapping = `
 only: true
 users: {table: staff, roles: SELECT s.role FROM staff AS s WHERE s.id = &CurrentUser}
 objects:
@@ -345,7 +344,10 @@ objects:
     fields: {Ref: id, Получатель: party, Состояние: state, Автор: author}
     types: {Состояние: String}
     references: {Получатель: {type: kind, targets: {1: Catalog.Склады}}}
-values: {Enum.Состояния.Черновик: draft}`)
+values: {Enum.Состояния.Черновик: draft}`
+
+func TestMapping(t *testing.T) {
+	result, err := importMapped(t, shop(t), ownTablesMapping)
 	check(t, err)
 	got := []string{result.at(t, "users", "table"), result.at(t, "values"), result.at(t, "objects", "Документ.Заказ"),
 		result.at(t, "objects", "Справочник.Клиенты"), result.at(t, "roles", "Кладовщик", "tables", "Справочник.Склады", "read")}

@@ -18,7 +18,8 @@ type policy struct {
 	roles      []*role
 }
 
-// text takes the users, and whether to use the mapping's parameters and values, from own.
+// text writes the policy file. With the zero Mapping it leaves out the user's own queries and values,
+// which may need tables that only the user's database has.
 func (p *policy) text(own Mapping) string {
 	w := &writer{anchors: map[string]string{}}
 	w.comment(0, "Imported from the 1C configuration "+p.source.Name+".")

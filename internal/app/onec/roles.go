@@ -119,7 +119,7 @@ func withDefaults(kind *dump.Kind, listed []dump.Right) []dump.Right {
 	return rights
 }
 
-// grants takes a nil table for an object that has none, on which nothing can be granted.
+// tableRights converts a role's rights on one object. t is nil if the object has no table, and then nothing is granted.
 func (c converter) tableRights(r *role, object string, t *table, rights []dump.Right) *tableRights {
 	g := &tableRights{table: object, rights: map[access.Right]*right{}}
 	for _, source := range mergeRepeated(rights) {
@@ -147,7 +147,8 @@ func (c converter) tableRights(r *role, object string, t *table, rights []dump.R
 	return g
 }
 
-// mergeRepeated makes one of a right that is listed several times. All must grant it, and all of their restrictions hold.
+// mergeRepeated merges the entries of a right that a file lists several times. It takes the narrowest reading:
+// every entry must grant the right, and all of their restrictions apply.
 func mergeRepeated(rights []dump.Right) (distinct []dump.Right) {
 	for _, r := range rights {
 		if i := slices.IndexFunc(distinct, func(other dump.Right) bool { return strings.EqualFold(other.Name, r.Name) }); i < 0 {
@@ -171,7 +172,8 @@ func (c converter) leaveOut(at rightLocation) {
 	c.summary.LeftOut.add(reason, at.String())
 }
 
-// convertRight spells a granted right's lists of fields as the policy does.
+// convertRight converts a granted right's restrictions, and gives their fields the policy's names.
+// It withholds the right if the policy cannot say what the restrictions say.
 func convertRight(t *table, name access.Right, restrictions []dump.Restriction) *right {
 	withhold := func(format string, args ...any) *right { return &right{restrictions, fmt.Sprintf(format, args...)} }
 	if t == nil {

@@ -8,6 +8,9 @@ import (
 
 // Summary counts what was imported, and lists what was not.
 type Summary struct {
+	// Damage names each file that is missing or cannot be read, and what the policy lacks because of it.
+	Damage []string `json:"damage,omitempty"`
+
 	Configuration string `json:"configuration"`
 	Root          string `json:"root"`
 	Format        string `json:"format"`
@@ -31,7 +34,6 @@ type Summary struct {
 	Refusals []string `json:"refusals,omitempty"`
 	// Separators are the common attributes that divide the data into areas.
 	Separators     []string `json:"separators,omitempty"`
-	Damage         []string `json:"damage,omitempty"`
 	OtherRoots     []string `json:"other_roots,omitempty"`
 	Withheld       reasons  `json:"withheld,omitempty"`
 	FaultyBranches reasons  `json:"faulty_branches,omitempty"`
@@ -80,13 +82,21 @@ func (s *Summary) count(p *policy) {
 
 // String is the summary for people. It shows every withheld right, and examples of the rest.
 func (s Summary) String() string {
-	lines := []string{
+	var lines []string
+	if s.Damage != nil {
+		lines = append(lines, "The dump is damaged, so the policy is incomplete. These files are missing or cannot be read:")
+		for _, damage := range s.Damage {
+			lines = append(lines, "  "+damage)
+		}
+		lines = append(lines, "")
+	}
+	lines = append(lines,
 		fmt.Sprintf("Imported %s, the %s in %s:", s.Configuration, s.Format, s.Root),
 		fmt.Sprintf("  %d roles with %d rights; %d tables and %d values; %d templates, stored as %d", s.Roles, s.Rights, s.Tables, s.Values, s.Templates, s.StoredTemplates),
 		fmt.Sprintf("  %d restrictions: %d in force, %d dormant since their role does not have the right in 1C, %d withheld",
 			s.Restrictions, s.InForce, s.NotGranted, s.Restrictions-s.InForce-s.NotGranted),
 		fmt.Sprintf("  %d of them compile against the tables in every branch tried", s.Restrictions-s.NotCompiling),
-	}
+	)
 	section := func(title string, items []string) {
 		if len(items) > 0 {
 			lines = append(lines, "", title)
@@ -98,7 +108,6 @@ func (s Summary) String() string {
 	const examples = 2
 	section("Errors to mend by hand before the worker takes the policy:", s.Refusals)
 	section("Data separators, which are plain fields here, so that each right covers all data areas:", s.Separators)
-	section("Missing or damaged files:", s.Damage)
 	section("Rights that are withheld, since their restriction cannot be carried over:", s.Withheld.lines(s.Restrictions))
 	section("Restrictions in force with a branch that does not compile, which is an error for a user who gets there:", s.FaultyBranches.lines(examples))
 	section("Not imported (--json lists them all):", s.LeftOut.lines(examples))

@@ -23,8 +23,9 @@ type templateVariant struct {
 	holders []*role
 }
 
-// shareTemplates stores each text once. The commonest version of a name is shared under that name, and any other that
-// several roles have under a numbered one.
+// shareTemplates stores each template's text once, since 1C repeats it in every role that uses it.
+// The commonest text of a template Own is shared as Own. Another text that several roles have is shared as Own_2,
+// and those roles get "Own: {same: Own_2}". A text that only one role has stays in that role.
 func shareTemplates(roles []*role, summary *Summary) (shared []template) {
 	variants := map[string][]*templateVariant{}
 	// A role that calls a template which it lacks fails in 1C, and must not get another role's here.
@@ -124,8 +125,8 @@ func textsOf(r *dump.Role) (texts []string) {
 
 var word = regexp.MustCompile(`^[\pL_][\pL\pN\pM_]*`)
 
-// namesAfter returns the names after a # or an &, outside comments. That of a parameter keeps a # that follows it,
-// where a template's argument completes the name.
+// namesAfter returns the names that follow mark, which is # or &, outside comments.
+// A template's argument can complete a parameter's name, as in &Use#Parameter(1). That gives "Use#".
 func namesAfter(text string, mark byte) (names []string) {
 	seen := map[string]bool{}
 	for line := range strings.Lines(text) {

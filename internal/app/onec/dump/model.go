@@ -1,5 +1,12 @@
 // Package dump reads the metadata and the roles of a 1C:Enterprise configuration, from a Designer dump or an EDT project,
 // into one model. It reads what it can, and lists each file that it could not.
+//
+// For example, the Designer keeps the catalog Stores in Catalogs/Stores.xml, and EDT keeps it in Catalogs/Stores/Stores.mdo.
+// Either file becomes
+//
+//	&Object{Kind: Catalog, Name: "Stores", Fields: []Field{{Name: "Keeper", Type: Type{"CatalogRef.Users"}}}}
+//
+// If that file is cut short, the object has Stub set and no fields, and Configuration.Damage names the file.
 package dump
 
 import (

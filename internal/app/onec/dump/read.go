@@ -96,7 +96,8 @@ func (r *reader) names(kind *Kind) (names []string) {
 	return names
 }
 
-// namesToRead is names, and reports what that leaves out.
+// namesToRead returns the same as names. It also reports as damage each name that is invalid, and each file
+// that the configuration does not list.
 func (r *reader) namesToRead(kind *Kind) []string {
 	names, known := r.names(kind), map[string]bool{}
 	for _, name := range names {
@@ -134,7 +135,7 @@ func (r *reader) definition(file, kind string) (*element, error) {
 	return nil, fmt.Errorf("it does not define a %s", kind)
 }
 
-// read returns nil after reporting.
+// read returns an object's definition. If its file is damaged, it reports that with the consequence and returns nil.
 func (r *reader) read(kind *Kind, name, consequence string) *element {
 	file := r.format.file(kind, name)
 	e, err := r.definition(file, kind.English)
@@ -211,7 +212,8 @@ func (r *reader) readShared() {
 	}
 }
 
-// complete adds what follows from several files.
+// complete adds what takes several files to know: the types of characteristics, a stub for each object that
+// only a role names, and the script variant if the configuration's own file is damaged.
 func (r *reader) complete() {
 	known := map[string]bool{}
 	for _, o := range r.Objects {

@@ -16,7 +16,8 @@ var rightsGrammar = map[string][]string{
 	"restrictionTemplate":    {"name", "condition"},
 }
 
-// checkRights takes omitsEmpty for a format that leaves out the condition of a field that is open.
+// checkRights checks an element and all below it against rightsGrammar.
+// omitsEmpty is true for EDT, which writes no <condition> for a field that is not restricted.
 func checkRights(e *element, omitsEmpty bool) error {
 	for _, child := range e.children {
 		if !slices.Contains(rightsGrammar[e.name], child.name) {

@@ -97,7 +97,8 @@ func holdsObjects(folder string) bool {
 	return folder == role.folder || slices.ContainsFunc(Kinds, func(kind *Kind) bool { return kind.folder == folder })
 }
 
-// openRoot returns nil unless the folder has a configuration's file, or has lost it and still has rights files.
+// openRoot returns a reader for a folder that holds a configuration, or else nil.
+// A folder whose configuration file is damaged still counts if it has rights files.
 func openRoot(folder string) *reader {
 	found := newFileFinder(folder)
 	var damaged *reader
