@@ -5,64 +5,67 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
-	"io"
-	"net/url"
 	"os"
 	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
-	"time"
 
-	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
 
+	"github.com/allowset/allowset/internal/app/measure"
 	"github.com/allowset/allowset/query"
 )
 
-// writers is the number of connections that send transactions.
-const writers = 16
+const (
+	// writers is the number of connections that send transactions.
+	writers = 16
+	// candidates is the number of users among whom samples are chosen.
+	candidates = 1000
+)
 
-// bench is one workload, loaded into a scratch database, and the worker that follows it.
+// bench is one dataset in a scratch database, and the worker that follows it.
 type bench struct {
-	options
-	workload workload
-	report   *report
-	progress io.Writer
-	scenario string
+	*suite
+	data    *dataset
+	machine machine
 
 	// name is the scratch database's, and the worker's.
 	name, url, dir string
 	pool           *pgxpool.Pool
-	worker         *process
-	peakBytes      int64
-	// launches counts the workers of each scenario, so that each has profiles of its own.
-	launches map[string]int
-	// serial numbers the invoices, and seeds the changes to them.
-	serial int
+	// policies are the spellings of the shape's policy. The first is the usual one.
+	policies []entry
+	// tuned has the hand-written query for each protected table. The other peers are for the first of them.
+	tuned []entry
+	// copied lists what the policy reads, as COPY takes it.
+	copied []string
+	// users are some of the users' keys, in an order that is random but the same in every run.
+	users    []string
+	userType string
+	// seed is the last number given out for a write to pick its values by.
+	seed int64
+
+	worker *process
+	// launches counts the workers started, so that each has profiles of its own.
+	launches int
+
+	// These belong to the scenario that is running.
+	scenario  string
+	recorded  []result
+	peakBytes int64
 }
 
-func newBench(ctx context.Context, o options, w workload, r *report, progress io.Writer) (b *bench, err error) {
-	b = &bench{options: o, workload: w, report: r, progress: progress, serial: o.Rows, launches: map[string]int{}}
-	b.name = "allowset_bench_" + strings.ToLower(rand.Text()[:8])
-	server, err := url.Parse(o.postgres)
-	if err != nil || server.Scheme == "" {
-		return nil, errors.New("--postgres must be a URL like postgres://user@host/postgres")
-	}
-	server.Path = "/" + b.name
-	b.url = server.String()
-	if err := b.onServer(ctx, "CREATE DATABASE "+b.name); err != nil {
-		return nil, err
-	}
-	if err := b.fill(ctx); err != nil {
-		return nil, errors.Join(err, b.close())
-	}
-	return b, nil
+func newBench(s *suite, d *dataset) *bench {
+	name := "allowset_bench_" + strings.ToLower(rand.Text()[:8])
+	// Seeds start above those that any shape's rows were made from.
+	return &bench{suite: s, data: d, name: name, url: s.server.urlOf(name), tuned: d.all("tuned"), policies: d.all("policy"), seed: 1 << 32}
 }
 
-func (b *bench) fill(ctx context.Context) (err error) {
-	b.step(fmt.Sprintf("loading %d rows and %d users", b.Rows, b.Users))
+func (b *bench) open(ctx context.Context) (err error) {
 	if b.dir, err = os.MkdirTemp("", "allowset-bench-"); err != nil {
+		return err
+	}
+	if err := b.server.create(ctx, b.data, b.name); err != nil {
 		return err
 	}
 	config, err := pgxpool.ParseConfig(b.url)
@@ -73,102 +76,102 @@ func (b *bench) fill(ctx context.Context) (err error) {
 	if b.pool, err = pgxpool.NewWithConfig(context.WithoutCancel(ctx), config); err != nil {
 		return err
 	}
-	for _, file := range slices.DeleteFunc([]string{"erp.sql", "peers.sql", "writes.sql", b.workload.variation}, func(name string) bool { return name == "" }) {
-		if err := b.exec(ctx, b.file(file)); err != nil {
-			return fmt.Errorf("%s: %w", file, err)
-		}
+	const facts = "SELECT current_setting('server_version'), pg_typeof(id)::text FROM users LIMIT 1"
+	b.machine = thisMachine()
+	if err := b.pool.QueryRow(ctx, facts).Scan(&b.machine.PostgreSQL, &b.userType); err != nil {
+		return fmt.Errorf("reading the table users: %w", err)
 	}
-	return errors.Join(
-		b.exec(ctx, "VACUUM ANALYZE"),
-		b.pool.QueryRow(ctx, "SHOW server_version").Scan(&b.report.PostgreSQL),
-		os.WriteFile(filepath.Join(b.dir, "policy.yaml"), []byte(b.file(b.workload.policy)), 0o600))
-}
-
-// close drops all that the bench made, also after an interrupt.
-func (b *bench) close() error {
-	ctx, cancel := context.WithTimeout(context.Background(), time.Minute)
-	defer cancel()
-	failures := []error{b.discardIndex(ctx)}
-	if b.pool != nil {
-		b.pool.Close()
+	if b.users, err = column[string](ctx, b.pool, "SELECT id::text FROM users ORDER BY md5(id::text) LIMIT $1", candidates); err != nil {
+		return err
 	}
-	return errors.Join(append(failures, b.onServer(ctx, "DROP DATABASE "+b.name+" WITH (FORCE)"), os.RemoveAll(b.dir))...)
-}
-
-func (b *bench) onServer(ctx context.Context, sql string) error {
-	conn, err := pgx.Connect(ctx, b.postgres)
+	reads, err := b.text(ctx, "reads")
+	b.copied = lines(reads)
+	if b.policies == nil && err == nil {
+		b.policies = make([]entry, 1)
+		b.policies[0].text, err = b.text(ctx, "policy")
+	}
 	if err != nil {
 		return err
 	}
-	defer conn.Close(ctx)
-	_, err = conn.Exec(ctx, sql)
+	return errors.Join(b.writePolicy(b.policies[0].text), b.defineWrites(ctx), b.defineRowSecurity(ctx))
+}
+
+// close drops all that the bench made, also after an interrupt.
+func (b *bench) close() (err error) {
+	if b.nats != "" {
+		// Only a worker can remove what it keeps on a NATS server that outlives it.
+		ctx, cancel := context.WithTimeout(context.Background(), b.patience)
+		defer cancel()
+		err = b.discardIndex(ctx)
+	}
+	b.killWorker()
+	if b.pool != nil {
+		b.pool.Close()
+	}
+	return errors.Join(err, b.server.drop(b.name), os.RemoveAll(b.dir))
+}
+
+// text returns a section of the shape, which may be given by a query.
+func (b *bench) text(ctx context.Context, section string) (string, error) {
+	sql := b.data.section(section + byQuery)
+	if sql == "" {
+		return b.data.section(section), nil
+	}
+	rows, err := column[string](ctx, b.pool, b.data.sizes.expand(sql))
+	return strings.Join(rows, "\n") + "\n", err
+}
+
+// sql fills in a piece of the shape's SQL. user and seed are SQL expressions.
+func (b *bench) sql(text, user, seed string) string {
+	return variables{"user": user + "::" + b.userType, "seed": seed}.expand(b.data.sizes.expand(text))
+}
+
+func (b *bench) exec(ctx context.Context, sql string, args ...any) error {
+	_, err := b.pool.Exec(ctx, sql, args...)
 	return err
 }
 
-func (b *bench) exec(ctx context.Context, sql string) error {
-	_, err := b.pool.Exec(ctx, sql)
-	return err
+func (b *bench) writePolicy(text string) error {
+	return os.WriteFile(filepath.Join(b.dir, "policy.yaml"), []byte(text), 0o600)
 }
 
-func (b *bench) step(what string) {
-	fmt.Fprintf(b.progress, "%6.0fs  %-8s %s\n", time.Since(b.report.Started).Seconds(), b.workload.name, what)
+// takeSeeds returns the first of n seeds that no write has used.
+func (b *bench) takeSeeds(n int) int64 {
+	b.seed += int64(n)
+	return b.seed - int64(n) + 1
 }
 
-func (b *bench) nextSerial() int {
-	b.serial++
-	return b.serial
+func (b *bench) nextSeed() string { return strconv.FormatInt(b.takeSeeds(1), 10) }
+
+// mainTable is the protected table that pages, filters and probes are about.
+func (b *bench) mainTable() string { return b.tuned[0].name }
+
+func (b *bench) target(user string) query.Target {
+	return query.Target{User: user, Table: b.mainTable()}
 }
 
-func invoicesOf(user int) query.Target {
-	return query.Target{User: strconv.Itoa(user), Table: "invoices"}
+func first[T any](all []T, n int) []T { return all[:min(n, len(all))] }
+
+// checkSample compares a few users' sets with PostgreSQL's. The writers must have stopped.
+func (b *bench) checkSample(ctx context.Context) error {
+	return b.checkSets(ctx, b.worker.client, first(b.users, 3)...)
 }
 
-// querier is a pool, a connection or a transaction.
-type querier interface {
-	Query(ctx context.Context, sql string, args ...any) (pgx.Rows, error)
-}
-
-// column returns the one column of a query.
-func column[T any](ctx context.Context, db querier, sql string, args ...any) ([]T, error) {
-	rows, err := db.Query(ctx, sql, args...)
-	if err != nil {
-		return nil, err
-	}
-	return pgx.CollectRows(rows, pgx.RowTo[T])
-}
-
-// truth is the cheapest peer that gives a Staff user's whole set.
-func (b *bench) truth() string {
-	if b.workload.isReference() {
-		return "tuned"
-	}
-	return "per_query"
-}
-
-// checkSets compares some users' sets with PostgreSQL's, once the writers have stopped.
-func (b *bench) checkSets(ctx context.Context, client *query.Client, users []int) error {
-	if !b.workload.isReference() {
-		users = users[:min(len(users), 2)]
-	}
+func (b *bench) checkSets(ctx context.Context, client *query.Client, users ...string) error {
 	for _, user := range users {
-		set, err := client.Set(query.Fresh(ctx), invoicesOf(user))
-		if err != nil {
-			return err
+		for _, tuned := range b.tuned {
+			set, err := client.Set(query.Fresh(ctx), query.Target{User: user, Table: tuned.name})
+			if err != nil {
+				return err
+			}
+			want, err := column[string](ctx, b.pool, b.sql(tuned.text, "$1", ""), user)
+			if err != nil {
+				return err
+			}
+			if err := measure.SameKeys(slices.Collect(set.All()), want); err != nil {
+				return fmt.Errorf("user %s on %s: %w", user, tuned.name, err)
+			}
 		}
-		want, err := column[string](ctx, b.pool, "SELECT id::text FROM "+b.truth()+"($1) id", user)
-		if err != nil {
-			return err
-		}
-		if err := sameKeys(user, b.truth(), slices.Collect(set.All()), want); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func sameKeys[K query.Key](user int, peer string, ours, theirs []K) error {
-	if !slices.Equal(slices.Sorted(slices.Values(ours)), slices.Sorted(slices.Values(theirs))) {
-		return fmt.Errorf("WRONG ANSWER for user %d: allowset's %d keys are not %s's %d", user, len(ours), peer, len(theirs))
 	}
 	return nil
 }

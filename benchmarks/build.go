@@ -4,164 +4,136 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
+
+	"github.com/allowset/allowset/internal/app/measure"
+	"github.com/allowset/allowset/internal/core/access"
+)
+
+// These columns also make the table of growth.
+const (
+	coldBuild  = "Cold build"
+	disk       = "Disk"
+	peakMemory = "Peak memory"
 )
 
 // coldBuild times a start with no slot, publication or data directory, from exec to a fresh answer.
-func (b *bench) coldBuild(ctx context.Context, builds *series) error {
+func (b *bench) coldBuild(ctx context.Context, builds *measure.Series) error {
 	if err := b.discardIndex(ctx); err != nil {
 		return err
 	}
-	return builds.time(func() error { return b.ensureWorker(ctx) })
+	return builds.Time(func() error { return b.ensureWorker(ctx) })
 }
 
-func (b *bench) restart(ctx context.Context, restarts *series) error {
+func (b *bench) restart(ctx context.Context, restarts *measure.Series) error {
 	if err := errors.Join(b.ensureWorker(ctx), b.stopWorker()); err != nil {
 		return err
 	}
-	return restarts.time(func() error { return b.ensureWorker(ctx) })
+	return restarts.Time(func() error { return b.ensureWorker(ctx) })
+}
+
+func (b *bench) memoryLimit() judge {
+	if b.data.size == largeSize {
+		return atMost(6e9)
+	}
+	return atMost(1e9)
 }
 
 func (b *bench) build(ctx context.Context) error {
-	copies, builds, restarts := timings("bare COPY"), timings("cold build"), timings("restart")
-	disk := series{Name: "data directory", Unit: "MB"}
-	if err := b.bareCopy(ctx); err != nil {
-		return err
-	}
-	for range b.repeats {
-		if err := errors.Join(b.discardIndex(ctx), copies.time(func() error { return b.bareCopy(ctx) })); err != nil {
-			return err
-		}
-		if err := b.coldBuild(ctx, &builds); err != nil {
-			return err
-		}
-		if err := errors.Join(b.checkSets(ctx, b.worker.client, b.staff(3)), b.restart(ctx, &restarts)); err != nil {
-			return err
-		}
-		sizes, err := b.worker.sizes(ctx)
-		if err != nil {
-			return err
-		}
-		disk.Samples = append(disk.Samples, megabytes(sizes.DiskBytes))
-	}
-	b.record("cold build", timesAsMuch(15), builds, copies)
-	b.record("restart to first answer", timesAsMuch(1.0/3), restarts, builds)
-	b.record("disk", atMost(0, "MB"), disk)
-	return b.checkSets(ctx, b.worker.client, b.staff(5))
-}
-
-// catchUp lets a backlog build up while the worker is down. Its time is that of a restart with the backlog, less that of
-// one without, just before.
-func (b *bench) catchUp(ctx context.Context) error {
-	ours, bare := timings("allowset"), timings("bare reader")
-	for range b.repeats {
-		restarts := timings("restart")
-		if err := errors.Join(b.restart(ctx, &restarts), b.stopWorker()); err != nil {
-			return err
-		}
-		if err := b.readBacklogBare(ctx, &bare); err != nil {
-			return err
-		}
-		if err := restarts.time(func() error { return b.ensureWorker(ctx) }); err != nil {
-			return err
-		}
-		// At a tiny size the difference is within the noise, and must still be above zero.
-		ours.Samples = append(ours.Samples, max(restarts.Samples[1]-restarts.Samples[0], 0.001))
-	}
-	b.record(fmt.Sprintf("catch up on %d transactions", b.backlog), timesFaster(0.5), ours, bare)
-	return b.checkSets(ctx, b.worker.client, b.staff(10))
-}
-
-func (b *bench) readBacklogBare(ctx context.Context, times *series) error {
-	reader, err := b.newBareReader(ctx)
+	copies, copiedBytes, err := b.bareCopy(ctx, b.repeats)
 	if err != nil {
 		return err
 	}
-	defer reader.close()
-	if err := b.exec(ctx, fmt.Sprintf("CALL backlog(%d, %d)", b.serial+1, b.backlog)); err != nil {
+	builds, restarts := measure.Timings("allowset"), measure.Timings("allowset")
+	for range b.repeats {
+		if err := b.coldBuild(ctx, &builds); err != nil {
+			return err
+		}
+		if err := errors.Join(b.checkSets(ctx, b.worker.client, b.users[0]), b.restart(ctx, &restarts)); err != nil {
+			return err
+		}
+	}
+	diskBytes, err := b.diskBytes(ctx)
+	if err != nil {
 		return err
 	}
-	b.serial += b.backlog
-	// A durable commit flushes the backlog, which only then can be streamed.
-	if err := b.exec(ctx, fmt.Sprintf("SELECT add_invoice(%d)", b.nextSerial())); err != nil {
-		return err
+	b.record(cell{buildTable, "", "Bare COPY"}, plain, copies)
+	b.record(cell{buildTable, "", coldBuild}, timesAsMuch(15), builds, copies)
+	b.record(cell{buildTable, "", "Restart"}, timesAsMuch(5), restarts, copies)
+	b.record(cell{buildTable, "", disk}, timesAsMuchAnd(6, 32e6), measure.Single("allowset", measure.Bytes, diskBytes), copiedBytes)
+	if peak := b.peakMemory(); peak > 0 {
+		b.record(cell{buildTable, "", peakMemory}, b.memoryLimit(), measure.Single("allowset", measure.Bytes, peak))
 	}
-	left := b.backlog
-	return times.time(func() error { return reader.follow(ctx, func(uint32) bool { left--; return left > 0 }) })
+	return b.checkSample(ctx)
 }
 
-// scale compares the workload with one of ten times the rows, and one of ten times the users under a capped cache.
-func (b *bench) scale(ctx context.Context) error {
-	const cappedMiB = 512
-	moreRows, moreUsers := b.options, b.options
-	moreRows.Rows *= 10
-	moreUsers.Users, moreUsers.cacheMiB = 10*b.Users, cappedMiB
-	if err := b.stopWorker(); err != nil {
-		return err
+// spellings compares the ways to write the shape's rule, by a cold build and by a burst of the usual writes.
+// Each is set against the quickest.
+func (b *bench) spellings(ctx context.Context) error {
+	if len(b.policies) < 2 {
+		return nil
 	}
-	var base footprint
-	for _, run := range []struct {
-		name string
-		options
-	}{{"1×", b.options}, {"10× rows", moreRows}, {"10× users", moreUsers}} {
-		scaled, err := newBench(ctx, run.options, b.workload, b.report, b.progress)
-		if err != nil {
+	var builds, bursts []measure.Series
+	for _, policy := range b.policies {
+		build, burst := measure.Timings(policy.name), measure.Timings(policy.name)
+		if err := errors.Join(b.discardIndex(ctx), b.writePolicy(policy.text)); err != nil {
 			return err
 		}
-		scaled.scenario = "scale-" + slug(run.name)
-		f, err := scaled.footprint(ctx, run.name)
-		if err := errors.Join(err, scaled.close()); err != nil {
-			return err
+		for range b.repeats {
+			if err := b.coldBuild(ctx, &build); err != nil {
+				return fmt.Errorf("%s: %w", policy.name, err)
+			}
 		}
-		if run.size == b.size {
-			base = f
-			continue
+		// A burst is short and its writes differ from the last one's, so it needs more samples than a build.
+		for range b.repeats + 2 {
+			if _, err := b.writeAtOnce(ctx, max(b.backlog/20, 1)); err != nil {
+				return err
+			}
+			if err := burst.Time(func() error { return b.ensureWorker(ctx) }); err != nil {
+				return err
+			}
 		}
-		b.record(run.name+": build", timesAsMuch(12), f.build, base.build)
-		b.record(run.name+": disk", timesAsMuch(12), f.disk, base.disk)
-		b.record(run.name+": one-row change", timesAsMuch(0), f.change, base.change)
-		b.record(run.name+": peak resident memory", atMost(0, "MB"), f.memory)
-		if run.cacheMiB == cappedMiB {
-			b.record(run.name+": cache after reading every set", atMost(megabytes(cappedMiB<<20), "MB"), f.cache)
+		if err := b.checkSample(ctx); err != nil {
+			return fmt.Errorf("%s: %w", policy.name, err)
 		}
+		builds, bursts = append(builds, build), append(bursts, burst)
+	}
+	for i, policy := range b.policies {
+		b.record(cell{spellingsTable, policy.name, coldBuild}, timesAsMuch(1.5), builds[i], lowest(builds))
+		b.record(cell{spellingsTable, policy.name, "A burst of writes"}, timesAsMuch(1.5), bursts[i], lowest(bursts))
 	}
 	return nil
 }
 
-// footprint is what one size of a workload costs.
-type footprint struct{ build, change, disk, memory, cache series }
-
-func (b *bench) footprint(ctx context.Context, name string) (f footprint, err error) {
-	f.build = timings(name)
-	for range b.repeats {
-		if err := b.coldBuild(ctx, &f.build); err != nil {
-			return f, err
+// reindex times the plan and the reindex of the shape's edit and of its undoing, under write load and with readers,
+// none of whom may fail.
+func (b *bench) reindex(ctx context.Context) error {
+	edit := lines(b.data.section("edit"))
+	if len(edit) != 2 {
+		return nil
+	}
+	builds, plans, reindexes := measure.Timings("cold build"), measure.Timings("allowset"), measure.Timings("allowset")
+	if err := b.coldBuild(ctx, &builds); err != nil {
+		return err
+	}
+	original := b.policies[0].text
+	for _, policy := range []string{strings.Replace(original, edit[0], edit[1], 1), original} {
+		plan := func() error {
+			report, err := b.worker.admin.Plan(ctx, "policy.yaml", []byte(policy))
+			if err == nil && len(report.Changes) == 0 {
+				err = errors.New("the plan says that the shape's edit changes nobody's access")
+			}
+			return err
+		}
+		apply := func() error { _, err := b.worker.admin.Reindex(ctx, access.ReindexOptions{}, nil); return err }
+		loaded := make(chan error, 1)
+		go func() { _, err := b.drive(ctx, usualWrite, nil); loaded <- err }()
+		_, err := b.readsDuring(ctx, func() error { return errors.Join(plans.Time(plan), b.writePolicy(policy), reindexes.Time(apply)) })
+		if err := errors.Join(err, <-loaded); err != nil {
+			return err
 		}
 	}
-	built, err := b.worker.sizes(ctx)
-	if err != nil {
-		return f, err
-	}
-	for user := 1; user <= b.Users; user++ {
-		if _, err := b.uncachedSet(ctx, user); err != nil {
-			return f, err
-		}
-	}
-	read, err := b.worker.sizes(ctx)
-	if err != nil {
-		return f, err
-	}
-	// At this rate every transaction is a batch of its own.
-	const slowRate = 50
-	next, err := b.invoiceWrites(ctx, 10)
-	if err != nil {
-		return f, err
-	}
-	run, err := b.driveWatched(ctx, 1, slowRate, next)
-	if err != nil {
-		return f, err
-	}
-	f.change, f.change.Name = run.visible, name
-	f.disk, f.cache = single(name, "MB", megabytes(built.DiskBytes)), single(name, "MB", megabytes(read.CacheBytes))
-	f.memory = single(name, "MB", megabytes(max(b.peakBytes, b.worker.memory("VmHWM"))))
-	return f, b.checkSets(ctx, b.worker.client, b.staff(20))
+	b.record(cell{reindexTable, "", "Plan"}, timesAsMuch(1), plans, builds)
+	b.record(cell{reindexTable, "", "Reindex"}, timesAsMuch(1), reindexes, builds)
+	return b.checkSample(ctx)
 }

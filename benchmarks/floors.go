@@ -4,24 +4,47 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
-	"fmt"
-	"io"
+	"strings"
 	"time"
 
 	"github.com/jackc/pglogrepl"
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgproto3"
+
+	"github.com/allowset/allowset/internal/app/measure"
 )
 
-// bareCopy reads the five columns of invoices that the reference policy does, and discards them.
-func (b *bench) bareCopy(ctx context.Context) error {
+// byteCounter discards what is written to it.
+type byteCounter int64
+
+func (c *byteCounter) Write(data []byte) (int, error) {
+	*c += byteCounter(len(data))
+	return len(data), nil
+}
+
+// bareCopy reads the columns that the policy does, several times, and discards them. It also returns their size.
+func (b *bench) bareCopy(ctx context.Context, times int) (copies, size measure.Series, err error) {
 	conn, err := b.pool.Acquire(ctx)
 	if err != nil {
-		return err
+		return copies, size, err
 	}
 	defer conn.Release()
-	_, err = conn.Conn().PgConn().CopyTo(ctx, io.Discard, "COPY invoices (id, organization, warehouse, counterparty, manager) TO STDOUT")
-	return err
+	var copied byteCounter
+	copyAll := func() error {
+		copied = 0
+		for _, table := range b.copied {
+			if _, err := conn.Conn().PgConn().CopyTo(ctx, &copied, "COPY "+table+" TO STDOUT"); err != nil {
+				return err
+			}
+		}
+		return nil
+	}
+	// The first copy fills PostgreSQL's buffers, and is not timed.
+	copies, err = measure.Timings("bare COPY"), copyAll()
+	for i := 0; i < times && err == nil; i++ {
+		err = copies.Time(copyAll)
+	}
+	return copies, measure.Single("bare COPY", measure.Bytes, int64(copied)), err
 }
 
 // bareReader follows the database through a temporary slot, and does nothing with what it reads.
@@ -32,8 +55,11 @@ type bareReader struct {
 
 // newBareReader makes the slot. The reader sees what is committed from then on.
 func (b *bench) newBareReader(ctx context.Context) (*bareReader, error) {
-	err := b.exec(ctx, `DROP PUBLICATION IF EXISTS bare;
-		CREATE PUBLICATION bare FOR TABLE invoices, counterparties, access_rights, group_members`)
+	var tables []string
+	for _, copied := range b.copied {
+		tables = append(tables, strings.Fields(copied)[0])
+	}
+	err := b.exec(ctx, "DROP PUBLICATION IF EXISTS bare; CREATE PUBLICATION bare FOR TABLE "+strings.Join(tables, ", "))
 	if err != nil {
 		return nil, err
 	}
@@ -42,7 +68,7 @@ func (b *bench) newBareReader(ctx context.Context) (*bareReader, error) {
 		return nil, err
 	}
 	config.RuntimeParams["replication"], config.RuntimeParams["wal_sender_timeout"] = "database", "0"
-	r := &bareReader{slot: fmt.Sprintf("%s_bare_%d", b.name, b.nextSerial())}
+	r := &bareReader{slot: b.name + "_bare_" + b.nextSeed()}
 	if r.conn, err = pgconn.ConnectConfig(ctx, config); err != nil {
 		return nil, err
 	}

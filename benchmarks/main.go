@@ -1,5 +1,5 @@
-// Command benchmarks measures allowset beside what a PostgreSQL user would do instead, and beside the floors that no
-// design can beat. Every scenario also checks that all of them gave the same answers. See docs/performance.md.
+// Command benchmarks measures allowset on many shapes of data, beside the best that a PostgreSQL user would do instead,
+// and beside the floors that no design can beat. Every scenario also checks the answers. See README.md.
 package main
 
 import (
@@ -19,66 +19,64 @@ import (
 	"github.com/allowset/allowset/internal/app/pgserver"
 )
 
-// options are the flags.
+const usage = `usage: benchmarks [run] [FLAGS]   measure, and add the results to those in --out
+       benchmarks prepare [FLAGS] load the shapes once, for later runs with --postgres to copy
+       benchmarks report [FLAGS]  write the tables and plots of --page from the results in --out
+`
+
+// options are the command and its flags.
 type options struct {
-	size
-	workloads, scenarios []string
-	postgres, nats       string
-	out                  string
-	profile              bool
-	cacheMiB             int64
-	// samples, repeats, rate and the durations say how hard to look.
-	samples, repeats int
-	rate, backlog    int
-	followers        int
-	load, churn      time.Duration
+	command                  string
+	shapes, sizes, scenarios []string
+	postgres, nats           string
+	out, page                string
+	profile                  bool
+	cacheMiB                 int64
+	// The rest say how hard to look.
+	samples, repeats, rate, backlog, followers int
+	load, churn, budget, patience              time.Duration
 }
 
 func parseOptions(args []string) (options, error) {
-	var o options
+	o := options{command: "run"}
 	flags := pflag.NewFlagSet("benchmarks", pflag.ContinueOnError)
-	flags.IntVar(&o.Rows, "rows", 1_000_000, "invoices")
-	flags.IntVar(&o.Users, "users", 2000, "users; groups and counterparties grow with them")
-	flags.StringSliceVar(&o.workloads, "workloads", []string{"erp", "erp-upp"}, "all, or some of: "+strings.Join(workloadNames(), ", "))
-	flags.StringSliceVar(&o.scenarios, "scenarios", scenarioNames(true), "all, or some of: "+strings.Join(scenarioNames(false), ", "))
-	flags.StringVar(&o.postgres, "postgres", "", "`URL` of a server of your own, on which a scratch database is made and dropped")
+	flags.Usage = func() { fmt.Fprint(os.Stderr, usage, "\n", flags.FlagUsages()) }
+	flags.StringSliceVar(&o.shapes, "shapes", shapeNames(), "names of shapes, or paths of their files")
+	flags.StringSliceVar(&o.sizes, "sizes", []string{fullSize}, "scales such as 0.25 or 4, or large for the shapes that have that size")
+	flags.StringSliceVar(&o.scenarios, "scenarios", scenarioNames(false), "all, or some of: "+strings.Join(scenarioNames(true), ", "))
+	flags.StringVar(&o.postgres, "postgres", "", "`URL` of a superuser on a server of your own, where scratch databases are made and dropped")
 	flags.StringVar(&o.nats, "nats", "", "`URL` of a NATS server of your own, with JetStream")
-	flags.StringVar(&o.out, "out", "benchmarks/results", "`DIR` for results.json, results.txt (for benchstat), plots and profiles")
+	flags.StringVar(&o.out, "out", "benchmarks/results", "`DIR` for results.json, results.txt (for benchstat) and profiles")
+	flags.StringVar(&o.page, "page", "docs/performance.md", "the Markdown `FILE` that report fills in; the plots go beside it")
 	flags.BoolVar(&o.profile, "profile", false, "write the worker's CPU and heap profiles for each scenario")
 	flags.Int64Var(&o.cacheMiB, "cache", 0, "the worker's cache in `MiB`; 0 is its default")
-	flags.IntVar(&o.samples, "samples", 100, "users to sample")
-	flags.IntVar(&o.repeats, "repeats", 3, "times to repeat builds, restarts and catch-ups")
+	flags.IntVar(&o.samples, "samples", 30, "users to sample for each read")
+	flags.IntVar(&o.repeats, "repeats", 3, "times to repeat builds, restarts, changes and catch-ups")
 	flags.IntVar(&o.rate, "rate", 1000, "transactions a second under load")
-	flags.IntVar(&o.backlog, "backlog", 100_000, "transactions to catch up on, and rows in the large transaction")
+	flags.IntVar(&o.backlog, "backlog", 20_000, "transactions to catch up on")
 	flags.IntVar(&o.followers, "followers", 100, "clients in the followers scenario")
-	flags.DurationVar(&o.load, "load", 5*time.Second, "how long each run at a fixed rate lasts")
+	flags.DurationVar(&o.load, "load", 4*time.Second, "how long each run at a fixed rate lasts")
 	flags.DurationVar(&o.churn, "churn", 10*time.Minute, "how long the churn scenario lasts")
+	flags.DurationVar(&o.budget, "budget", 300*time.Millisecond, "time after which a peer gets no more samples of one read")
+	flags.DurationVar(&o.patience, "patience", 10*time.Minute, "how long to wait for one answer, which may take a whole build")
 	if err := flags.Parse(args); err != nil {
 		return o, err
 	}
-	if flags.NArg() > 0 || o.Rows < 1000 || o.Users < 40 || min(o.samples, o.repeats, o.rate, o.backlog, o.followers) < 1 {
-		return o, errors.New("give only flags, with at least 1000 --rows and 40 --users, and counts above zero")
+	if flags.NArg() > 0 {
+		o.command = strings.Join(flags.Args(), " ")
 	}
-	return o, errors.Join(choose(&o.workloads, workloadNames()), choose(&o.scenarios, scenarioNames(false)))
-}
-
-func choose(chosen *[]string, known []string) error {
-	if slices.Equal(*chosen, []string{"all"}) {
-		*chosen = known
+	if slices.Equal(o.scenarios, []string{"all"}) {
+		o.scenarios = scenarioNames(true)
 	}
-	for _, name := range *chosen {
-		if !slices.Contains(known, name) {
-			return fmt.Errorf("unknown name %q: choose among %s", name, strings.Join(known, ", "))
+	for _, name := range o.scenarios {
+		if !slices.Contains(scenarioNames(true), name) {
+			return o, fmt.Errorf("unknown scenario %q: choose among %s", name, strings.Join(scenarioNames(true), ", "))
 		}
 	}
-	return nil
-}
-
-func workloadNames() (names []string) {
-	for _, w := range workloads {
-		names = append(names, w.name)
+	if min(o.samples, o.repeats, o.rate, o.backlog, o.followers) < 1 {
+		return o, errors.New("--samples, --repeats, --rate, --backlog and --followers must be above zero")
 	}
-	return names
+	return o, nil
 }
 
 func main() {
@@ -86,7 +84,7 @@ func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	o, err := parseOptions(os.Args[1:])
 	if err == nil {
-		_, err = run(ctx, o, os.Stdout, os.Stderr)
+		err = execute(ctx, o, os.Stdout)
 	}
 	if stop(); err != nil && !errors.Is(err, pflag.ErrHelp) {
 		fmt.Fprintln(os.Stderr, "benchmarks:", err)
@@ -94,28 +92,42 @@ func main() {
 	}
 }
 
-// run saves and prints what it has measured even when a scenario fails.
-func run(ctx context.Context, o options, results, progress io.Writer) (r *report, err error) {
-	if err := os.MkdirAll(o.out, 0o750); err != nil {
-		return nil, err
+func execute(ctx context.Context, o options, output io.Writer) (err error) {
+	if o.command != "run" && o.command != "prepare" && o.command != "report" {
+		return fmt.Errorf("unknown command %q\n%s", o.command, usage)
 	}
-	if o.postgres == "" {
-		server, startErr := pgserver.Start(ctx, pgserver.Options{Settings: map[string]string{
-			"fsync": "on", "synchronous_commit": "on", "full_page_writes": "on", "jit": "off", "shared_buffers": "2GB",
-			"work_mem": "64MB", "maintenance_work_mem": "512MB", "max_wal_size": "16GB", "checkpoint_timeout": "30min", "random_page_cost": "1.1",
-		}})
+	saved, err := openResults(o.out)
+	if err != nil {
+		return err
+	} else if o.command == "report" {
+		return saved.writePage(o.page)
+	}
+	ownServer := o.postgres == ""
+	if ownServer {
+		started, startErr := pgserver.Start(ctx, pgserver.Options{Settings: postgresSettings})
 		if startErr != nil {
-			return nil, startErr
+			return startErr
 		}
-		defer func() { err = errors.Join(err, server.Stop()) }()
-		o.postgres = server.URL("postgres")
+		defer func() { err = errors.Join(err, started.Stop()) }()
+		o.postgres = started.URL("postgres")
 	}
-	r = newReport(o)
-	for _, w := range workloads {
-		if slices.Contains(o.workloads, w.name) && err == nil {
-			err = runWorkload(ctx, o, w, r, progress)
-		}
+	s := &suite{options: o, results: saved, output: output, started: time.Now()}
+	if s.server, err = connectServer(ctx, o.postgres); err != nil {
+		return err
 	}
-	r.print(results)
-	return r, errors.Join(err, r.save(o.out))
+	defer s.server.conn.Close(ctx)
+	if o.command == "run" {
+		return s.eachDataset(ctx, s.measure)
+	}
+	if err = s.eachDataset(ctx, s.server.prepare); err == nil && ownServer {
+		fmt.Fprintf(output, "Until this is interrupted, runs can use --postgres '%s'\n", o.postgres)
+		<-ctx.Done()
+	}
+	return err
+}
+
+// postgresSettings are those of a production server: durable commits, and room for the whole working set.
+var postgresSettings = map[string]string{
+	"fsync": "on", "synchronous_commit": "on", "full_page_writes": "on", "jit": "off", "shared_buffers": "2GB",
+	"work_mem": "64MB", "maintenance_work_mem": "512MB", "max_wal_size": "16GB", "checkpoint_timeout": "30min", "random_page_cost": "1.1",
 }

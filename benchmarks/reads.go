@@ -2,185 +2,214 @@ package main
 
 import (
 	"context"
-	"errors"
+	"fmt"
 	"math/rand/v2"
 	"slices"
+	"strconv"
+	"strings"
 
+	"github.com/jackc/pgx/v5"
+
+	"github.com/allowset/allowset/internal/app/measure"
 	"github.com/allowset/allowset/query"
+	"github.com/allowset/allowset/query/pgquery"
 )
 
-// warm times the second of two runs of a peer's query, so that its pages and its plan are cached.
-func warm(ctx context.Context, times *series, db querier, sql string, args ...any) (keys []int64, err error) {
-	if _, err := column[int64](ctx, db, sql, args...); err != nil {
-		return nil, err
-	}
-	return keys, times.time(func() error {
-		keys, err = column[int64](ctx, db, sql, args...)
-		return err
-	})
-}
+const (
+	pageSize   = 50
+	filterSize = 1000
+	// fromCache ends the name of every read whose set the client already holds.
+	fromCache = ", set cached"
+)
 
-// wholeSet times a peer's answer for a user, and checks ours against it.
-func (b *bench) wholeSet(ctx context.Context, times *series, db querier, user int, sql string, args ...any) error {
-	want, err := warm(ctx, times, db, sql, args...)
-	if err != nil {
-		return err
-	}
-	set, err := b.worker.client.Set(ctx, invoicesOf(user))
-	if err != nil {
-		return err
-	}
-	got, err := query.Page(set, query.Range[int64]{})
-	return errors.Join(err, sameKeys(user, times.Name, got, want))
-}
-
-// fetchTimes times, for each user, a set that a connected client has never held, and then the same from its cache.
-func (b *bench) fetchTimes(ctx context.Context, users []int) (uncached, cached series, err error) {
-	uncached, cached = timings("allowset"), timings("allowset")
-	if err := b.ensureWorker(ctx); err != nil {
-		return uncached, cached, err
-	}
-	client, err := b.newClient()
-	if err != nil {
-		return uncached, cached, err
-	}
-	defer client.Close()
-	_, err = client.Set(ctx, invoicesOf(1))
-	for i := 0; i < len(users) && err == nil; i++ {
-		target := invoicesOf(users[i])
-		fetch := func() error { _, err := client.Set(ctx, target); return err }
-		err = errors.Join(uncached.time(fetch), cached.timeEach(100, fetch))
-	}
-	return uncached, cached, err
-}
-
-// slowSamples is how many users a peer that takes seconds is asked about.
-const slowSamples = 3
-
-func (b *bench) sets(ctx context.Context) error {
-	users := b.staff(b.samples)
-	first, _, err := b.fetchTimes(ctx, users)
-	if err != nil {
-		return err
-	}
-	perQuery, tuned := timings("per_query"), timings("tuned")
-	for _, user := range users[:min(slowSamples, len(users))] {
-		if err := perQuery.time(func() error { _, err := column[string](ctx, b.pool, "SELECT per_query($1)::text", user); return err }); err != nil {
-			return err
-		}
-	}
-	b.record("whole set, the first time that anyone asks", timesFaster(0), first, perQuery)
-	if !b.workload.isReference() {
-		return b.checkSets(ctx, b.worker.client, users)
-	}
-	// The peers are timed warm. A new process pays for each page of its heap once, so other clients ask for every set first.
-	for range 3 {
-		if _, _, err := b.fetchTimes(ctx, b.staff(b.Users)); err != nil {
-			return err
-		}
-	}
-	uncached, cached, err := b.fetchTimes(ctx, users)
-	if err != nil {
-		return err
-	}
-	conn, err := b.pool.Acquire(ctx)
-	if err != nil {
-		return err
-	}
-	defer conn.Release()
-	for _, user := range users {
-		if err := b.wholeSet(ctx, &tuned, conn, user, "SELECT * FROM tuned($1)", user); err != nil {
-			return err
-		}
-	}
-	b.record("whole set, the first time that anyone asks", timesFaster(0), first, tuned)
-	b.record("whole set, not in the client's cache", timesFaster(40), uncached, tuned)
-	b.record("whole set, from the client's cache", timesFaster(1000), cached, tuned)
-	return nil
-}
-
-// reading is one thing that a read service does, our way and per_query's. Both give keys.
-type reading struct {
-	name   string
-	target float64
-	// repeats is above one for what is too quick for the clock.
-	repeats int
-	keys    int
-	ours    func(ctx context.Context, db querier, user int, keys []int64) ([]int64, error)
-	peer    string
-}
-
+// reads compares what read services do with the best of the peers, for users with sets of any size.
 func (b *bench) reads(ctx context.Context) error {
 	if err := b.ensureWorker(ctx); err != nil {
 		return err
 	}
-	filter := func(ctx context.Context, _ querier, user int, keys []int64) ([]int64, error) {
-		set, err := b.worker.client.Set(ctx, invoicesOf(user))
-		if err != nil {
-			return nil, err
-		}
-		return query.Filter(set, keys)
-	}
-	filterFresh := func(ctx context.Context, db querier, user int, keys []int64) ([]int64, error) {
-		return filter(query.Fresh(ctx), db, user, keys)
-	}
-	const byKeys = "SELECT id FROM per_query($1) id WHERE id = ANY($2)"
-	for _, r := range []reading{
-		{name: "filter 1,000 keys, cached", target: 75, repeats: 10, keys: 1000, ours: filter, peer: byKeys},
-		{name: "newest 50 rows, fetched by key", target: 30, repeats: 1, ours: b.newest,
-			peer: "SELECT id FROM invoices WHERE id = ANY(ARRAY(SELECT id FROM per_query($1) id ORDER BY id DESC LIMIT 50)) AND amount + length(note) > 0"},
-		{name: "check one key, cached", repeats: 100, keys: 1, ours: filter, peer: byKeys},
-		{name: "check one key, fresh", repeats: 1, keys: 1, ours: filterFresh, peer: byKeys},
-	} {
-		if err := b.compareReading(ctx, r); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// newest reads the rows too, as the peer does: the condition on them is always true.
-func (b *bench) newest(ctx context.Context, db querier, user int, _ []int64) ([]int64, error) {
-	set, err := b.worker.client.Set(ctx, invoicesOf(user))
-	if err != nil {
-		return nil, err
-	}
-	keys, err := query.Page(set, query.Range[int64]{Limit: 50, Descending: true})
-	if err != nil {
-		return nil, err
-	}
-	return column[int64](ctx, db, "SELECT id FROM invoices WHERE id = ANY($1) AND amount + length(note) > 0", keys)
-}
-
-// compareReading times the second run on both sides.
-func (b *bench) compareReading(ctx context.Context, r reading) error {
-	conn, err := b.pool.Acquire(ctx)
+	conn, err := pgx.Connect(ctx, b.url)
 	if err != nil {
 		return err
 	}
-	defer conn.Release()
-	ours, peer := timings("allowset"), timings("per_query")
-	random := rand.New(rand.NewPCG(1, 1))
-	for _, user := range b.staff(b.samples) {
-		var keys, got, want []int64
-		for range r.keys {
-			keys = append(keys, 1+random.Int64N(int64(b.Rows)))
+	defer conn.Close(ctx)
+	var columns int
+	var integer bool
+	err = conn.QueryRow(ctx, `SELECT count(*), bool_or(attname = 'id' AND atttypid IN ('int4'::regtype, 'int8'::regtype))
+		FROM pg_attribute WHERE attrelid = $1::regclass AND attnum > 0 AND NOT attisdropped`, b.mainTable()).Scan(&columns, &integer)
+	if err != nil {
+		return err
+	}
+	someKeys, err := column[string](ctx, conn, "SELECT id::text FROM "+b.mainTable()+" ORDER BY hashtext(id::text) LIMIT $1", 10*filterSize)
+	if err != nil {
+		return err
+	}
+	filter := func(size int) task {
+		return filterTask(b.mainTable(), someKeys, size, func(key string) string { return key })
+	}
+	if integer {
+		filter = func(size int) task { return filterTask(b.mainTable(), someKeys, size, integerKey) }
+	}
+	page := func(where, by string) task { return pageTask(ctx, conn, b.mainTable(), columns, where, by) }
+
+	all := []read{
+		{cell{readsTable, "", "A whole set"}, fetched, wholeSetTask(b.mainTable())},
+		{cell{readsTable, "", "A page of 50"}, fetched, page("true", "")},
+		{cell{readsTable, "", "A page of 50" + fromCache}, cached, page("true", "")},
+		{cell{readsTable, "", "Filter 1,000 keys" + fromCache}, cached, filter(filterSize)},
+		{cell{readsTable, "", "Check one key, fresh"}, fresh, filter(1)},
+	}
+	for _, listing := range entries(b.data.section("pages"), ": ") {
+		where, by, _ := strings.Cut(listing.text, " ORDER BY ")
+		all = append(all, read{cell{pagesTable, listing.name, "A page of 50" + fromCache}, cached, page(where, by)})
+	}
+	for _, r := range all {
+		if err := b.compareRead(ctx, r); err != nil {
+			return fmt.Errorf("%s %s: %w", r.Column, r.Row, err)
 		}
-		keys = slices.Compact(slices.Sorted(slices.Values(keys)))
-		random.Shuffle(len(keys), func(i, j int) { keys[i], keys[j] = keys[j], keys[i] })
-		run := func() (err error) { got, err = r.ours(ctx, conn, user, keys); return err }
-		if err := errors.Join(run(), ours.timeEach(r.repeats, run)); err != nil {
+	}
+	return nil
+}
+
+// read is a task, the way in which the client comes by the set for it, and the place for its result.
+type read struct {
+	cell
+	source source
+	task   task
+}
+
+type source int
+
+const (
+	// fetched is a set that the client has never held.
+	fetched source = iota
+	cached
+	// fresh is a cached set, after a round trip that proves it to include every commit so far.
+	fresh
+)
+
+// task does some work with a user's set once. It returns that work for timing, and the same in SQL with allowset's answer.
+type task func(user string, set *query.Set) (work func(*query.Set) error, q func() question, err error)
+
+func (b *bench) compareRead(ctx context.Context, r read) error {
+	client, err := b.newClient()
+	if err != nil {
+		return err
+	}
+	defer client.Close()
+	if _, err := client.Set(ctx, b.target(b.users[0])); err != nil {
+		return err
+	}
+	asking := ctx
+	if r.source == fresh {
+		asking = query.Fresh(ctx)
+	}
+	ours := measure.Timings("allowset")
+	var questions []func() question
+	for _, user := range first(b.users[1:], b.samples) {
+		// Another client's set warms the worker and PostgreSQL, as the peers' first run does.
+		set, err := b.worker.client.Set(ctx, b.target(user))
+		if err != nil {
 			return err
 		}
-		if r.keys == 0 {
-			want, err = warm(ctx, &peer, conn, r.peer, user)
-		} else {
-			want, err = warm(ctx, &peer, conn, r.peer, user, keys)
+		work, q, err := r.task(user, set)
+		if err != nil {
+			return err
 		}
-		if err := errors.Join(err, sameKeys(user, peer.Name, got, want)); err != nil {
+		questions = append(questions, q)
+		run := func() error {
+			set, err := client.Set(asking, b.target(user))
+			if err != nil {
+				return err
+			}
+			return work(set)
+		}
+		if r.source == fetched {
+			err = ours.Time(run)
+		} else if err = run(); err == nil {
+			err = timeWarm(&ours, run)
+		}
+		if err != nil {
 			return err
 		}
 	}
-	b.record(r.name, timesFaster(r.target), ours, peer)
+	peers, err := b.askAll(ctx, allPeers, len(questions), func(i int) question { return questions[i]() })
+	if err != nil {
+		return err
+	}
+	b.record(r.cell, timesFaster(0), ours, best(ours, peers))
+	if r.Table == readsTable {
+		b.recordAgainst(cell{rowSecurityTable, r.Row, r.Column}, timesFaster(0), ours, peers, rowSecurityPeer)
+	}
 	return nil
+}
+
+func wholeSetTask(table string) task {
+	return func(user string, set *query.Set) (func(*query.Set) error, func() question, error) {
+		return func(*query.Set) error { return nil }, func() question { return wholeSet(query.Target{User: user, Table: table}, set) }, nil
+	}
+}
+
+func integerKey(key string) int64 {
+	number, _ := strconv.ParseInt(key, 10, 64) // PostgreSQL printed it from an integer column.
+	return number
+}
+
+// filterTask filters keys of which up to a tenth, and at least one, are the user's own. The rest are from anywhere.
+func filterTask[K query.Key](table string, someKeys []string, size int, parse func(string) K) task {
+	random := rand.New(rand.NewPCG(1, 1))
+	return func(user string, set *query.Set) (func(*query.Set) error, func() question, error) {
+		texts, err := query.Page(set, query.Range[string]{Limit: max(size/10, 1)})
+		if err != nil {
+			return nil, nil, err
+		}
+		for _, i := range random.Perm(len(someKeys)) {
+			if len(texts) < size && !slices.Contains(first(texts, size/10), someKeys[i]) {
+				texts = append(texts, someKeys[i])
+			}
+		}
+		random.Shuffle(len(texts), func(i, j int) { texts[i], texts[j] = texts[j], texts[i] })
+		keys := make([]K, len(texts))
+		for i, text := range texts {
+			keys[i] = parse(text)
+		}
+		q := question{user: user, table: table, args: []any{keys}, sql: func(allowed, _ string) string {
+			return "SELECT id FROM " + table + " WHERE id = ANY($1) AND " + allowed
+		}}
+		if size == 1 {
+			q.args[0], q.sql = keys[0], func(allowed, _ string) string { return "SELECT id FROM " + table + " WHERE id = $1 AND " + allowed }
+		}
+		allowed, err := query.Filter(set, keys)
+		for _, key := range allowed {
+			q.answer = append(q.answer, fmt.Sprint(key))
+		}
+		return func(set *query.Set) error { _, err := query.Filter(set, keys); return err }, func() question { return q }, err
+	}
+}
+
+// pageTask reads whole rows, in descending order of an expression if one is given, and then of the key.
+// Like the peers, it decodes little of them.
+func pageTask(ctx context.Context, conn *pgx.Conn, table string, columns int, where, by string) task {
+	page := pgquery.Query[string]{Select: table + ".*", From: table, Descending: true, Limit: pageSize, Into: func(key *string) []any {
+		into := make([]any, columns)
+		into[0] = key
+		return into
+	}}
+	order := "id DESC"
+	if by != "" {
+		page.OrderBy, order = []pgquery.Order{{By: by}}, by+" DESC, id DESC"
+	}
+	if where != "true" {
+		page.Where = where
+	}
+	sql := func(allowed, tuned string) string {
+		if tuned != "" && by == "" && page.Where == "" {
+			allowed = fmt.Sprintf("id IN (SELECT key FROM (%s) t (key) ORDER BY key DESC LIMIT %d)", tuned, pageSize)
+		}
+		return fmt.Sprintf("SELECT * FROM %s WHERE %s AND (%s) ORDER BY %s LIMIT %d", table, allowed, where, order, pageSize)
+	}
+	return func(user string, set *query.Set) (func(*query.Set) error, func() question, error) {
+		result, err := pgquery.Page(ctx, pgquery.Pgx(conn), set, page)
+		work := func(set *query.Set) error { _, err := pgquery.Page(ctx, pgquery.Pgx(conn), set, page); return err }
+		return work, func() question { return question{user: user, table: table, sql: sql, answer: result.Rows} }, err
+	}
 }
