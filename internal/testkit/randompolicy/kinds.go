@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 	"strconv"
+	"strings"
 )
 
 // kind is a domain of values: two expressions are compared only if they have the same kind.
@@ -21,7 +22,7 @@ type kind struct {
 type kinds struct {
 	user, folder, party, doc, team                                 *kind
 	small, money, weight, flag, word, code, day, mood, tags, extra *kind
-	role, access, payee, one                                       *kind
+	role, access, payee, one, readers                              *kind
 }
 
 var roleNames = []string{"Clerk", "Manager", "Auditor", "Boss"}
@@ -31,7 +32,7 @@ func listed(sqlType string, bare bool, values ...string) *kind {
 }
 
 func newKinds(d dice, o Options) kinds {
-	return kinds{
+	k := kinds{
 		user:   keyKind(d, "Catalog.Users", o.Users),
 		folder: keyKind(d, "Catalog.Folders", max(5, o.Rows/10)),
 		party:  keyKind(d, "Catalog.Parties", max(5, o.Rows/5)),
@@ -46,12 +47,28 @@ func newKinds(d dice, o Options) kinds {
 		day:    listed("date", false, "2024-01-01", "2024-01-02", "2024-03-01", "infinity"),
 		mood:   listed("mood", false, "low", "fair", "high"),
 		tags:   listed("integer[]", false, "{}", "{1}", "{0,2}", "{3,NULL}"),
-		extra:  listed("jsonb", false, `{}`, `{"k": "a"}`, `{"k": "b", "n": 1}`, `{"k": null}`),
+		extra:  listed("jsonb", false, `{}`, `{"k": "a"}`, `{"k": "b", "n": 1}`, `{"k": null}`, `{"n": "2"}`, `{"k": "a", "n": 0}`),
 		role:   listed("text", false, "Clerk", "Manager", "Auditor", "Boss", "Stranger"),
 		access: listed("text", false, "area", "level", "party"),
 		payee:  listed("text", false, "company", "person", "other"),
 		one:    listed("integer", true, "1"),
 	}
+	k.readers = arrayKind(k.user)
+	return k
+}
+
+// arrayKind holds arrays of up to three keys, some with a repeat or a NULL.
+func arrayKind(element *kind) *kind {
+	return &kind{sqlType: element.sqlType + "[]", size: 4 * element.size, nth: func(i int) string {
+		var items []string
+		for j := range i % 4 {
+			items = append(items, strconv.Quote(element.nth((i/4+j*j*(i%3))%element.size)))
+		}
+		if i%7 == 6 {
+			items = append(items, "NULL")
+		}
+		return "{" + strings.Join(items, ",") + "}"
+	}}
 }
 
 func keyKind(d dice, object string, size int) *kind {

@@ -15,7 +15,9 @@ type restriction struct {
 func (g *generator) restriction(t *table) restriction {
 	var c code
 	var unconditional bool
-	switch shape := g.weighted(20, 40, 28, 12); {
+	switch shape := g.weighted(20, 40, 28, 12, 45); {
+	case shape == 4:
+		c = g.common(t)
 	case shape == 0:
 		c = g.filter(t, "")
 	case shape == 2:

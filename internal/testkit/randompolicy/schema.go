@@ -46,6 +46,7 @@ func newTables(k kinds, o Options) []*table {
 		{"users", []string{"Catalog.Users"}, []column{ref(k.user), folder, plain("level", k.small), plain("active", k.flag), user("boss")}, 1, o.Users * 3},
 		{"user_roles", nil, []column{user("user_id"), plain("role", k.role)}, 2, o.Users * 2},
 		{"members", nil, []column{user("user_id"), plain("team", k.team)}, 2, o.Users * 3 / 2},
+		{"seats", nil, []column{user("user_id"), {name: "folder", kind: k.folder, target: "folders"}, plain("since", k.day), plain("rank", k.small)}, 2, o.Users * 3},
 		{"team_kinds", nil, []column{plain("team", k.team), plain("kind", k.access)}, 2, k.team.size * 2},
 		{"grants", nil, []column{plain("team", k.team), plain("kind", k.access), plain("item", k.small), required("can_write", k.flag)}, 3, k.team.size * 12},
 		{"parties", []string{"Catalog.Parties", "Справочник.Parties"}, []column{ref(k.party), folder, area, user("manager"), name, plain("code", k.code)}, 1, k.party.size * 2},
@@ -54,7 +55,7 @@ func newTables(k kinds, o Options) []*table {
 			ref(k.doc), party, folder, user("author"), required("level", k.small), area,
 			{name: "amount", kind: k.money, synonyms: []string{"Сумма"}},
 			plain("issued", k.day), plain("mood", k.mood), plain("payee_kind", k.payee), plain("payee", k.party),
-			plain("tags", k.tags), plain("extra", k.extra), plain("weight", k.weight),
+			plain("tags", k.tags), plain("extra", k.extra), plain("weight", k.weight), plain("readers", k.readers),
 		}, 1, o.Rows * 2},
 		{"doc_lines", []string{"Document.Doc.Lines"}, []column{
 			{name: "doc", kind: k.doc, target: "docs", enforced: true, synonyms: []string{"Ref", "Ссылка"}},

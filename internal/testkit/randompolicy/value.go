@@ -65,7 +65,7 @@ func (g *generator) field(sources []source, k *kind) (operand, bool) {
 		for o.target != "" && g.chance(22) {
 			o = g.follow(o, pick(g.dice, g.table(o.target).comparable()...))
 		}
-		if o.kind == k || k == nil && o.kind != g.kinds.tags && o.kind != g.kinds.extra && o.kind != g.kinds.one {
+		if o.kind == k || k == nil && o.kind != g.kinds.tags && o.kind != g.kinds.readers && o.kind != g.kinds.extra && o.kind != g.kinds.one {
 			return o, true
 		}
 	}

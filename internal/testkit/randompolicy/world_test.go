@@ -27,7 +27,7 @@ func TestPoliciesCoverTheLanguage(t *testing.T) {
 	}
 	constructs := []string{
 		"EXISTS", "COALESCE", "LIMIT", "NOT IN", "NOT LIKE", "COUNT(*)", "COUNT(DISTINCT", "IS DISTINCT FROM", "= ANY(", "->>", "StrContains", "EmptyRef",
-		"Lines.", "(Rest)", "#CurrentAccessRightName", "fields: [", "full: true", "AS mine ON", "ВЫБРАТЬ", "#Если",
+		".readers)", "FROM seats", "->> 'n'", "NOT EXISTS (SELECT 1 FROM doc_lines", "Lines.", "(Rest)", "#CurrentAccessRightName", "fields: [", "full: true", "AS mine ON", "ВЫБРАТЬ", "#Если",
 	}
 	for english := range russian {
 		constructs = append(constructs, english)
