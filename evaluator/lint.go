@@ -1,6 +1,7 @@
 package evaluator
 
 import (
+	"fmt"
 	"slices"
 
 	"github.com/allowset/allowset/evaluator/internal/lint"
@@ -64,6 +65,21 @@ func Lint(name string, source []byte, catalog *schema.Catalog) (LintReport, erro
 		}
 	}
 	return report, nil
+}
+
+// mostWarnings keeps a thoroughly suspect policy from flooding the log and the status.
+const mostWarnings = 10
+
+// Warnings lists, one a line, the policy's conditions that cannot test what their author meant.
+func (p *Program) Warnings() (warnings []string) {
+	accidents := p.rules.Accidents
+	for _, d := range accidents[:min(len(accidents), mostWarnings)] {
+		warnings = append(warnings, d.Summary())
+	}
+	if len(accidents) > mostWarnings {
+		warnings = append(warnings, fmt.Sprintf("the policy has %d more such conditions; `allowset policy lint` lists them", len(accidents)-mostWarnings))
+	}
+	return warnings
 }
 
 // Failures is the part of Lint that tells which restrictions do not compile against a catalog, and which other errors there are.

@@ -7,6 +7,15 @@ import (
 )
 
 func (b *binder) expr(e syntax.Expr) operand {
+	o := b.unreviewed(e)
+	if o.link != nil || o.self != nil {
+		b.keys[e] = true
+	}
+	b.review(e, o.expr)
+	return o
+}
+
+func (b *binder) unreviewed(e syntax.Expr) operand {
 	switch e := e.(type) {
 	case *syntax.Literal:
 		return b.literal(e)
@@ -70,6 +79,7 @@ func (b *binder) exprs(list []syntax.Expr) []operand {
 
 // condition binds what the keyword needs to be a boolean.
 func (b *binder) condition(e syntax.Expr, keyword string) tree.Expr {
+	b.quotedColumn(e)
 	o := b.settle(e, b.expr(e), value.BoolType)
 	if o.mixed.primitives {
 		return b.asCondition(e, o)

@@ -72,6 +72,7 @@ func (b *binder) groupKeys(written *syntax.Select, r *result, groups *tree.Group
 				return true
 			})
 		} else {
+			b.quotedColumn(e)
 			key = b.expr(e)
 		}
 		b.checkDistinct(e, []operand{key})

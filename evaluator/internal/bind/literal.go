@@ -68,8 +68,8 @@ func (b *binder) named(e *syntax.Value) operand {
 	return o
 }
 
-// text converts a value to text, as a role's name needs.
-func (b *binder) text(at syntax.Node, o operand) tree.Expr {
+// asText converts a value to text, as a role's name needs.
+func (b *binder) asText(at syntax.Node, o operand) tree.Expr {
 	if o.typ().Same(value.TextType) {
 		return o.expr
 	}

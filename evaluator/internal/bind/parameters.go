@@ -76,16 +76,25 @@ func (m *Model) define(p *parameter) {
 
 // binderOf binds a text that is in the file as it stands, and that no Span points into.
 func (m *Model) binderOf(text diag.Text) *binder {
-	return &binder{model: m, foreign: true, errorAt: func(offset int, format string, args ...any) *diag.Diagnostic {
-		return diag.Errorf(text.At(offset), format, args...)
-	}}
+	b := m.newBinder(plainText{text})
+	b.foreign = true
+	return b
 }
+
+// plainText is the Origin of a text that has no templates.
+type plainText struct{ diag.Text }
+
+func (t plainText) Errorf(offset int, format string, args ...any) *diag.Diagnostic {
+	return diag.Errorf(t.At(offset), format, args...)
+}
+
+func (plainText) Verbatim(_, _ int) bool { return true }
 
 // value binds a query of one column. The result is nil after an error.
 func (b *binder) value(text, what string) (*syntax.Query, *result) {
 	parsed, err := syntax.ParseValue(text)
 	if fault, ok := errors.AsType[*syntax.Error](err); ok {
-		b.errorf(fault.Span, "%s", fault.Message)
+		b.errorf(fault.Span, "%v", fault)
 		return nil, nil
 	}
 	r := b.query(parsed, true)
@@ -107,7 +116,7 @@ func (m *Model) RoleQuery(text diag.Text, problems *diag.List) (*tree.Query, []*
 		return nil, nil
 	}
 	columns, finish := r.view()
-	return finish(b.text(parsed, columns[0])), append(b.values, b.lists...)
+	return finish(b.asText(parsed, columns[0])), append(b.values, b.lists...)
 }
 
 // Parameter finds a parameter that a directive reads, &CurrentUser among them.
@@ -173,7 +182,8 @@ func (b *binder) parameter(e *syntax.Parameter) operand {
 	// Each use gets a node of its own, to carry its own span.
 	switch shared := use.expr.(type) {
 	case *tree.Const:
-		use.expr = constant(shared.Value, shared.Type, b.span(e))
+		own := constant(shared.Value, shared.Type, b.span(e))
+		use.expr, b.fromParameters[own] = own, true
 	case *tree.ParameterValue:
 		use.expr = &tree.ParameterValue{Node: tree.Node{Type: shared.Type, Span: b.span(e)}, Parameter: shared.Parameter}
 	}

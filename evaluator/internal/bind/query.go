@@ -83,6 +83,7 @@ func (b *binder) block(q *syntax.Query, tagged bool) *result {
 		if index := b.output(order.Expr, r); index >= 0 {
 			sorted[i] = r.columns[index]
 		} else {
+			b.quotedColumn(order.Expr)
 			sorted[i] = b.expr(order.Expr)
 		}
 	}
@@ -131,6 +132,9 @@ func (b *binder) columns(columns []syntax.Column) *result {
 			continue
 		}
 		name := c.Alias.Text
+		if name == "" {
+			b.quotedColumn(c.Expr)
+		}
 		if names := pathOf(c.Expr); name == "" && names != nil {
 			name = names[len(names)-1].Text
 		}

@@ -11,30 +11,47 @@ import (
 // ErrorAt makes an error at a byte of the text being bound.
 type ErrorAt func(offset int, format string, args ...any) *diag.Diagnostic
 
+// Origin knows where each byte of the text being bound was written.
+type Origin interface {
+	// Errorf makes an error at a byte of the text.
+	Errorf(offset int, format string, args ...any) *diag.Diagnostic
+	// Verbatim reports whether the policy's author wrote a range of the text in one piece, with nothing pasted into it.
+	Verbatim(start, end int) bool
+}
+
 // binder binds one text.
 type binder struct {
 	model    *Model
-	errorAt  ErrorAt
+	text     Origin
 	problems diag.List
 	scope    *scope
+	// row is the protected row. It is nil in a parameter.
+	row *tree.Source
 	// foreign is set for a text other than the restriction's own, whose places would mean nothing as Spans.
 	foreign bool
 	// values and lists are the parameters used so far, as one value and in IN.
 	values, lists []*tree.Parameter
 	listsBound    int
+	// keys are the expressions that turned out to be keys or references, and fromParameters the constants that parameters gave.
+	keys           map[syntax.Expr]bool
+	fromParameters map[*tree.Const]bool
+}
+
+func (m *Model) newBinder(text Origin) *binder {
+	return &binder{model: m, text: text, keys: map[syntax.Expr]bool{}, fromParameters: map[*tree.Const]bool{}}
 }
 
 // Restriction parses and binds an expanded text. The result is nil if the text is empty or the list holds an error;
 // otherwise the list holds warnings.
-func (m *Model) Restriction(protected *Object, text string, errorAt ErrorAt) (*tree.Restriction, diag.List) {
+func (m *Model) Restriction(protected *Object, text string, origin Origin) (*tree.Restriction, diag.List) {
 	parsed, err := syntax.ParseRestriction(text)
 	if fault, ok := errors.AsType[*syntax.Error](err); ok {
-		return nil, diag.List{errorAt(fault.Start, "%s", fault.Message)}
+		return nil, diag.List{origin.Errorf(fault.Start, "%v", fault)}
 	}
 	if parsed == nil {
 		return nil, nil
 	}
-	b := &binder{model: m, errorAt: errorAt}
+	b := m.newBinder(origin)
 	places := b.placesOfRow(protected, parsed)
 	var place *syntax.Table
 	if len(places) == 1 && places[0].certain {
@@ -43,7 +60,7 @@ func (m *Model) Restriction(protected *Object, text string, errorAt ErrorAt) (*t
 	restriction, row := b.restriction(protected, parsed, place)
 	if place == nil && !row.used && len(places) > 0 {
 		// The leading name is never used, so the FROM's own mention of the table is the row under another alias.
-		b = &binder{model: m, errorAt: errorAt}
+		b = m.newBinder(origin)
 		restriction, _ = b.restriction(protected, parsed, places[0].table)
 		if len(places) > 1 {
 			b.errorf(parsed.Alias, "%s is in FROM more than once; start with the alias of the one that is the protected row", protected.Name)
@@ -93,6 +110,7 @@ func (b *binder) placesOfRow(protected *Object, parsed *syntax.Restriction) []pl
 // restriction binds with the protected row standing at place in the FROM, or beside it if place is nil.
 func (b *binder) restriction(protected *Object, parsed *syntax.Restriction, place *syntax.Table) (*tree.Restriction, *binding) {
 	row := &binding{source: &tree.Source{Table: protected.Table}, object: protected, protected: true, place: place}
+	b.row = row.source
 	if parsed.Alias != nil {
 		row.source.Alias, row.source.Span = parsed.Alias.String(), b.span(parsed.Alias)
 		row.aliases = append(row.aliases, parsed.Alias)
@@ -118,7 +136,7 @@ func (b *binder) restriction(protected *Object, parsed *syntax.Restriction, plac
 }
 
 func (b *binder) errorf(at syntax.Node, format string, args ...any) *diag.Diagnostic {
-	d := b.errorAt(at.Range().Start, format, args...)
+	d := b.text.Errorf(at.Range().Start, format, args...)
 	b.problems = append(b.problems, d)
 	return d
 }

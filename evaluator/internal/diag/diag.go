@@ -14,8 +14,27 @@ type Diagnostic struct {
 	Position
 	Message string
 	Warning bool
+	Topic   Topic
 	Notes   []Note
+	// cause is the error that the message was made from, if any.
+	cause error
 }
+
+// Topic sorts out the warnings that some callers treat apart.
+type Topic uint8
+
+const (
+	// General is every other error or warning.
+	General Topic = iota
+	// Accident is a condition that cannot test what its author meant. The worker warns of these too.
+	Accident
+	// EmptyArgument is a branch that was not checked, since it names a field by an argument that the call leaves empty.
+	EmptyArgument
+	// AuthorsMessage is a branch that was not checked, since it reads as an error message that is meant not to parse.
+	AuthorsMessage
+	// SearchLimit is a branch that was not checked, since the search for parameter values stopped before it.
+	SearchLimit
+)
 
 // Note adds a second place to a Diagnostic, or only words if its Position is zero.
 type Note struct {
@@ -23,9 +42,27 @@ type Note struct {
 	Message string
 }
 
-// Errorf returns an error at a place.
+// Errorf returns an error at a place. The first error among args is kept as its cause.
 func Errorf(at Position, format string, args ...any) *Diagnostic {
-	return &Diagnostic{Position: at, Message: fmt.Sprintf(format, args...)}
+	d := &Diagnostic{Position: at, Message: fmt.Sprintf(format, args...)}
+	for _, arg := range args {
+		if cause, isError := arg.(error); isError && d.cause == nil {
+			d.cause = cause
+		}
+	}
+	return d
+}
+
+// Unwrap returns the cause, for errors.Is and errors.As.
+func (d *Diagnostic) Unwrap() error { return d.cause }
+
+// Summary is the place and the message on one line, safe to print on a terminal.
+func (d *Diagnostic) Summary() string {
+	if d.File == nil {
+		return Inert(d.Message)
+	}
+	line, column := d.LineColumn()
+	return Inert(fmt.Sprintf("%s:%d:%d: %s", d.File.Name, line, column, d.Message))
 }
 
 // Notef adds a note and returns d.
@@ -93,6 +130,15 @@ func (l List) Err() error {
 		return l.Sorted()
 	}
 	return nil
+}
+
+// Unwrap returns the diagnostics, for errors.Is and errors.As.
+func (l List) Unwrap() []error {
+	all := make([]error, len(l))
+	for i, d := range l {
+		all[i] = d
+	}
+	return all
 }
 
 // maxRendered keeps the message for a thoroughly broken file readable, and small enough for a reply.

@@ -25,7 +25,7 @@ type linter struct {
 func Check(written *policy.Policy, catalog *schema.Catalog) (diag.List, []rules.Failure) {
 	l := &linter{written: written}
 	l.Rules, l.Report = rules.Inspect(written, catalog)
-	if l.findings = slices.Concat(l.Problems, l.Branches); l.findings.Err() == nil {
+	if l.findings = slices.Concat(l.Problems, l.Branches, l.PassedOver); l.findings.Err() == nil {
 		l.unused()
 		l.voidedRestrictions()
 		l.closedReferences()

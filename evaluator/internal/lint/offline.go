@@ -16,7 +16,7 @@ type Syntax struct {
 	// Restrictions counts each once for each role, table, right and field entry where it stands.
 	// Dormant is how many of them grant nothing.
 	Restrictions, Dormant int
-	// Failures has one error for each restriction that fails, and Problems the errors elsewhere.
+	// Failures has one error for each restriction that fails, and Problems the errors elsewhere and the branches that were passed over.
 	Failures []rules.Failure
 	Problems diag.List
 }
@@ -42,12 +42,17 @@ func Offline(written *policy.Policy) (s Syntax) {
 				for i, entry := range right.Entries {
 					if entry.Where.Value != "" {
 						place := policy.Place{Role: role.Name.Value, Table: table.Name.Value, Right: right.Name, Entry: i, Dormant: r >= len(table.Rights)}
-						s.count(place, firstFault(library, entry.Where, macro.Scope{Table: place.Table, Right: string(place.Right)}, parsed))
+						var passedOver diag.List
+						err := firstFault(library, entry.Where, macro.Scope{Table: place.Table, Right: string(place.Right)}, parsed, &passedOver)
+						if s.count(place, err); err == nil && !place.Dormant {
+							s.Problems = append(s.Problems, passedOver...)
+						}
 					}
 				}
 			}
 		}
 	}
+	s.Problems = s.Problems.Sorted()
 	return s
 }
 
@@ -69,14 +74,14 @@ func (s *Syntax) parseValue(text diag.Text) {
 }
 
 // firstFault passes over an author's deliberate error text, unless no branch has anything else.
-func firstFault(library *macro.Library, where diag.Text, scope macro.Scope, parsed map[string]error) error {
+func firstFault(library *macro.Library, where diag.Text, scope macro.Scope, parsed map[string]error, passedOver *diag.List) error {
 	program, err := library.Prepare(where, scope)
 	if err != nil {
 		return err
 	}
 	var deliberate error
 	works := false
-	for expansion, err := range program.Variants() {
+	for expansion, err := range program.Variants(passedOver) {
 		if err != nil {
 			return err
 		}

@@ -51,7 +51,7 @@ func TestOffline(t *testing.T) {
 		for _, failure := range s.Failures {
 			got += failure.Message
 		}
-		if s.Restrictions != 1 || s.Problems != nil || (got == "") != (want == "") || !strings.Contains(got, want) {
+		if s.Restrictions != 1 || s.Problems.Err() != nil || (got == "") != (want == "") || !strings.Contains(got, want) {
 			t.Errorf("%s: got %q and %v, want %q", text, got, s.Problems, want)
 		}
 	}

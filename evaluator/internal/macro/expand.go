@@ -2,6 +2,7 @@ package macro
 
 import (
 	"errors"
+	"strings"
 
 	"github.com/allowset/allowset/evaluator/internal/diag"
 )
@@ -25,6 +26,28 @@ type takenArm struct {
 // Errorf returns an error at a byte of Text. It points into the file, with a note for each template call that led there.
 func (e *Expansion) Errorf(offset int, format string, args ...any) *diag.Diagnostic {
 	return locate(e.chunks, offset, e.start).errorf(format, args...)
+}
+
+// Verbatim reports whether a range of Text was written in one piece, with no argument, table name or directive inside it.
+func (e *Expansion) Verbatim(start, end int) bool {
+	var last *chunk
+	for i, at := 0, 0; i < len(e.chunks) && at < end; i++ {
+		c := &e.chunks[i]
+		if at += len(c.text); at <= start {
+			continue
+		}
+		if c.generated || last != nil && !last.adjoins(c) {
+			return false
+		}
+		last = c
+	}
+	return true
+}
+
+// adjoins reports whether next follows c where they were written, with only a comment or a doubled quote between them.
+func (c *chunk) adjoins(next *chunk) bool {
+	end := c.offset + len(c.text)
+	return c.frame == next.frame && end <= next.offset && (c.frame.text == nil || !strings.Contains(c.frame.text.Value[end:next.offset], "#"))
 }
 
 // Expand evaluates the directives. Its error is a *ParameterError or a diagnostic.

@@ -5,6 +5,7 @@ import (
 	"iter"
 	"slices"
 
+	"github.com/allowset/allowset/evaluator/internal/diag"
 	"github.com/allowset/allowset/evaluator/internal/syntax"
 )
 
@@ -19,7 +20,9 @@ const (
 // Variants yields a bounded choice of expansions that between them reach every branch that can be reached, with no
 // parameter values. Each is one that some values could give. A variant that cannot be expanded, for an unknown
 // template or a missing argument, yields its error.
-func (p *Program) Variants() iter.Seq2[*Expansion, error] {
+//
+// After the last variant it adds a warning to passedOver for each kind of branch that no variant let the caller check.
+func (p *Program) Variants(passedOver *diag.List) iter.Seq2[*Expansion, error] {
 	return func(yield func(*Expansion, error) bool) {
 		s := &search{targets: map[*arm]*target{}}
 		s.survey(&p.body, nil)
@@ -31,7 +34,9 @@ func (p *Program) Variants() iter.Seq2[*Expansion, error] {
 			}
 			s.world = &world{facts: map[string][]fact{}}
 			if !s.require(t.path()) {
-				s.cover(t)
+				if s.cover(t); t != nil {
+					t.unreachable = *s.world.effort >= 0
+				}
 				continue
 			}
 			s.wanted = t
@@ -42,10 +47,48 @@ func (p *Program) Variants() iter.Seq2[*Expansion, error] {
 			} else if err != nil {
 				e = nil
 			}
-			if yielded++; !yield(e, err) || yielded == MaxVariants {
+			if !yield(e, err) {
 				return
 			}
+			if yielded++; yielded == MaxVariants {
+				break
+			}
 		}
+		s.report(p.start, passedOver)
+	}
+}
+
+// report warns of the arms that some user could be led into, and that no variant checked.
+func (s *search) report(start origin, warnings *diag.List) {
+	warn := func(topic diag.Topic, at origin, format string, args ...any) *diag.Diagnostic {
+		d := at.errorf(format, args...)
+		d.Warning, d.Topic, *warnings = true, topic, append(*warnings, d)
+		return d
+	}
+	var lacking, missed []*arm
+	for _, t := range s.order {
+		switch a := t.fork.arms[t.index]; {
+		case t.parent != nil && t.parent.reported:
+			t.reported = true
+		case t.checked:
+		case t.unreachable:
+			t.reported = true
+		case a.lacksField():
+			t.reported, lacking = true, append(lacking, a)
+		case a.isMessage():
+			t.reported = true
+			warn(diag.AuthorsMessage, a.origin, "this branch was passed over, since it reads as an error message; a user whom the parameters lead into it gets an error")
+		case !t.doomed:
+			missed = append(missed, a)
+		}
+	}
+	if lacking != nil {
+		warn(diag.EmptyArgument, start, "a branch that names a field by an argument which this call leaves empty was passed over; a user whom the parameters lead into it gets an error").
+			Notef(lacking[0].position(), "this is the first of %d such branches", len(lacking))
+	}
+	if missed != nil {
+		warn(diag.SearchLimit, start, "some branches of this were not checked: the search for parameter values stops at %d combinations, at tangled conditions, and at error messages", MaxVariants).
+			Notef(missed[0].position(), "this is the first of %d such branches", len(missed))
 	}
 }
 
@@ -59,6 +102,10 @@ type target struct {
 	// doomed arms lead to an error or a message whatever else is chosen, and would hide the rest of a variant.
 	doomed  bool
 	covered bool
+	// checked arms were in a variant that nothing kept from being read. No values lead into an unreachable one.
+	checked, unreachable bool
+	// reported says that a warning covers this arm and those within it, or that none is needed.
+	reported bool
 	// open counts the arms within this one, itself included, that are neither covered nor doomed.
 	open int
 }
@@ -110,7 +157,8 @@ func (s *search) record(e *Expansion, err error) {
 		spoiled = failed && e.Deliberate(failure.Start)
 	}
 	for _, a := range e.taken {
-		if t := s.targets[a.arm]; !spoiled || t.doomed && a.forks == nil {
+		t := s.targets[a.arm]
+		if t.checked = t.checked || !spoiled || err != nil && !errors.Is(err, errGaveUp); !spoiled || t.doomed && a.forks == nil {
 			s.cover(t)
 		}
 	}

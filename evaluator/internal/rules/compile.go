@@ -32,6 +32,8 @@ type Report struct {
 	Problems diag.List
 	// Branches are the errors in those branches of directives that are not an author's deliberate message.
 	Branches diag.List
+	// PassedOver warns of the branches that were not compiled.
+	PassedOver diag.List
 	// Failures has the first error of each restriction that has one. Only here are those of dormant restrictions.
 	Failures []Failure
 	// ofEntries holds those of Problems that lie in a restriction.
@@ -90,6 +92,7 @@ func inspect(p *policy.Policy, catalog *schema.Catalog, withDormant bool) (*Rule
 		}
 	}
 	c.compiled = c.Texts
+	c.Accidents = slices.DeleteFunc(c.Problems.Sorted(), func(d *diag.Diagnostic) bool { return d.Topic != diag.Accident })
 	return c.Rules, c.Report
 }
 
@@ -237,7 +240,7 @@ func (c *compiler) explore(place Text) {
 		}
 		return
 	}
-	for expansion, err := range entry.program.Variants() {
+	for expansion, err := range entry.program.Variants(&c.PassedOver) {
 		if c.Branches.Add(err); err != nil {
 			continue
 		}

@@ -110,7 +110,7 @@ func (t *texts) compile(object *bind.Object, expansion *macro.Expansion) (*tree.
 	if restriction, ok := t.bound[key]; ok {
 		return restriction, nil
 	}
-	restriction, problems := t.model.Restriction(object, expansion.Text, expansion.Errorf)
+	restriction, problems := t.model.Restriction(object, expansion.Text, expansion)
 	if problems.Err() != nil {
 		return nil, problems
 	}

@@ -25,6 +25,8 @@ type Rules struct {
 	Tables     []*Table
 	// Parameters come after those that they use. A reference of several types is followed by a namesake that holds its type.
 	Parameters []*tree.Parameter
+	// Accidents warn of conditions that cannot test what their author meant.
+	Accidents diag.List
 
 	model    *bind.Model
 	roles    map[string]*Role

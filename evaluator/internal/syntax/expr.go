@@ -25,6 +25,8 @@ type Literal struct {
 	Span
 	Kind LiteralKind
 	Text string
+	// DoubleQuoted marks a "string", which someone who comes from SQL may have meant as a name.
+	DoubleQuoted bool
 }
 
 // Path is a column, perhaps with an alias or a table's name before it and references after it.

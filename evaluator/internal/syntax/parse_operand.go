@@ -8,7 +8,8 @@ import (
 )
 
 func (p *parser) literal(kind LiteralKind, text string) *Literal {
-	return &Literal{Span: p.advance().Span, Kind: kind, Text: text}
+	span := p.advance().Span
+	return &Literal{Span: span, Kind: kind, Text: text, DoubleQuoted: p.text[span.Start] == '"'}
 }
 
 func (p *parser) primary() Expr {
