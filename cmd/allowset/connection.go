@@ -48,6 +48,8 @@ func (c *connection) declare(cmd *cobra.Command, urlUsage string) {
 	settings.Path(signIn, &c.credentials.TLSCA, "nats-ca", "trust the authorities in this PEM `FILE` for NATS")
 	settings.Path(signIn, &c.credentials.TLSCert, "nats-cert", "show NATS the client certificate in this PEM `FILE`")
 	settings.Path(signIn, &c.credentials.TLSKey, "nats-key", "the PEM `FILE` of that certificate's key")
+	// Beside a credentials file, --nats-user only names the caller, so it is in neither group.
+	settings.Alternatives(signIn, []string{"nats-password", "nats-password-file"}, []string{"nats-creds"})
 	flags.AddFlagSet(signIn)
 	listApart(cmd, signIn)
 }
@@ -84,6 +86,8 @@ type call func(ctx context.Context, conn *remote.Conn, args []string) error
 // attach declares the flags on cmd, and has it run do.
 func (c *caller) attach(cmd *cobra.Command, timeout time.Duration, do call) *cobra.Command {
 	c.declare(cmd, "the NATS servers' `URL`s, separated by commas (default nats://"+broker.DefaultListen+")")
+	settings.Alternatives(cmd.Flags(), []string{"nats-user", "nats-password", "nats-password-file", "nats-creds"},
+		[]string{"admin-token", "admin-token-file"}, []string{"reader-token", "reader-token-file"})
 	cmd.Flags().DurationVar(&c.timeout, "timeout", timeout, "give up after this long; 0 waits for ever")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if c.timeout < 0 {

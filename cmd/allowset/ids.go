@@ -9,6 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/allowset/allowset/cmd/allowset/internal/settings"
 	"github.com/allowset/allowset/internal/core/access"
 	"github.com/allowset/allowset/internal/core/keyset"
 	"github.com/allowset/allowset/internal/core/wal"
@@ -48,6 +49,7 @@ func idsCommand() *cobra.Command {
 	flags.StringVar(&f.from, "from", "", "start just past this `KEY`")
 	flags.BoolVar(&f.descending, "desc", false, "start from the greatest key")
 	flags.StringVar(&f.format, "format", "lines", "the `FORMAT`: "+strings.Join(idsFormats, ", "))
+	settings.YieldsTo(flags, "format", "json")
 	complete(cmd, "format", idsFormats...)
 	return f.attach(cmd, func(ctx context.Context, conn *remote.Conn, args []string) error {
 		if err := f.check(cmd); err != nil {

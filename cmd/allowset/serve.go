@@ -54,6 +54,7 @@ and its own --slot and --data is a standby. With --shard, workers split the prot
 	flags.DurationVar(&config.Index.VerifyEvery, "verify-every", 0, "verify a sample of the index this often; 0 is never")
 	f.declare(cmd, "join the NATS servers at these `URL`s, separated by commas, instead of embedding one")
 	flags.StringVar(&config.Listen, "listen", broker.DefaultListen, "the embedded NATS server's `ADDRESS`")
+	settings.Alternatives(flags, []string{"nats"}, []string{"listen"})
 	flags.StringVar(&config.HTTP, "http", worker.DefaultHTTP, "the `ADDRESS` of the HTTP API, console, metrics and health checks, or off")
 	flags.StringSliceVar(&config.HTTPHosts, "http-hosts", nil, "the host `NAMES`, other than localhost, by which HTTP may be reached")
 	settings.Path(flags, &f.readersFile, "readers-file", "a `FILE` of further readers, one NAME:TOKEN a line")
@@ -61,6 +62,7 @@ and its own --slot and --data is a standby. With --shard, workers split the prot
 	settings.Path(flags, &config.TLSKey, "tls-key", "the PEM `FILE` of that certificate's key")
 	flags.StringVar(&f.logFormat, "log-format", "text", "the log's `FORMAT`: text or json")
 	flags.StringVar(&f.logLevel, "log-level", "info", "the least `LEVEL` to log: debug, info, warn or error")
+	settings.YieldsTo(flags, "log-format", "json")
 	complete(cmd, "log-format", "text", "json")
 	complete(cmd, "log-level", "debug", "info", "warn", "error")
 	return cmd

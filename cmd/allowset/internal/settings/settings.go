@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -20,6 +21,7 @@ const ConfigFlag = "config"
 
 const (
 	rivalsAnnotation = "allowset_rivals"
+	yieldsAnnotation = "allowset_yields"
 	secretAnnotation = "allowset_secret"
 	fileSuffix       = "-file"
 )
@@ -40,7 +42,11 @@ type offer struct {
 	// place says where the value stands, for messages.
 	place  string
 	values []string
+	// off says that the value chooses nothing, as in --nats "" and --json=false.
+	off bool
 }
+
+func (o offer) overrules(other offer) bool { return o.source > other.source && !o.off }
 
 // Variable returns the environment variable of a flag.
 func Variable(flag string) string {
@@ -65,6 +71,22 @@ func Secret(flags *pflag.FlagSet, target *string, name, usage string) {
 func Rivals(flags *pflag.FlagSet, first, second string) {
 	annotate(flags, first, rivalsAnnotation, second)
 	annotate(flags, second, rivalsAnnotation, first)
+}
+
+// Alternatives says that each group of flags is a way to make one choice, such as how to sign in. A flag is ignored
+// if another group has one from a stronger source. Among flags of the same source, the command decides.
+func Alternatives(flags *pflag.FlagSet, groups ...[]string) {
+	for i, group := range groups {
+		others := slices.Concat(slices.Concat(groups[:i]...), slices.Concat(groups[i+1:]...))
+		for _, name := range group {
+			YieldsTo(flags, name, others...)
+		}
+	}
+}
+
+// YieldsTo has a flag ignored when one of the others is set from a stronger source. They may be a parent command's.
+func YieldsTo(flags *pflag.FlagSet, name string, others ...string) {
+	annotate(flags, name, yieldsAnnotation, others...)
 }
 
 func annotate(flags *pflag.FlagSet, name, key string, values ...string) {
@@ -131,6 +153,15 @@ func gather(cmd *cobra.Command) (map[string]offer, error) {
 		} else if value := os.Getenv(variable); value != "" && settable(flag) {
 			offers[flag.Name] = offer{source: fromEnvironment, place: variable, values: []string{value}}
 		}
+		if best, given := offers[flag.Name]; given {
+			value := flag.Value.String()
+			if len(best.values) > 0 {
+				value = best.values[0]
+			}
+			on, err := strconv.ParseBool(value)
+			best.off = value == "" || flag.Value.Type() == "bool" && err == nil && !on
+			offers[flag.Name] = best
+		}
 	})
 	return offers, nil
 }
@@ -161,6 +192,9 @@ func knownFlags(cmd *cobra.Command) map[string]*pflag.Flag {
 func settle(flags *pflag.FlagSet, flag *pflag.Flag, offers map[string]offer) error {
 	best := offers[flag.Name]
 	if best.source == fromDefault {
+		return nil
+	}
+	if slices.ContainsFunc(flag.Annotations[yieldsAnnotation], func(name string) bool { return offers[name].overrules(best) }) {
 		return nil
 	}
 	for _, name := range flag.Annotations[rivalsAnnotation] {

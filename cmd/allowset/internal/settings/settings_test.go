@@ -27,6 +27,9 @@ func applied(t *testing.T, config string, args ...string) (func(flag string) str
 	serve.Flags().Var(new(Size), "cache", "")
 	Secret(serve.Flags(), new(string), "token", "")
 	Path(serve.Flags(), new(string), "data", "")
+	serve.Flags().String("nats", "", "")
+	serve.Flags().String("listen", "", "")
+	Alternatives(serve.Flags(), []string{"nats"}, []string{"listen"})
 	ids := &cobra.Command{Use: "ids"}
 	ids.Flags().Int("limit", 0, "")
 	root.AddCommand(serve, ids)
@@ -52,6 +55,10 @@ func TestSources(t *testing.T) {
 		{name: "path beside the file", config: "data: index", flag: "data", want: filepath.Join("DIR", "index")},
 		{name: "secret from a file", config: "token-file: secret", flag: "token", want: "from-file"},
 		{name: "secret beats a weaker file", config: "token-file: secret", variable: "TOKEN=variable", flag: "token", want: "variable"},
+		{name: "flag beats an alternative's variable", variable: "NATS=a", arg: "--listen=b", flag: "nats", want: ""},
+		{name: "variable beats an alternative in the file", config: "nats: a", variable: "LISTEN=b", flag: "nats", want: ""},
+		{name: "alternatives of one source both count", config: "nats: a\nlisten: b", flag: "nats", want: "a"},
+		{name: "empty flag chooses nothing", variable: "LISTEN=b", arg: "--nats=", flag: "listen", want: "b"},
 		{name: "saved on Windows", config: "\ufeffname: file\r\nlimit: 1\r\n", flag: "name", want: "file"},
 		{name: "quoted typography", config: `name: "«a»"`, flag: "name", want: "«a»"},
 	} {
