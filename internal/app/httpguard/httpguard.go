@@ -15,20 +15,30 @@ import (
 // Refuse writes a refusal. It is http.Error, unless the guarded handler has a form of its own for errors.
 type Refuse func(w http.ResponseWriter, message string, status int)
 
-// Site refuses a request that a page of another site made a browser send. The Host must be an IP address,
-// localhost or one of names, since any other name may have been pointed here by its owner. An Origin must be that Host.
+// Site is SameOrigin that also refuses an unknown Host. That must be an IP address, localhost or one of names,
+// since any other name may have been pointed here by its owner, whose pages would then be of the same origin.
 func Site(names []string, refuse Refuse, next http.Handler) http.Handler {
+	return SameOrigin(refuse, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if host := (&url.URL{Host: r.Host}).Hostname(); !known(host, names) {
+			refuse(w, fmt.Sprintf("the host name %q is not this worker's: add it to --http-hosts", host), http.StatusForbidden)
+			return
+		}
+		next.ServeHTTP(w, r)
+	}))
+}
+
+// SameOrigin refuses a request that a page of another origin made a browser send, whatever its method.
+// http.CrossOriginProtection would let a GET through.
+func SameOrigin(refuse Refuse, next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("X-Content-Type-Options", "nosniff")
-		host := (&url.URL{Host: r.Host}).Hostname()
-		switch {
-		case !known(host, names):
-			refuse(w, fmt.Sprintf("the host name %q is not this worker's: add it to --http-hosts", host), http.StatusForbidden)
-		case !sameOrigin(r):
-			refuse(w, "requests from another site's pages are refused", http.StatusForbidden)
-		default:
-			next.ServeHTTP(w, r)
+		// Over plain HTTP a page can have a GET sent with no sign of itself. The browser then withholds the response.
+		w.Header().Set("Cross-Origin-Resource-Policy", "same-origin")
+		if !sameOrigin(r) {
+			refuse(w, "requests from another site's pages are refused: if you followed a link, type the address instead", http.StatusForbidden)
+			return
 		}
+		next.ServeHTTP(w, r)
 	})
 }
 
@@ -40,14 +50,22 @@ func known(host string, names []string) bool {
 	return isHost("localhost") || slices.ContainsFunc(names, isHost)
 }
 
-// sameOrigin ignores the scheme, which a proxy that ends TLS changes.
+// sameOrigin reads the three headers in which a browser names the sender. A GET for an image, a script or a link
+// has no Origin. Browsers send Sec-Fetch-Site only over HTTPS and to loopback, so elsewhere the Referer must do.
 func sameOrigin(r *http.Request) bool {
-	header := r.Header.Get("Origin")
-	if header == "" {
-		return true
+	// The scheme is ignored, since a proxy that ends TLS changes it.
+	absentOrOurs := func(header string) bool {
+		sender, err := url.Parse(r.Header.Get(header))
+		return r.Header.Get(header) == "" || err == nil && strings.EqualFold(sender.Host, r.Host)
 	}
-	origin, err := url.Parse(header)
-	return err == nil && strings.EqualFold(origin.Host, r.Host)
+	switch r.Header.Get("Sec-Fetch-Site") {
+	case "same-origin", "none": // "none" is an address that the user typed, or a bookmark.
+		return absentOrOurs("Origin")
+	case "":
+		return absentOrOurs("Origin") && absentOrOurs("Referer")
+	default:
+		return false
+	}
 }
 
 // Token lets through the requests that carry one of tokens, as a bearer token or, for tools that

@@ -39,6 +39,26 @@ func TestSite(t *testing.T) {
 	}
 }
 
+func TestAGetFromAnotherSiteHasNoOrigin(t *testing.T) {
+	guard := func(next http.Handler) http.Handler { return Site(nil, http.Error, next) }
+	for _, c := range []struct {
+		header, value string
+		want          int
+	}{
+		{"Sec-Fetch-Site", "cross-site", 403},
+		{"Sec-Fetch-Site", "same-site", 403}, // another port of this host
+		{"Sec-Fetch-Site", "same-origin", 200},
+		{"Sec-Fetch-Site", "none", 200},
+		{"Referer", "http://other.example/page", 403},
+		{"Referer", "http://127.0.0.1:3000/", 403},
+		{"Referer", "http://127.0.0.1:8420/", 200},
+	} {
+		if got := statusOf(guard, "127.0.0.1:8420", c.header, c.value); got != c.want {
+			t.Errorf("%s: %s: got %d, want %d", c.header, c.value, got, c.want)
+		}
+	}
+}
+
 func TestToken(t *testing.T) {
 	guard := func(next http.Handler) http.Handler { return Token("a token", []string{"", "right"}, http.Error, next) }
 	basic := func(pair string) string { return "Basic " + base64.StdEncoding.EncodeToString([]byte(pair)) }

@@ -57,8 +57,8 @@ func (w *Worker) routes(adminToken string) http.Handler {
 
 	// Probes come under any host name, and learn only the state.
 	mux := http.NewServeMux()
-	mux.HandleFunc("GET /healthz", monitor.Health)
-	mux.Handle("GET /readyz", monitor.Readiness(w.Index.Status))
+	mux.Handle("GET /healthz", httpguard.SameOrigin(http.Error, http.HandlerFunc(monitor.Health)))
+	mux.Handle("GET /readyz", httpguard.SameOrigin(http.Error, monitor.Readiness(w.Index.Status)))
 	mux.Handle("/", httpguard.Site(w.config.HTTPHosts, http.Error, site))
 	api := w.forReaders(adminToken, httpapi.Refuse, httpapi.New(w.apiClient()))
 	mux.Handle(httpapi.Prefix, httpguard.Site(w.config.HTTPHosts, httpapi.Refuse, api))

@@ -79,6 +79,22 @@ func TestHTTPOverTLS(t *testing.T) {
 	}
 }
 
+func TestNoPathAnswersAnotherSite(t *testing.T) {
+	w := workertest.Start(t, newConfig(t, "true"))
+	defer http.DefaultClient.CloseIdleConnections()
+	for _, path := range []string{"/", "/healthz", "/readyz", "/metrics", "/api/status", "/debug/pprof/", "/v1/set?user=1&table=users"} {
+		request, _ := http.NewRequest(http.MethodGet, w.HTTPURL+path, nil)
+		request.Header.Set("Sec-Fetch-Site", "cross-site")
+		response, err := http.DefaultClient.Do(request)
+		if err != nil {
+			t.Fatal(err)
+		}
+		if response.Body.Close(); response.StatusCode != http.StatusForbidden {
+			t.Errorf("%s: got %d", path, response.StatusCode)
+		}
+	}
+}
+
 func TestConsoleTokenIsPrivateAndOutlastsARestart(t *testing.T) {
 	config := newConfig(t, "true")
 	first := workertest.Start(t, config)
