@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/clock"
 	"github.com/allowset/allowset/internal/transport/remote"
 	"github.com/allowset/allowset/query/internal/multimap"
 )
@@ -67,7 +68,7 @@ func (c *cache) lookUp(keys []cacheKey, need *access.Stamp) (sets []*Set, behind
 			return nil, nil
 		}
 		stamp, level := held.chain.standing(held)
-		if time.Since(level) > c.maxStaleness || i > 0 && stamp != at {
+		if clock.Since(level) > c.maxStaleness || i > 0 && stamp != at {
 			return nil, nil
 		}
 		c.recency.MoveToFront(held.place)

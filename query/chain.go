@@ -3,9 +3,9 @@ package query
 import (
 	"maps"
 	"slices"
-	"time"
 
 	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/clock"
 	"github.com/allowset/allowset/internal/core/keyset"
 	"github.com/allowset/allowset/internal/transport/wire"
 	"github.com/allowset/allowset/query/internal/multimap"
@@ -25,10 +25,10 @@ type chain struct {
 	shard string
 	// generation is that of the latest fetch, and so of every entry. started is its worker's start, on this machine's clock.
 	generation string
-	started    time.Time
+	started    clock.Instant
 	// head is the last batch, nil before the first. While there are entries, it is of their generation.
 	head     *wire.Link
-	received time.Time
+	received clock.Instant
 	// recent leads without a gap from the sequence since to head.
 	recent      []*wire.Batch
 	recentBytes int
@@ -42,7 +42,7 @@ type chain struct {
 }
 
 // standing returns the state that an entry is in, and when that was last known to be level with PostgreSQL.
-func (ch *chain) standing(e *entry) (access.Stamp, time.Time) {
+func (ch *chain) standing(e *entry) (access.Stamp, clock.Instant) {
 	if ch.head == nil || ch.head.Stamp.Sequence < e.stamp.Sequence {
 		return e.stamp, e.level
 	}
@@ -83,7 +83,7 @@ func (c *cache) follow(shard string, batch *wire.Batch) {
 			c.notify(key)
 		}
 	}
-	ch.head, ch.received = new(batch.Link), time.Now()
+	ch.head, ch.received = new(batch.Link), clock.Now()
 	ch.remember(batch)
 	c.apply(ch, batch)
 	c.evict()

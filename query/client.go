@@ -16,6 +16,7 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/clock"
 	"github.com/allowset/allowset/internal/transport/remote"
 	"github.com/allowset/allowset/internal/transport/wire"
 )
@@ -195,14 +196,14 @@ func (c *Client) fetch(ctx context.Context, s scope, targets []Target, keys []ca
 // recent holds an answer from a worker to the staleness bound. A caller who is ready to wait gets a fresh one instead.
 func recent[T any](c *Client, wait remote.Wait, ask func(remote.Wait) (T, remote.Answer, error)) (none T, _ remote.Answer, _ error) {
 	value, answer, err := ask(wait)
-	if err == nil && wait != (remote.Wait{}) && time.Since(answer.Level) > c.cache.maxStaleness {
+	if err == nil && wait != (remote.Wait{}) && clock.Since(answer.Level) > c.cache.maxStaleness {
 		wait.Fresh = true
 		value, answer, err = ask(wait)
 	}
 	if err != nil {
 		return none, answer, err
 	}
-	if age := time.Since(answer.Level); age > c.cache.maxStaleness {
+	if age := clock.Since(answer.Level); age > c.cache.maxStaleness {
 		return none, answer, access.Errorf(Unavailable,
 			"the answer may be %v behind PostgreSQL, past the bound of %v: see `allowset status`", age.Round(time.Millisecond), c.cache.maxStaleness)
 	}

@@ -3,9 +3,9 @@ package query
 import (
 	"container/list"
 	"slices"
-	"time"
 
 	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/clock"
 	"github.com/allowset/allowset/internal/core/keyset"
 	"github.com/allowset/allowset/internal/transport/remote"
 	"github.com/allowset/allowset/internal/transport/wire"
@@ -20,7 +20,7 @@ type entry struct {
 	allowed keyset.Set
 	// stamp and level are those of the fetch.
 	stamp access.Stamp
-	level time.Time
+	level clock.Instant
 
 	chain *chain
 	place *list.Element
@@ -31,7 +31,7 @@ func newEntry(key cacheKey, set access.Set, answer remote.Answer) *entry {
 	return &entry{key: key, table: new(set.Table), set: set, allowed: remote.Combine(set), stamp: answer.Stamp, level: answer.Level}
 }
 
-func (e *entry) at(position Position, level time.Time) *Set {
+func (e *entry) at(position Position, level clock.Instant) *Set {
 	return &Set{
 		keys: e.allowed, table: e.table, user: e.set.User, right: e.key.right,
 		position: position, unrestricted: e.set.Unrestricted, level: level,

@@ -3,9 +3,9 @@ package query
 import (
 	"iter"
 	"strconv"
-	"time"
 
 	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/clock"
 	"github.com/allowset/allowset/internal/core/keyset"
 )
 
@@ -18,7 +18,7 @@ type Set struct {
 	position     Position
 	unrestricted bool
 	// level is when the set was last known to be level with PostgreSQL.
-	level time.Time
+	level clock.Instant
 }
 
 // Len counts the keys.

@@ -5,6 +5,7 @@ import (
 	"iter"
 	"time"
 
+	"github.com/allowset/allowset/internal/core/clock"
 	"github.com/allowset/allowset/internal/transport/remote"
 	"github.com/allowset/allowset/internal/transport/wire"
 )
@@ -34,7 +35,7 @@ func (c *Client) Watch(ctx context.Context, target Target) iter.Seq2[Change, err
 			last    *Set
 			failure Code
 			// trusted is when the last set passes the staleness bound. It is zero after an error.
-			trusted time.Time
+			trusted clock.Instant
 		)
 		for {
 			set, err := c.watched(ctx, s, target, last == nil, trusted)
@@ -45,7 +46,7 @@ func (c *Client) Watch(ctx context.Context, target Target) iter.Seq2[Change, err
 				if CodeOf(err) != failure && !yield(Change{}, err) {
 					return
 				}
-				failure, trusted = CodeOf(err), time.Time{}
+				failure, trusted = CodeOf(err), clock.Instant{}
 				tick.Reset(wire.Heartbeat)
 			default:
 				change := changeOf(last, set)
@@ -54,7 +55,7 @@ func (c *Client) Watch(ctx context.Context, target Target) iter.Seq2[Change, err
 					return
 				}
 				last, failure, trusted = set, "", set.level.Add(c.cache.maxStaleness)
-				tick.Reset(min(wire.Heartbeat, time.Until(trusted)))
+				tick.Reset(min(wire.Heartbeat, trusted.Sub(clock.Now())))
 			}
 			select {
 			case <-changed:
@@ -70,14 +71,14 @@ func (c *Client) Watch(ctx context.Context, target Target) iter.Seq2[Change, err
 
 // watched returns the current set. Fresh and After bind only the first. The consumer trusts the last
 // set for as long as it hears nothing, so a later call gives up when that set goes stale.
-func (c *Client) watched(ctx context.Context, s scope, target Target, first bool, trusted time.Time) (*Set, error) {
+func (c *Client) watched(ctx context.Context, s scope, target Target, first bool, trusted clock.Instant) (*Set, error) {
 	if !first {
 		s.wait = remote.Wait{}
 		ctx = context.WithValue(ctx, scopeKey{}, s)
 	}
 	if !trusted.IsZero() {
 		var cancel context.CancelFunc
-		ctx, cancel = context.WithDeadline(ctx, trusted)
+		ctx, cancel = context.WithTimeout(ctx, trusted.Sub(clock.Now()))
 		defer cancel()
 	}
 	return c.Set(ctx, target)

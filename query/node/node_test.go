@@ -167,7 +167,7 @@ func TestReader(t *testing.T) {
 	link.SetDown(true)
 	reader(command{Do: "skip", Ms: bound / 2})
 	reach("cut off, within the bound", 0, 0, invoices)
-	reader(command{Do: "skip", Ms: bound / 2})
+	reader(command{Do: "suspend", Ms: bound / 2}) // Only the wall clock shows this half.
 	if got := reader(command{Do: "set", Target: invoices.target, Wait: wait{TimeoutMs: 50}}); got.Code != query.Unavailable {
 		t.Errorf("cut off, past the bound: got %d keys and %q", len(got.Keys), got.Code)
 	}

@@ -1,5 +1,6 @@
 // A reader of allowset over NATS. It follows docs/protocol.md, and shares no code with the Go client.
 import { randomUUID } from "node:crypto";
+import { now } from "./clock.js";
 import { Followed } from "./followed.js";
 import { AllowsetError, Joiner, decodeBatch, decodeReply, formatPosition, parsePosition, version } from "./wire.js";
 
@@ -82,12 +83,12 @@ export class Reader {
   }
 
   #recent(set) {
-    return performance.now() - set.level <= this.#options.maxStalenessMs;
+    return now() - set.level <= this.#options.maxStalenessMs;
   }
 
   #follow(shard, batch) {
     if (!this.#admit(shard, batch.epoch, batch.position)) return;
-    const message = { shard, batch, received: performance.now() };
+    const message = { shard, batch, received: now() };
     for (const overtaking of this.#fetches) overtaking.push(message);
     for (const [key, set] of this.#sets) {
       if (!set.follow(message)) this.#sets.delete(key);
@@ -96,15 +97,15 @@ export class Reader {
 
   /** Notes what a leader says. It returns false when a later leader has been heard. */
   #admit(shard, epoch, position) {
-    const known = this.#shards.get(shard), now = performance.now();
-    if (known && epoch < known.epoch && now - known.heard < epochMemoryMs) return false;
-    this.#shards.set(shard, { epoch, position: known?.position > position ? known.position : position, heard: now });
+    const known = this.#shards.get(shard), heard = now();
+    if (known && epoch < known.epoch && heard - known.heard < epochMemoryMs) return false;
+    this.#shards.set(shard, { epoch, position: known?.position > position ? known.position : position, heard });
     return true;
   }
 
   async #fetch(request) {
     const seen = Object.fromEntries([...this.#shards].map(([shard, { position }]) => [shard, formatPosition(position)]));
-    const sent = performance.now(), errors = new Map(), shards = new Set();
+    const sent = now(), errors = new Map(), shards = new Set();
     for await (const reply of this.#ask("sets", { v: version, seen, ...request })) {
       const position = parsePosition(reply.stamp?.position ?? "0/0");
       if (reply.working || (reply.epoch && !this.#admit(reply.shard, BigInt(reply.epoch), position))) continue;

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/clock"
 	"github.com/allowset/allowset/internal/core/wal"
 	"github.com/allowset/allowset/internal/transport/wire"
 )
@@ -24,12 +25,12 @@ type Answer struct {
 	Shard string
 	Stamp access.Stamp
 	// Level is a time on this machine's clock at or after which the answer was level with PostgreSQL.
-	Level time.Time
+	Level clock.Instant
 	// Started is a time on this machine's clock at or after which the worker's own Clock began.
-	Started time.Time
+	Started clock.Instant
 }
 
-func answerOf(reply *wire.Reply, sent time.Time) Answer {
+func answerOf(reply *wire.Reply, sent clock.Instant) Answer {
 	// The worker read its clock no sooner than this, however long the request and the reply travelled.
 	read := sent.Add(reply.Held)
 	return Answer{reply.Shard, reply.Stamp, read.Add(-reply.Age), read.Add(-reply.Clock)}
@@ -56,7 +57,7 @@ func (c *Conn) ask(ctx context.Context, op wire.Op, table string, request wire.R
 			request.WaitMillis = max(1, (time.Until(deadline) - replyMargin).Milliseconds())
 		}
 		request.Seen = c.floors()
-		sent := time.Now()
+		sent := clock.Now()
 		reply, err := c.route(ctx, op, table, request)
 		if err == nil {
 			if reply.Fresh && reply.Stamp.Position < request.Seen[reply.Shard] {

@@ -4,9 +4,9 @@ import (
 	"cmp"
 	"context"
 	"slices"
-	"time"
 
 	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/clock"
 	"github.com/allowset/allowset/internal/transport/wire"
 )
 
@@ -23,7 +23,7 @@ func (c *Conn) Rights(ctx context.Context, wait Wait, user string) (access.Right
 		return rights, answer, err
 	}
 	request.Fresh, request.After, request.Seen, request.Feed = wait.Fresh, wait.After, c.floors(), c.feed
-	sent := time.Now()
+	sent := clock.Now()
 	replies, err := c.leaders(ctx, wire.Rights, request)
 	if err != nil {
 		return access.Rights{}, Answer{}, err
@@ -31,7 +31,7 @@ func (c *Conn) Rights(ctx context.Context, wait Wait, user string) (access.Right
 	return mergeRights(replies, sent)
 }
 
-func mergeRights(replies []*wire.Reply, sent time.Time) (rights access.Rights, oldest Answer, _ error) {
+func mergeRights(replies []*wire.Reply, sent clock.Instant) (rights access.Rights, oldest Answer, _ error) {
 	for i, reply := range replies {
 		share, err := result[access.Rights](reply)
 		if err != nil {

@@ -12,6 +12,9 @@ const reader = new Reader(connection, { ...options, caller: user });
 const clock = performance.now.bind(performance);
 let skippedMs = 0;
 performance.now = () => clock() + skippedMs;
+const wallClock = Date.now;
+let suspendedMs = 0;
+Date.now = () => wallClock() + skippedMs + suspendedMs;
 
 const commands = {
   // The reader is not told of the position, so it gets there only by what it hears on the feed.
@@ -25,6 +28,7 @@ const commands = {
     return { keys: workers.flatMap(({ metadata, endpoints }) => [`protocol ${metadata.protocol}`, ...endpoints.map(({ subject }) => subject)]) };
   },
   skip({ ms }) { skippedMs += ms; },
+  suspend({ ms }) { suspendedMs += ms; },
   roaring32: ({ bytes }) => ({ keys: [...Keys.fromRoaring32(Buffer.from(bytes, "base64"))].map(String) }),
   roaring64: ({ bytes }) => ({ keys: [...Keys.fromRoaring64(Buffer.from(bytes, "base64"))].map(String) }),
 };
