@@ -67,3 +67,52 @@ func FuzzDecode(f *testing.F) {
 		}
 	})
 }
+
+// A request that is accepted must mean the same after another trip through JSON.
+func FuzzRequest(f *testing.F) {
+	f.Add([]byte(`{"v":1,"targets":[{"user":"1","table":"t","fields":[]}],"seen":{"main":"0/1"},"feed":"f","after":"16/B3","wait_ms":5}`))
+	f.Add([]byte(`{"v":1,"target":{"table":"t","right":"update"},"key":"\u00e9","keys":["a"],"row":{"a":[1]},"unwanted":["u"]}`))
+	f.Add([]byte(`{"v":1,"policy":"AA==","reindex":{"force":true},"verify":{"users":["1"]},"database":"1/2/3","cancel":"x"}`))
+	f.Fuzz(func(t *testing.T, data []byte) {
+		request, err := DecodeRequest(data)
+		if err != nil {
+			if access.CodeOf(err) != access.Invalid {
+				t.Errorf("the refusal is %s: %v", access.CodeOf(err), err)
+			}
+			return
+		}
+		first, err := request.Encode()
+		if err != nil {
+			t.Fatal(err)
+		}
+		again, err := DecodeRequest(first)
+		if second, _ := again.Encode(); err != nil || !bytes.Equal(first, second) {
+			t.Errorf("%s came back as %s: %v", first, second, err)
+		}
+	})
+}
+
+// Whatever pieces came before, the joiner keeps to its limit and still joins a sound message.
+func FuzzPieces(f *testing.F) {
+	const limit = 256
+	var seed []byte
+	_ = Split(make([]byte, 100), 64, func(piece []byte) error { seed = appendBlob(seed, piece); return nil })
+	f.Add(seed, []byte("a message that takes several pieces"))
+	f.Fuzz(func(t *testing.T, pieces, message []byte) {
+		joiner := Joiner{Limit: limit}
+		for list := (reader{data: pieces}); len(list.data) > 0; {
+			if _, _ = joiner.Add(list.blob()); joiner.sweep() > limit {
+				t.Fatalf("the joiner holds %d bytes", joiner.sweep())
+			}
+		}
+		var whole []byte
+		joiner.Limit = 0
+		err := Split(message, 64, func(piece []byte) (err error) {
+			whole, err = joiner.Add(slices.Clone(piece))
+			return err
+		})
+		if err != nil || !bytes.Equal(whole, message) {
+			t.Errorf("%d bytes came back as %d: %v", len(message), len(whole), err)
+		}
+	})
+}
