@@ -75,3 +75,43 @@ func checkReader(t *testing.T, url string) {
 		expectRefusal(subject)
 	}
 }
+
+// A message's reply subject, or its header for tracing, could have the worker or the server write where the sender may not.
+func TestNoRequestMakesTheWorkerWriteToItsStream(t *testing.T) {
+	db, config := openShop(t)
+	config.AdminToken = "secret"
+	w, subjects := workertest.Start(t, config), wire.Subjects(db.Name)
+	conn := must(nats.Connect(w.NATSURL, nats.UserInfo("admin", "secret"), nats.CustomInboxPrefix("_INBOX.admin"),
+		nats.ErrorHandler(func(*nats.Conn, *nats.Subscription, error) {})))
+	defer conn.Close()
+	feed, status := must(conn.SubscribeSync(subjects.Feed("*"))), must(wire.Request{}.Encode())
+	for _, subject := range []string{"$SRV.PING", "$SRV.INFO." + db.Name, "$SRV.STATS", subjects.Request("admin", "all", wire.Status)} {
+		for _, aim := range []string{subjects.Log("main"), subjects.Log("other"), subjects.Feed("main")} {
+			must(0, conn.PublishRequest(subject, aim, status))
+			must(0, conn.PublishMsg(&nats.Msg{Subject: subject, Header: nats.Header{"Nats-Trace-Dest": {aim}}}))
+		}
+		must(conn.Request(subject, status, time.Minute)) // The worker has now handled those before it.
+	}
+	db.Exec(`DELETE FROM invoices WHERE id = 1`)
+	for position, reached := db.Position(), query.Position(0); reached < position; {
+		message := must(feed.NextMsg(time.Minute))
+		whole, err := new(wire.Joiner).Add(message.Data)
+		if err != nil {
+			t.Fatalf("%s carries %.200q", message.Subject, message.Data)
+		}
+		reached = must(wire.DecodeBatch(whole)).Stamp.Position
+	}
+}
+
+func TestAStrayMessageInTheStreamIsWrittenOver(t *testing.T) {
+	db, config := openShop(t)
+	w := workertest.Start(t, config)
+	conn := must(nats.Connect(w.NATSURL))
+	defer conn.Close()
+	feed := must(conn.SubscribeSync(wire.Subjects(db.Name).Feed("main")))
+	must(conn.Request(wire.Subjects(db.Name).Log("main"), []byte("stray"), time.Minute))
+	for string(must(feed.NextMsg(time.Minute)).Data) != "stray" { //nolint:revive // The loop only skips messages.
+	}
+	must(feed.NextMsg(time.Minute))
+	expectKeys(query.Fresh(t.Context()), t, workertest.Client(t, w), invoices, "1 2 3")
+}

@@ -30,13 +30,14 @@ Exit status: 0 done or allowed, 1 denied or differences found, 2 error.`,
 	}
 	settings.Path(root.PersistentFlags(), new(string), settings.ConfigFlag, "read settings from this YAML `FILE`, whose keys are the flags' names")
 	root.PersistentFlags().Bool("json", false, "print the result as JSON")
+	settings.YieldsTo(root.PersistentFlags(), "json", "format")
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w; see '%s --help'", settings.Explain(err), cmd.CommandPath())
 	})
 
 	addGroup(root, "Run:", demoCommand(), serveCommand(), statusCommand(), teardownCommand())
 	addGroup(root, "Ask:", idsCommand(), filterCommand(), checkCommand(), whoCommand(), rightsCommand(), explainCommand(), watchCommand())
-	addGroup(root, "Administer:", policyCommand(), reindexCommand(), verifyCommand())
+	addGroup(root, "Administer:", policyCommand(), reindexCommand(), verifyCommand(), moveCommand())
 	root.AddCommand(versionCommand())
 	return root
 }

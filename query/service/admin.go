@@ -22,6 +22,8 @@ func (s *service) administer(ctx context.Context, r *request, reply *wire.Reply)
 		return into(reply)(s.index.Plan(ctx, r.PolicyName, r.Policy))
 	case wire.Verify:
 		return into(reply)(s.index.Verify(ctx, r.Verify))
+	case wire.Move:
+		return into(reply)(s.leader.move(ctx, r.Database))
 	case wire.History:
 		return into(reply)(s.index.History())
 	default:

@@ -3,11 +3,15 @@ package service
 import (
 	"context"
 	"encoding/json"
+	"fmt"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/nats-io/nats.go"
 
 	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/clock"
 )
 
 // rollCall is how long workers that find no lease in the stream tell each other of the last that they knew.
@@ -19,64 +23,104 @@ const rollCall = 3 * time.Second
 func (l *leader) campaign(ctx context.Context) error {
 	held, sequence, err := l.stream.last(ctx, l.self.Shard)
 	if err != nil {
-		l.renewed = time.Time{} // silence counts only while it could have been broken
+		// NATS is unreachable, so we could miss a renewal of the lease. Restart the takeover timer.
+		l.renewed = time.Time{}
 		return err
 	}
 	if now := time.Now(); sequence != l.sequence || l.renewed.IsZero() {
 		if l.renewed = now; held == nil || held.Serving || l.served.IsZero() || l.seen == nil || held.Process != l.seen.Process {
 			l.served = now
 		}
-		l.alone = held == nil && l.isAlone(ctx)
 	}
 	l.sequence = sequence
-	why, led := l.weigh(held)
-	if why != "" {
-		l.hold(0, time.Time{})
+	var against objection
+	if held != nil {
+		l.informed = true
+		l.learn(*held)
+		against = l.candidate(ctx).weigh(held)
+	} else {
+		against = l.weighVacancy(ctx)
+	}
+	if against.reason != "" {
+		l.hold(0, clock.Instant{})
 		l.queue.keep(false)
-		l.report(why, led)
+		l.report(against)
 		return l.announce()
 	}
 	if l.seen == nil || l.seen.Process != l.own.Process {
 		// The time keeps epochs rising when the stream has been lost.
 		l.own.Epoch = max(l.own.Epoch+1, uint64(time.Now().UnixMilli()))
 		if l.seen != nil {
-			l.own.Epoch, l.own.Policy = max(l.own.Epoch, l.seen.Epoch+1), l.seen.Policy
+			l.own.Epoch, l.own.Policy, l.own.Database = max(l.own.Epoch, l.seen.Epoch+1), l.seen.Policy, l.seen.Database
 		}
 	}
 	return l.lead(ctx)
 }
 
-// weigh is candidate.objection for the lease in the stream, or if that has none, for the latest that any worker knows of.
-func (l *leader) weigh(held *lease) (why string, led bool) {
-	switch {
-	case held != nil:
-		l.learn(*held)
-	case l.alone && (l.seen == nil || l.seen.Slot == l.self.Slot): // another's slot may only have been lost too
-		return "", false
-	default:
-		if told := l.standbys.latestLease(l.self.Shard); told != nil && (l.seen == nil || told.follows(*l.seen)) {
-			l.learn(*told)
-		}
-		if time.Since(l.renewed) < rollCall {
-			return "the stream is new, and another worker may yet tell of a later policy", false
+// weighVacancy decides for a stream that has no lease, because it is new or was lost. The lease that counts
+// is then the latest that any of the shard's workers remembers.
+func (l *leader) weighVacancy(ctx context.Context) objection {
+	c := l.candidate(ctx)
+	if (l.seen == nil || c.wrote(l.seen)) && l.isAlone(ctx) {
+		return objection{}
+	}
+	for slot, known := range l.standbys.of(l.self.Shard) {
+		l.answeredRollCall[slot] = true
+		if known != nil && (l.seen == nil || known.follows(*l.seen)) {
+			l.learn(*known)
 		}
 	}
-	why, led = l.candidate().objection(l.seen)
-	return why, led && held != nil
+	if time.Since(l.renewed) < rollCall {
+		return objection{reason: "the stream is new, and another worker may yet tell of a later lease"}
+	}
+	if absent := l.absentPeers(ctx); len(absent) > 0 && (!c.serving || c.vouched != c.policy.Hash) {
+		return objection{needsAdmin: true, reason: fmt.Sprintf(
+			"the stream was lost while this worker was down, and the worker of slot %s may have led under a later policy meanwhile: "+
+				"start that worker, or check this one's policy file and database and run `allowset reindex --force`", strings.Join(absent, " or "))}
+	}
+	against := c.weigh(l.seen)
+	against.led = false
+	return against
 }
 
-// isAlone reports whether PostgreSQL has no slot of another worker, running or not.
+// isAlone reports whether no other worker can have led without this one's knowing.
 func (l *leader) isAlone(ctx context.Context) bool {
-	ctx, cancel := context.WithTimeout(ctx, streamTimeout)
-	defer cancel()
-	alone, err := l.index.Alone(ctx)
-	return alone && err == nil
+	if l.stream.isEmbedded() {
+		return true // The server runs only while this worker does.
+	}
+	if len(l.memory.peers()) > 0 {
+		return false
+	}
+	slots, err := l.survey.otherSlots(ctx)
+	return len(slots) == 0 && err == nil
 }
 
+// absentPeers lists the workers that could know of a lease which this one missed while it was down:
+// those that it has met, that have not answered the roll call, and whose slots have not been dropped.
+func (l *leader) absentPeers(ctx context.Context) []string {
+	if l.informed || l.stream.isEmbedded() {
+		return nil
+	}
+	absent := slices.DeleteFunc(slices.Clone(l.memory.peers()), func(slot string) bool { return l.answeredRollCall[slot] })
+	if len(absent) == 0 {
+		return nil
+	}
+	slots, err := l.survey.otherSlots(ctx)
+	return slices.DeleteFunc(absent, func(slot string) bool { return err == nil && !slices.Contains(slots, slot) })
+}
+
+// learn notes the latest lease, and which other workers the shard has.
 func (l *leader) learn(known lease) {
 	l.seen = &known
-	if err := l.memory.keep(known); err != nil {
-		l.logger.Warn("cannot store the lease, which guards against an older policy if the stream is lost", "error", err)
+	l.mu.Lock()
+	l.leased = known.Database.Origin
+	l.mu.Unlock()
+	l.memory.meet(known.Slot)
+	for slot := range l.standbys.of(l.self.Shard) {
+		l.memory.meet(slot)
+	}
+	if err := l.memory.keep(known, known.Process == l.own.Process); err != nil {
+		l.logger.Warn("cannot store the lease, which guards against an older policy or database if the stream is lost", "error", err)
 	}
 }
 
@@ -91,15 +135,26 @@ func (l *leader) announce() error {
 	})
 }
 
-func (l *leader) candidate() candidate {
-	l.mu.Lock()
-	c := candidate{self: l.own, vouched: l.vouched, hasLed: l.hasLed, silent: time.Since(l.renewed), unserved: time.Since(l.served)}
-	l.mu.Unlock()
-	snapshot, _ := l.index.Snapshot() // the status gives the reason for having none
-	c.self.describe(snapshot)
-	c.history = func() []access.PolicyVersion {
-		history, _ := l.index.History() // with none, the policy does not count as newer
-		return history
+func (l *leader) candidate(ctx context.Context) candidate {
+	c := candidate{
+		process: l.own.Process, home: l.own.Home, slot: l.own.Slot, ledAs: l.memory.ledAs(), hasLed: l.hasLed,
+		silent: time.Since(l.renewed), unserved: time.Since(l.served),
+		policies: func() []access.PolicyVersion {
+			history, _ := l.index.History() // With no history, the policy does not count as newer.
+			return history
+		},
+		hasSlot: func(name string) bool {
+			slots, _ := l.survey.otherSlots(ctx) // In doubt, the slot does not count as there.
+			return slices.Contains(slots, name)
+		},
 	}
+	if snapshot, err := l.index.Snapshot(); err == nil {
+		origin, mark := snapshot.Source()
+		c.serving, c.policy, c.origin, c.position = true, snapshot.Policy(), origin, mark.Position
+		c.timelines, c.timelinesErr = l.survey.historyOf(ctx, origin)
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	c.vouched, c.moving = l.vouched, c.serving && l.moves[c.origin] > 0
 	return c
 }

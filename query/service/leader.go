@@ -5,12 +5,15 @@ import (
 	"crypto/rand"
 	"crypto/sha256"
 	"fmt"
+	"log/slog"
 	"os"
 	"path/filepath"
 	"sync"
 	"time"
 
+	"github.com/allowset/allowset/cdc"
 	"github.com/allowset/allowset/indexer"
+	"github.com/allowset/allowset/internal/core/clock"
 	"github.com/allowset/allowset/internal/transport/wire"
 )
 
@@ -23,53 +26,63 @@ type leader struct {
 	queue *queue
 
 	// These belong to run's goroutine.
-	own             lease
-	seen            *lease // the last lease in the stream, remembered across its loss
-	memory          *memory
-	alone           bool   // the stream had no lease, and PostgreSQL no other slot
-	sequence        uint64 // of the shard's last message
+	own    lease
+	seen   *lease // the last lease in the stream, remembered across its loss
+	memory *memory
+	survey *survey
+	// sequence numbers the shard's last message. renewed is when that was first seen, and served is the same for
+	// a leader that answered. They use the plain monotonic clock: a suspended standby has seen no silence.
+	sequence        uint64
 	renewed, served time.Time
-	hasLed          bool
-	buffer          []byte
+	// informed says that this process has read a lease from the stream or written one, and hasLed that it has written one.
+	informed, hasLed bool
+	answeredRollCall map[string]bool // by slot
+	buffer           []byte
 
 	mu        sync.Mutex
 	heldEpoch uint64
-	heldUntil time.Time
-	why       string // the reason for not leading
-	led       bool   // another worker leads
-	vouched   string
+	heldUntil clock.Instant
+	against   objection
+	// leased is the database of the last lease seen.
+	leased cdc.Origin
+	// vouched is the hash of a policy that an admin forced, and moves counts the moves under way to each database.
+	vouched string
+	moves   map[cdc.Origin]int
 }
 
-func newLeader(s *service, dataDir string) *leader {
-	host, _ := os.Hostname() // without either, a restart only waits for its old lease
-	path, _ := filepath.Abs(dataDir)
+func newLeader(s *service, config indexer.Config) (*leader, error) {
+	host, _ := os.Hostname() // Without a host or a path, a restart only waits for its old lease to run out.
+	path, _ := filepath.Abs(config.DataDir)
 	home := sha256.Sum256([]byte(host + "\x00" + path))
+	source, err := cdc.New(cdc.Config{URL: config.Postgres, Slot: s.self.Slot})
 	return &leader{
-		service: s, queue: newQueue(), memory: newMemory(dataDir, s.self.Shard), why: "it has not reached JetStream yet",
-		own: lease{Process: rand.Text(), Home: fmt.Sprintf("%x", home[:8]), Slot: s.self.Slot},
-	}
+		service: s, queue: newQueue(), memory: newMemory(config.DataDir, s.self.Shard, s.self.Slot), survey: &survey{source: source},
+		own:     lease{Process: rand.Text(), Home: fmt.Sprintf("%x", home[:8]), Slot: s.self.Slot},
+		against: objection{reason: "it has not reached JetStream yet"},
+		moves:   map[cdc.Origin]int{}, answeredRollCall: map[string]bool{},
+	}, err
 }
 
 // epoch returns zero unless the worker holds the lease now.
 func (l *leader) epoch() uint64 {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if time.Now().After(l.heldUntil) {
+	if clock.Now().After(l.heldUntil) {
 		return 0
 	}
 	return l.heldEpoch
 }
 
-// standing says why the worker does not lead, and whether another does.
-func (l *leader) standing() (why string, led bool) {
+// objection says why the worker does not lead. It is the zero value while the worker holds the lease.
+func (l *leader) objection() objection {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if time.Now().Before(l.heldUntil) {
-		return "", false
-	} else if l.why == "" {
-		return "its lease ran out before JetStream renewed it", false
+	if clock.Now().Before(l.heldUntil) {
+		return objection{}
+	} else if l.against.reason == "" {
+		return objection{reason: "its lease ran out before JetStream renewed it"}
 	}
-	return l.why, l.led
+	return l.against
 }
 
 // vouchFor lets the worker take over under this policy, whatever the last leader's was.
@@ -80,6 +93,7 @@ func (l *leader) vouchFor(hash string) {
 }
 
 func (l *leader) run(ctx context.Context) {
+	defer l.survey.reading.Wait()
 	var err error
 	if l.seen, err = l.memory.recall(); err != nil {
 		l.logger.Warn("cannot recall the last lease", "error", err)
@@ -91,7 +105,8 @@ func (l *leader) run(ctx context.Context) {
 			return
 		}
 		if err != nil {
-			l.report(fmt.Sprintf("JetStream does not take its messages (%v): NATS must be up, with JetStream enabled and the worker's permissions", err), false)
+			l.report(objection{reason: fmt.Sprintf(
+				"JetStream does not take its messages (%v): NATS must be up, with JetStream enabled and the worker's permissions", err)})
 		}
 		select {
 		case <-time.After(campaignInterval):
@@ -101,23 +116,32 @@ func (l *leader) run(ctx context.Context) {
 }
 
 // report notes why the worker does not lead, and logs each new reason.
-func (l *leader) report(why string, led bool) {
+func (l *leader) report(against objection) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if why != l.why && led {
-		l.logger.Info("not leading", "shard", l.self.Shard, "reason", why)
-	} else if why != l.why {
-		l.logger.Warn("not leading", "shard", l.self.Shard, "reason", why)
+	level := slog.LevelWarn
+	if against.needsAdmin {
+		level = slog.LevelError
+	} else if against.led {
+		level = slog.LevelInfo
 	}
-	l.why, l.led = why, led
+	if against.reason != l.against.reason || against.needsAdmin != l.against.needsAdmin {
+		l.logger.Log(context.Background(), level, "not leading", "shard", l.self.Shard, "reason", against.reason)
+	}
+	l.against = against
 }
 
-// describe records whether the worker answers, and under which policy. snapshot is nil when it does not.
-func (own *lease) describe(snapshot *indexer.Snapshot) {
-	if own.Serving = snapshot != nil; own.Serving {
-		own.Policy = snapshot.Policy()
-		own.Policy.Source = nil
+// describe records in the worker's own lease whether it answers, and from which policy and database.
+func (l *leader) describe(ctx context.Context) {
+	snapshot, err := l.index.Snapshot()
+	if l.own.Serving = err == nil; !l.own.Serving {
+		return
 	}
+	l.own.Policy = snapshot.Policy()
+	l.own.Policy.Source = nil
+	origin, mark := snapshot.Source()
+	history, _ := l.survey.historyOf(ctx, origin) // The lease names its fork once this is known.
+	l.own.Database.advance(origin, mark, history)
 }
 
 // lead publishes until a write fails. Updates that come during one write all go into the next.
@@ -128,7 +152,7 @@ func (l *leader) lead(ctx context.Context) error {
 	}
 	l.logger.Info("leading", "shard", l.self.Shard, "epoch", l.own.Epoch)
 	if !l.hasLed {
-		l.hasLed = true
+		l.informed, l.hasLed = true, true
 		l.retireOldShards(ctx)
 	}
 	heartbeat := time.NewTimer(wire.Heartbeat)
@@ -140,8 +164,7 @@ func (l *leader) lead(ctx context.Context) error {
 		case <-ctx.Done():
 			return nil
 		}
-		// A write that is cut short would leave the sequence unknown to resign.
-		if err := l.publish(context.WithoutCancel(ctx)); err != nil {
+		if err := l.publish(ctx); err != nil {
 			return err
 		}
 		heartbeat.Reset(wire.Heartbeat)
@@ -149,20 +172,21 @@ func (l *leader) lead(ctx context.Context) error {
 }
 
 func (l *leader) publish(ctx context.Context) error {
-	now := time.Now()
-	snapshot, _ := l.index.Snapshot() // having none is itself the news
-	l.own.describe(snapshot)
+	running, now := time.Since(l.started), clock.Now()
+	snapshot, _ := l.index.Snapshot() // Having none is itself the news.
 	var known *level
 	if snapshot != nil {
 		known = &level{snapshot.Stamp(), now.Add(-snapshot.Age())}
 	}
 	link, updates := l.queue.take(known, now)
-	link.Epoch, link.Clock = l.own.Epoch, now.Sub(l.started)
+	link.Epoch, link.Clock = l.own.Epoch, running
+	l.describe(ctx) // This comes after take, so that the lease covers every change in the message.
 	message := wire.AppendBatch(l.buffer[:0], link, updates)
 	if cap(message) <= largestKeptBuffer {
 		l.buffer = message
 	}
-	sequence, err := l.stream.append(ctx, l.self.Shard, l.sequence, l.own, message)
+	// A write that is cut short would leave the sequence unknown to resign.
+	sequence, err := l.stream.append(context.WithoutCancel(ctx), l.self.Shard, l.sequence, l.own, message)
 	if err != nil {
 		return err
 	}
@@ -173,18 +197,18 @@ func (l *leader) publish(ctx context.Context) error {
 	return nil
 }
 
-func (l *leader) hold(epoch uint64, until time.Time) {
+func (l *leader) hold(epoch uint64, until clock.Instant) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.heldEpoch, l.heldUntil = epoch, until; epoch != 0 {
-		l.why, l.led = "", false
+		l.against = objection{}
 	}
 }
 
 // resign lets a standby take over at once. Readers keep their sets, which are right until they go stale.
 func (l *leader) resign(ctx context.Context) {
 	wasLeading := l.epoch() != 0
-	l.hold(0, time.Time{})
+	l.hold(0, clock.Instant{})
 	if !wasLeading {
 		return
 	}

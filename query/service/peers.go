@@ -45,14 +45,18 @@ func (s *standbys) present() map[wire.Peer]announcement {
 	return maps.Clone(s.heard)
 }
 
-// latestLease returns the latest that a shard's standbys know of, or nil.
-func (s *standbys) latestLease(shard string) (latest *lease) {
+// of returns the slots of a shard's standbys, each with the last lease that it knew of, or nil.
+func (s *standbys) of(shard string) (known map[string]*lease) {
 	for peer, heard := range s.present() {
-		if peer.Shard == shard && heard.known != nil && (latest == nil || heard.known.follows(*latest)) {
-			latest = heard.known
+		if peer.Shard != shard {
+			continue
 		}
+		if known == nil {
+			known = map[string]*lease{}
+		}
+		known[peer.Slot] = heard.known
 	}
-	return latest
+	return known
 }
 
 // listPeers tells the caller who else should reply. A worker that indexes every table depends on no other shard.

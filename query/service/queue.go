@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/clock"
 	"github.com/allowset/allowset/internal/transport/wire"
 )
 
@@ -23,13 +24,13 @@ type queue struct {
 	previous uint64
 	head     access.Stamp
 	// level is when head, or a state before it, was last known to be level with PostgreSQL.
-	level time.Time
+	level clock.Instant
 }
 
 // level says that a state was level with PostgreSQL at a time.
 type level struct {
 	stamp access.Stamp
-	at    time.Time
+	at    clock.Instant
 }
 
 func newQueue() *queue { return &queue{ready: make(chan struct{}, 1)} }
@@ -38,7 +39,7 @@ func (q *queue) add(update access.Delta) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if update.Stamp.Generation != q.head.Generation {
-		q.updates, q.bytes, q.level = nil, 0, time.Time{}
+		q.updates, q.bytes, q.level = nil, 0, clock.Instant{}
 	}
 	if q.head = update.Stamp; !q.keeping {
 		q.previous = q.head.Sequence
@@ -83,7 +84,7 @@ func (q *queue) keep(wanted bool) {
 
 // take empties the queue into the next link of the chain. known describes the indexer's
 // snapshot of a moment ago, and is nil when it does not answer.
-func (q *queue) take(known *level, now time.Time) (wire.Link, []access.Delta) {
+func (q *queue) take(known *level, now clock.Instant) (wire.Link, []access.Delta) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if q.head.Generation == "" && known != nil { // the indexer was ready before the first update came

@@ -9,7 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/nats-io/nats.go/micro"
+	"github.com/nats-io/nats.go"
 
 	"github.com/allowset/allowset/internal/core/access"
 	"github.com/allowset/allowset/internal/transport/wire"
@@ -28,12 +28,12 @@ type request struct {
 }
 
 // receive runs on the subscription's goroutine, so it leaves all slow work to another.
-func (s *service) receive(ctx context.Context, op wire.Op, message micro.Request) {
-	if !wire.MayReply(message.Subject(), message.Reply()) {
+func (s *service) receive(ctx context.Context, op wire.Op, message *nats.Msg) {
+	if !wire.MayReply(message.Subject, message.Reply) {
 		return
 	}
-	r := &request{op: op, inbox: message.Reply(), arrived: time.Now()}
-	body, err := message.Data(), error(nil)
+	r := &request{op: op, inbox: message.Reply, arrived: time.Now()}
+	body, err := message.Data, error(nil)
 	if op.Admin() {
 		if body, err = s.admin.join(body); body == nil && err == nil {
 			return
@@ -45,7 +45,7 @@ func (s *service) receive(ctx context.Context, op wire.Op, message micro.Request
 		r.Request, err = wire.DecodeRequest(body)
 	}
 	if err == nil && r.Feed != "" {
-		r.feed = wire.OwnFeed(wire.CallerOf(message.Subject()), r.Feed, s.self.Shard)
+		r.feed = wire.OwnFeed(wire.CallerOf(message.Subject), r.Feed, s.self.Shard)
 	}
 	switch {
 	case err != nil:
@@ -120,7 +120,7 @@ func (s *service) showLife(r *request) (stop func()) {
 
 // answer returns nil when the request is the leader's, and there is one.
 func (s *service) answer(ctx context.Context, r *request) (reply *wire.Reply) {
-	forEveryWorker := r.op == wire.Status || r.op == wire.Reindex || r.op == wire.Teardown
+	forEveryWorker := r.op == wire.Status || r.op == wire.Reindex || r.op == wire.Move || r.op == wire.Teardown
 	if !forEveryWorker && s.leader.epoch() == 0 {
 		return s.standAside()
 	}
@@ -142,12 +142,12 @@ func (s *service) answer(ctx context.Context, r *request) (reply *wire.Reply) {
 }
 
 func (s *service) standAside() *wire.Reply {
-	why, led := s.leader.standing()
-	if led {
+	against := s.leader.objection()
+	if against.led {
 		return nil
 	}
 	return &wire.Reply{
-		Error:  classed(access.Errorf(access.Unavailable, "shard %s has no leader: %s", s.self.Shard, why)),
+		Error:  classed(access.Errorf(access.Unavailable, "shard %s has no leader: %s", s.self.Shard, against.reason)),
 		Shards: s.knownShards(),
 	}
 }
@@ -162,9 +162,11 @@ func (s *service) perform(ctx context.Context, r *request, reply *wire.Reply) (e
 	}()
 	switch {
 	case r.op == wire.Status:
-		why, led := s.leader.standing()
-		reply.Vacant = why != "" && !led
-		return into(reply)(wire.WorkerStatus{Lease: why, Status: s.index.Status()}, nil)
+		against, status := s.leader.objection(), s.index.Status()
+		if reply.Vacant = against.reason != "" && !against.led; against.needsAdmin {
+			status.Warnings = append(status.Warnings, "this worker is not allowed to lead: "+against.reason)
+		}
+		return into(reply)(wire.WorkerStatus{Lease: against.reason, Database: databaseID(s.origin()), Status: status}, nil)
 	case r.op.Admin():
 		return s.administer(ctx, r, reply)
 	default:

@@ -6,7 +6,6 @@ import (
 	"cmp"
 	"context"
 	"crypto/sha256"
-	"errors"
 	"fmt"
 	"log/slog"
 	"slices"
@@ -15,7 +14,6 @@ import (
 	"time"
 
 	"github.com/nats-io/nats.go"
-	"github.com/nats-io/nats.go/micro"
 
 	"github.com/allowset/allowset/indexer"
 	"github.com/allowset/allowset/internal/transport/wire"
@@ -53,17 +51,20 @@ func Run(ctx context.Context, conn *nats.Conn, index *indexer.Indexer, config in
 		return err
 	}
 	s.index, s.stop = index, stop
-	s.leader, s.router = newLeader(s, config.DataDir), newRouter(s.publish)
+	if s.leader, err = newLeader(s, config); err != nil {
+		return err
+	}
+	s.router = newRouter(s.publish)
 	defer index.Subscribe(s.leader.queue.add)()
 
-	announcements, err := conn.Subscribe(s.subjects.Standby("*"), s.standbys.hear)
+	subscriptions, err := s.subscribe(ctx, version)
+	defer func() {
+		for _, subscription := range subscriptions {
+			_ = subscription.Unsubscribe() // It fails only when the connection is closed.
+		}
+	}()
 	if err != nil {
-		return fmt.Errorf("subscribing on NATS: %w", err)
-	}
-	defer announcements.Unsubscribe() //nolint:errcheck // it fails only when the connection is closed
-	endpoints, err := s.register(ctx, version)
-	if err != nil {
-		return fmt.Errorf("registering on NATS: %w", err)
+		return err
 	}
 
 	var leading sync.WaitGroup
@@ -75,9 +76,6 @@ func Run(ctx context.Context, conn *nats.Conn, index *indexer.Indexer, config in
 	<-ctx.Done()
 	s.stopLeading()
 	s.inFlight.close()
-	if err := endpoints.Stop(); err != nil && conn.IsConnected() {
-		s.logger.Warn("leaving NATS", "error", err)
-	}
 	_ = conn.FlushTimeout(time.Second) // for the last replies; their callers time out if NATS is away
 	return nil
 }
@@ -121,30 +119,4 @@ func shardOf(tables []string) string {
 	}, tables[0][strings.LastIndexByte(tables[0], '.')+1:])
 	hash := sha256.Sum256([]byte(strings.Join(tables, "\x00")))
 	return fmt.Sprintf("%.32s-%x", cmp.Or(hint, "shard"), hash[:4])
-}
-
-// register uses no queue group: a paused or standby worker would swallow its share of the requests.
-func (s *service) register(ctx context.Context, version string) (micro.Service, error) {
-	config := micro.Config{
-		Name: string(s.subjects), Version: strings.TrimPrefix(version, "v"), QueueGroupDisabled: true,
-		Description: "Which rows each user may read or change",
-		Metadata:    map[string]string{"protocol": fmt.Sprint(wire.Version), "shard": s.self.Shard, "slot": s.self.Slot},
-	}
-	endpoints, err := micro.AddService(s.conn, config)
-	if errors.Is(err, micro.ErrConfigValidation) {
-		config.Version = "0.0.0" // a build with no semantic version
-		endpoints, err = micro.AddService(s.conn, config)
-	}
-	if err != nil {
-		return nil, err
-	}
-	for _, op := range wire.Ops {
-		handler := micro.HandlerFunc(func(message micro.Request) { s.receive(ctx, op, message) })
-		for _, shard := range [...]string{s.self.Shard, wire.AllShards} {
-			if err := endpoints.AddEndpoint(string(op), handler, micro.WithEndpointSubject(s.subjects.Request("*", shard, op))); err != nil {
-				return nil, errors.Join(err, endpoints.Stop())
-			}
-		}
-	}
-	return endpoints, nil
 }

@@ -38,6 +38,11 @@ func newStream(conn *nats.Conn, name string) (*stream, error) {
 	return &stream{conn: conn, jetStream: jetStream, name: name, subjects: wire.Subjects(name)}, err
 }
 
+// isEmbedded reports whether the stream lives in a server within this process, and nowhere else.
+func (s *stream) isEmbedded() bool {
+	return s.conn.Opts.InProcessServer != nil && s.conn.ConnectedClusterName() == ""
+}
+
 // open makes the stream if it is missing. One that an operator made is used as it is, if it can do the job.
 func (s *stream) open(ctx context.Context) (jetstream.Stream, error) {
 	repeat := jetstream.RePublish{Source: s.subjects.Log("*"), Destination: s.subjects.Feed("*")}
@@ -51,7 +56,7 @@ func (s *stream) open(ctx context.Context) (jetstream.Stream, error) {
 			config.Replicas = 3
 		}
 		// A stream in files takes no more messages once its disk has been full, until the server restarts.
-		if s.conn.Opts.InProcessServer != nil {
+		if s.isEmbedded() {
 			config.Storage = jetstream.MemoryStorage
 		}
 		opened, err = s.jetStream.CreateStream(ctx, config)
@@ -65,7 +70,8 @@ func (s *stream) open(ctx context.Context) (jetstream.Stream, error) {
 	return opened, nil
 }
 
-// last returns a shard's lease and the sequence of the message that carries it, or nil and 0.
+// last returns the sequence of a shard's last message, or 0, and the lease that it carries, or nil.
+// A message that no worker wrote hides the lease, as the loss of the stream does, and the workers recover in the same way.
 func (s *stream) last(ctx context.Context, shard string) (*lease, uint64, error) {
 	ctx, cancel := context.WithTimeout(ctx, streamTimeout)
 	defer cancel()
@@ -80,8 +86,8 @@ func (s *stream) last(ctx context.Context, shard string) (*lease, uint64, error)
 		return nil, 0, err
 	}
 	var held lease
-	if err := json.Unmarshal([]byte(message.Header.Get(leaseHeader)), &held); err != nil {
-		return nil, 0, fmt.Errorf("the last message on %s is not a worker's: purge the stream %s", message.Subject, s.name)
+	if json.Unmarshal([]byte(message.Header.Get(leaseHeader)), &held) != nil || held.Process == "" {
+		return nil, message.Sequence, nil
 	}
 	return &held, message.Sequence, nil
 }

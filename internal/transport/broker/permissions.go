@@ -34,7 +34,8 @@ func (c Config) users(worker Login) ([]*server.User, error) {
 	return users, nil
 }
 
-// permissions keeps readers away from the JetStream and service APIs: those reply to any subject that a request names.
+// permissions keeps everyone away from the JetStream API, which replies to any subject that a request names.
+// It keeps readers away from the service API, which replies to any caller's inbox.
 func permissions(name, user string, admin bool) *server.Permissions {
 	publish := []string{name + ".ask." + user + ".>"}
 	if admin {

@@ -1,10 +1,12 @@
 package remote
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/allowset/allowset/internal/core/access"
 	"github.com/allowset/allowset/internal/transport/wire"
@@ -35,6 +37,35 @@ func (c *Conn) Reindex(ctx context.Context, options access.ReindexOptions, progr
 		}
 	}
 	return reports, replies.failures()
+}
+
+// Move has every shard led from a database, named as in Worker, whichever it was led from before.
+// It returns the shards that are, with an error for each of the others.
+func (c *Conn) Move(ctx context.Context, database string) (moved []string, _ error) {
+	replies, err := c.gather(ctx, wire.Move, wire.Request{Database: database}, true, nil)
+	if err != nil {
+		return nil, err
+	}
+	obstacles := map[string][]string{} // by shard
+	for _, reply := range replies.finished {
+		switch outcome, err := result[wire.Moved](reply); {
+		case outcome.Done:
+			moved = include(moved, reply.Shard)
+		case err != nil:
+			obstacles[reply.Shard] = append(obstacles[reply.Shard], fmt.Sprintf("the worker of slot %s: %v", reply.Slot, err))
+		default:
+			obstacles[reply.Shard] = append(obstacles[reply.Shard],
+				fmt.Sprintf("the worker of slot %s answers from %s", reply.Slot, cmp.Or(outcome.Database, "no database yet")))
+		}
+	}
+	var failures []error
+	for _, shard := range replies.shards {
+		if !slices.Contains(moved, shard) {
+			failures = append(failures, access.Errorf(access.Unavailable, "shard %s was not moved to %q: %s",
+				shard, database, cmp.Or(strings.Join(obstacles[shard], "; "), "none of its workers replied")))
+		}
+	}
+	return moved, errors.Join(failures...)
 }
 
 // Teardown has every worker drop its slot and the publication, delete the stream, and stop.

@@ -16,6 +16,8 @@ type Worker struct {
 	Leader bool   `json:"leader"`
 	// Lease says why the worker does not lead.
 	Lease string `json:"lease,omitempty"`
+	// Database names the system, database and timeline that the worker answers from. Move takes such a name.
+	Database string `json:"database,omitempty"`
 	access.Status
 }
 
@@ -31,7 +33,7 @@ func (c *Conn) Status(ctx context.Context) ([]Worker, error) {
 		if err != nil {
 			return nil, err
 		}
-		workers = append(workers, Worker{reply.Shard, reply.Slot, reply.Epoch != 0, status.Lease, status.Status})
+		workers = append(workers, Worker{reply.Shard, reply.Slot, reply.Epoch != 0, status.Lease, status.Database, status.Status})
 	}
 	for _, shard := range replies.shards {
 		if replies.from(shard) == nil {

@@ -45,7 +45,16 @@ type Peer struct {
 type WorkerStatus struct {
 	// Lease says why the worker does not lead. It is empty when it does.
 	Lease string `json:"lease,omitempty"`
+	// Database is the system identifier, database OID and timeline that the index answers from, like 7301/16384/1.
+	Database string `json:"database,omitempty"`
 	access.Status
+}
+
+// Moved is the result of Move.
+type Moved struct {
+	// Database is the worker's own. Done says that it is the one asked for, and that the shard is now led from it.
+	Database string `json:"database,omitempty"`
+	Done     bool   `json:"done,omitempty"`
 }
 
 type replyHeader struct {

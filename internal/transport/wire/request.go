@@ -46,6 +46,8 @@ type Request struct {
 	Verify     access.VerifyOptions  `json:"verify,omitzero"`
 	PolicyName string                `json:"policy_name,omitempty"`
 	Policy     []byte                `json:"policy,omitempty"`
+	// Database is the one that Move moves the deployment to, as WorkerStatus spells it.
+	Database string `json:"database,omitempty"`
 	// Cancel is the reply subject of the admin request to stop.
 	Cancel string `json:"cancel,omitempty"`
 }

@@ -45,6 +45,7 @@ const (
 	Plan     Op = "plan"
 	Verify   Op = "verify"
 	History  Op = "history"
+	Move     Op = "move"
 	Teardown Op = "teardown"
 	Cancel   Op = "cancel"
 )
@@ -52,12 +53,12 @@ const (
 // Ops lists every operation.
 var Ops = [...]Op{
 	Sets, Filter, Check, Holds, Who, Rights, Explain, SQL, Status, Renew,
-	Reindex, Plan, Verify, History, Teardown, Cancel,
+	Reindex, Plan, Verify, History, Move, Teardown, Cancel,
 }
 
 // Admin reports whether only admins may ask for the operation.
 func (o Op) Admin() bool {
-	return o == Reindex || o == Plan || o == Verify || o == History || o == Teardown || o == Cancel
+	return o == Reindex || o == Plan || o == Verify || o == History || o == Move || o == Teardown || o == Cancel
 }
 
 // Subjects spells the subjects of the deployment with this name. Users and tables are never part of one.
@@ -101,7 +102,16 @@ func CallerOf(subject string) string {
 // A reply to anywhere else would lend the caller the worker's right to publish.
 func MayReply(subject, reply string) bool {
 	caller := CallerOf(subject)
-	return caller != "" && strings.HasPrefix(reply, Inbox(caller)) && !strings.ContainsAny(reply, "*>")
+	return caller != "" && strings.HasPrefix(reply, Inbox(caller)) && IsInbox(reply)
+}
+
+// longestInbox keeps the line that publishes a reply well under NATS's max_control_line. A longer one ends the connection.
+const longestInbox = 512
+
+// IsInbox reports whether a subject is one that NATS clients get replies on. The prefix _R_ is that of a request from another account.
+func IsInbox(subject string) bool {
+	return (strings.HasPrefix(subject, "_INBOX") || strings.HasPrefix(subject, "_R_.")) &&
+		len(subject) <= longestInbox && !strings.ContainsAny(subject, "*>")
 }
 
 func unfitForToken(r rune) bool {

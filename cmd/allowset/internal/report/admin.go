@@ -40,6 +40,9 @@ func status(out *output.Printer, s remote.Worker) {
 	default:
 		line("slot", "%s, standing by: %s", s.Slot, s.Lease)
 	}
+	if s.Database != "" {
+		line("database", "%s", s.Database)
+	}
 	if s.Progress != nil {
 		line("progress", "%s", output.Describe(*s.Progress))
 	}
