@@ -24,36 +24,99 @@ type elements struct {
 
 // value encodes a as varints, so that equal arrays are equal strings. The layout is stored in data directories.
 func (a elements) value() Value {
-	encoded := binary.AppendVarint(nil, int64(len(a.lengths)))
+	var buffer [128]byte
+	encoded := binary.AppendVarint(buffer[:0], int64(len(a.lengths)))
 	for i, length := range a.lengths {
 		encoded = binary.AppendVarint(binary.AppendVarint(encoded, int64(length)), int64(a.lowerBounds[i]))
 	}
 	for _, v := range a.elements {
-		for _, field := range [...]int64{int64(v.Kind), int64(v.Scale), v.N, int64(len(v.S))} {
-			encoded = binary.AppendVarint(encoded, field)
-		}
-		encoded = append(encoded, v.S...)
+		encoded = appendElement(encoded, v)
 	}
 	return Value{Kind: KindArray, S: string(encoded)}
 }
 
+func appendElement(encoded []byte, v Value) []byte {
+	for _, field := range [...]int64{int64(v.Kind), int64(v.Scale), v.N, int64(len(v.S))} {
+		encoded = binary.AppendVarint(encoded, field)
+	}
+	return append(encoded, v.S...)
+}
+
+// List returns the array of one dimension that holds these values.
+func List(values []Value) Value {
+	if len(values) == 0 {
+		return elements{}.value()
+	}
+	return elements{[]int{len(values)}, []int{1}, values}.value()
+}
+
+// arrayReader decodes an array in place. It holds what is still to be read.
+type arrayReader string
+
+func (r *arrayReader) number() int64 {
+	n, size := binary.Varint([]byte((*r)[:min(len(*r), binary.MaxVarintLen64)]))
+	*r = (*r)[size:]
+	return n
+}
+
+func (r *arrayReader) element() Value {
+	v := Value{Kind: Kind(r.number()), Scale: int16(r.number()), N: r.number()}
+	size := r.number()
+	v.S, *r = string((*r)[:size]), (*r)[size:]
+	return v
+}
+
+// readElements returns a reader that stands at an array's first element, and the count of elements.
+func (v Value) readElements() (r arrayReader, count int) {
+	r = arrayReader(v.S)
+	for range r.number() {
+		count = max(count, 1) * int(r.number())
+		r.number()
+	}
+	return r, count
+}
+
+// Elements returns an array's elements in order, through all its dimensions.
+func (v Value) Elements() []Value {
+	r, count := v.readElements()
+	all := make([]Value, count)
+	for i := range all {
+		all[i] = r.element()
+	}
+	return all
+}
+
 func (v Value) array() (a elements) {
-	encoded, at := []byte(v.S), 0
-	next := func() int64 {
-		n, size := binary.Varint(encoded[at:])
-		at += size
-		return n
+	r := arrayReader(v.S)
+	for range r.number() {
+		a.lengths, a.lowerBounds = append(a.lengths, int(r.number())), append(a.lowerBounds, int(r.number()))
 	}
-	for range next() {
-		a.lengths, a.lowerBounds = append(a.lengths, int(next())), append(a.lowerBounds, int(next()))
-	}
-	for at < len(encoded) {
-		element := Value{Kind: Kind(next()), Scale: int16(next()), N: next()}
-		size := int(next())
-		element.S, at = v.S[at:at+size], at+size
-		a.elements = append(a.elements, element)
-	}
+	a.elements = v.Elements()
 	return a
+}
+
+// mapElements applies f to each element that is not NULL, and keeps the array's shape. The first error is the result.
+func (v Value) mapElements(f func(Value) Value) Value {
+	a := v.array()
+	for i, element := range a.elements {
+		if element.IsNull() {
+			continue
+		}
+		if a.elements[i] = f(element); a.elements[i].IsError() {
+			return a.elements[i]
+		}
+	}
+	return a.value()
+}
+
+// arrayKey allocates nothing for an array whose elements are their own Keys.
+func arrayKey(v Value) Value {
+	for r, _ := v.readElements(); r != ""; {
+		if element := r.element(); element.Key() != element {
+			return v.mapElements(Value.Key)
+		}
+	}
+	return v
 }
 
 func compareArrays(a, b elements) int {

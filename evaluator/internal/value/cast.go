@@ -3,6 +3,8 @@ package value
 import (
 	"fmt"
 	"strings"
+
+	"github.com/allowset/allowset/internal/core/schema"
 )
 
 // castTargets names the types of CAST in SQL, and in 1C's English and Russian.
@@ -14,7 +16,7 @@ var castTargets = map[string]class{
 	"text": text, "varchar": varchar, "character varying": varchar, "string": varchar, "строка": varchar,
 	"char": bpchar, "character": bpchar,
 	"uuid": uuid, "bytea": bytea, "jsonb": jsonb,
-	"date": date, "timestamp": timestamp, "дата": timestamp, "timestamptz": timestamptz,
+	"date": date, "timestamp": timestamp, "дата": timestamp, "timestamptz": timestamptz, "interval": interval,
 }
 
 const (
@@ -25,12 +27,35 @@ const (
 // TypeNamed returns the target of a CAST, such as NUMBER(10, 2).
 func TypeNamed(name string, arguments ...int) (Type, error) {
 	c, known := castTargets[strings.ToLower(name)]
-	t := Type{class: c}
-	switch {
-	case !known:
-		return t, fmt.Errorf("CAST knows no type %q; use BOOLEAN, SMALLINT, INTEGER, BIGINT, NUMBER(p, s), REAL, FLOAT8, TEXT, STRING(n), CHAR(n), UUID, BYTEA, JSONB, DATE, TIMESTAMP or TIMESTAMPTZ", name)
-	case len(arguments) == 0 && c == bpchar:
-		return TypeNamed(name, 1)
+	if !known {
+		return Type{}, fmt.Errorf("CAST knows no type %q; use BOOLEAN, SMALLINT, INTEGER, BIGINT, NUMBER(p, s), REAL, FLOAT8, TEXT, STRING(n), CHAR(n), UUID, BYTEA, JSONB, DATE, TIMESTAMP, TIMESTAMPTZ or INTERVAL", name)
+	}
+	if len(arguments) == 0 && c == bpchar {
+		arguments = []int{1}
+	}
+	return Type{class: c}.withModifiers(name, arguments)
+}
+
+// BuiltinType returns the type that has this name in pg_catalog, such as int4, bpchar or _text.
+// The modifiers are those that PostgreSQL's parser gives it.
+func BuiltinType(typname string, modifiers ...int) (Type, error) {
+	scalar, isArray := strings.CutPrefix(typname, "_")
+	t := Type{class: classOf(&schema.Type{Name: scalar})}
+	if t.class == opaque || t.class == citext {
+		return Type{}, fmt.Errorf("values of type %s cannot be matched exactly; keep what you need in a column of another type", typname)
+	}
+	if t.class == identifier {
+		t = NameType
+	}
+	t, err := t.withModifiers(scalar, modifiers)
+	if isArray {
+		t = t.array()
+	}
+	return t, err
+}
+
+func (t Type) withModifiers(name string, arguments []int) (Type, error) {
+	switch c := t.class; {
 	case len(arguments) == 0:
 		return t, nil
 	case c == numeric && len(arguments) <= 2:
@@ -47,6 +72,13 @@ func TypeNamed(name string, arguments ...int) (Type, error) {
 			return t, fmt.Errorf("%s takes a length from 1 to %d", name, maxLength)
 		}
 		t.modifier = int32(arguments[0]) + modifierHeader
+	case (c == timestamp || c == timestamptz) && len(arguments) == 1 && arguments[0] >= 0:
+		t.modifier = int32(min(arguments[0], 6))
+	case c == interval && len(arguments) <= 2:
+		t.modifier = int32(arguments[0]<<16 | allDigits)
+		if len(arguments) == 2 {
+			t.modifier = int32(arguments[0]<<16 | min(arguments[1], 6))
+		}
 	default:
 		return t, fmt.Errorf("too many arguments for the type %s", name)
 	}
@@ -56,23 +88,27 @@ func TypeNamed(name string, arguments ...int) (Type, error) {
 
 // Cast returns CAST(… AS to).
 func Cast(from, to Type) (*Func, error) {
+	to.utc = to.utc || from.utc
 	convert, fallible := converter(from, to)
-	zoned := from.class == timestamptz || from.class == array && from.Element().class == timestamptz
+	source, target := from.scalar(), to.scalar()
+	zoned := source.class == timestamptz && target.IsText() ||
+		source.isTime() && target.isTime() && (source.class == timestamptz) != (target.class == timestamptz)
 	switch {
 	case from.class == opaque:
 		return nil, from.Equatable()
-	case zoned && to.IsText() || convert == nil && from.isTime() && to.isTime():
-		return nil, fmt.Errorf("a cast from %s to %s depends on the session's time zone", from.SQL(), to.SQL())
+	case zoned && !to.utc:
+		return nil, fmt.Errorf("a cast from %s to %s depends on the session's time zone; name the zone with AT TIME ZONE or timezone()", from.SQL(), to.SQL())
 	case convert == nil:
 		return nil, fmt.Errorf("there is no cast from %s to %s", from.SQL(), to.SQL())
 	}
 	// Only a string hands an explicit collation on, and only to a string.
-	if from.collation != nil && (from.collation.Default || from.IsText() && to.IsText()) {
+	if from.collation != nil && (from.collation.Default && target.class != identifier || from.collatable() && to.collatable()) {
 		to.collation = from.collation
 	}
 	return &Func{
-		Name: from.identity() + "::" + to.identity(), Result: to, Fallible: fallible || to.modified && to.class == numeric,
-		Apply: func(args []Value) Value { return to.fit(convert(args[0]), true) },
-		SQL:   func(args []string) string { return "CAST(" + args[0] + " AS " + to.String() + ")" },
+		Name: from.identity() + "::" + to.identity(), Result: to, Fallible: fallible || to.modified && (target.class == numeric || target.class == interval),
+		Rising: risingCast(from, to),
+		Apply:  func(args []Value) Value { return to.fit(convert(args[0]), true) },
+		SQL:    func(args []string) string { return "CAST(" + args[0] + " AS " + to.String() + ")" },
 	}, nil
 }

@@ -1,8 +1,10 @@
 package value
 
 import (
+	"errors"
 	"fmt"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/allowset/allowset/internal/core/schema"
 )
@@ -53,6 +55,13 @@ func (t Type) textValue(s string) Value {
 		return Value{Kind: KindPadded, S: s}
 	case citext:
 		return Value{Kind: KindCaseless, Scale: int16(t.folding()), S: s}
+	case identifier:
+		const longest = 63
+		for len(s) > longest {
+			_, width := utf8.DecodeLastRuneInString(s)
+			s = s[:len(s)-width]
+		}
+		return Text(s)
 	default:
 		return Text(s)
 	}
@@ -90,6 +99,8 @@ func (t Type) Equatable() error {
 	switch {
 	case t.class == opaque:
 		return fmt.Errorf("values of type %s cannot be compared exactly as PostgreSQL does; only IS NULL works on them, so keep what you need in a column of another type", t)
+	case t.class == jsonText:
+		return errors.New("PostgreSQL cannot compare values of type json; cast them to jsonb")
 	case t.class == array:
 		return t.Element().Equatable()
 	case t.class == citext && t.folding() == foldUnmatched:
@@ -124,7 +135,7 @@ func (t Type) Orderable() error {
 
 // Rankable says why rows that tie under TOP cannot be ranked by a column of type t, or returns nil.
 func (t Type) Rankable() error {
-	if t.class == jsonb || t.class == array && t.Element().class == jsonb {
+	if t.class == jsonb || t.element == jsonb || t.element == jsonText {
 		return t.Orderable()
 	}
 	return nil
@@ -133,7 +144,7 @@ func (t Type) Rankable() error {
 // RankSQL wraps an expression of a Rankable type so that ORDER BY sorts it as Compare does, under any collation.
 func (t Type) RankSQL(expression string) string {
 	switch {
-	case t.class == opaque:
+	case t.class == opaque || t.class == jsonText:
 		// format prints as the type's output function does, which a cast to text need not.
 		return fmt.Sprintf(`CASE WHEN %[1]s IS DISTINCT FROM NULL THEN format('%%s', %[1]s) END COLLATE "C"`, expression)
 	case t.collatable():

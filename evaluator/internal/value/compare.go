@@ -33,11 +33,9 @@ func (v Value) canonical() Value {
 	case KindCaseless:
 		return Text(folding(v.Scale).lower(v.S))
 	case KindArray:
-		a := v.array()
-		for i, element := range a.elements {
-			a.elements[i] = element.Key()
-		}
-		return a.value()
+		return arrayKey(v)
+	case KindInterval:
+		return v.interval().key().value()
 	case KindJSON:
 		return jsonKey(v)
 	}
@@ -58,6 +56,8 @@ func Compare(a, b Value) int {
 	case KindFloat:
 		// cmp puts NaN first and PostgreSQL last.
 		return cmp.Compare(-b.float(), -a.float())
+	case KindInterval:
+		return a.interval().compare(b.interval())
 	case KindArray:
 		return compareArrays(a.array(), b.array())
 	case KindJSON:

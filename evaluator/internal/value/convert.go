@@ -3,6 +3,7 @@ package value
 import (
 	"fmt"
 	"math"
+	"slices"
 )
 
 // Coerce returns the conversions, nil for none, after which Op.Holds and Key compare as PostgreSQL's op does.
@@ -42,6 +43,8 @@ func comparedAs(a, b Type) (shared Type, err error) {
 		return b, nil
 	case a.IsNumber() && b.IsNumber():
 		return widerNumber(a, b), nil
+	case a.class == array && b.class == array && !a.Same(b):
+		return shared, fmt.Errorf("cannot compare %s with %s: the types of their elements do not match", a, b)
 	case a.IsText() && b.IsText() && a.class != b.class:
 		shared = TextType
 		if min(a.class, b.class) == varchar && max(a.class, b.class) == bpchar {
@@ -68,7 +71,9 @@ func widerNumber(a, b Type) Type {
 // Among strings the first one wins, and PostgreSQL counts a CASE's ELSE first.
 func Common(types ...Type) (Type, error) {
 	var common Type
+	utc := anyInUTC(types)
 	for _, t := range types {
+		t.utc = utc
 		collation, err := sharedCollation(common, t)
 		switch {
 		case err != nil:
@@ -79,10 +84,10 @@ func Common(types ...Type) (Type, error) {
 		case !widens(t, common):
 			return Type{}, mismatch(common, t)
 		}
-		common.collation = collation
+		common.collation, common.utc = collation, t.utc
 	}
 	if common.class == unknown {
-		return TextType, nil
+		return common.as(text), nil
 	}
 	return common, nil
 }
@@ -92,6 +97,14 @@ func widens(from, to Type) bool {
 	switch {
 	case from.IsNumber() && to.IsNumber():
 		return from.class < to.class
+	case from.class == array && to.class == array:
+		return widens(from.Element(), to.Element())
+	case from.class == identifier:
+		return to.class == text
+	case to.class == identifier:
+		return from.IsText() && from.class != citext
+	case from.isTime() && to.class == timestamptz:
+		return from.class != timestamptz && (from.utc || to.utc)
 	case from.IsText() && to.IsText():
 		return to.class != citext && (from.class != citext || to.class != bpchar)
 	default:
@@ -99,8 +112,12 @@ func widens(from, to Type) bool {
 	}
 }
 
+func anyInUTC(types []Type) bool {
+	return slices.ContainsFunc(types, func(t Type) bool { return t.utc })
+}
+
 func mismatch(a, b Type) error {
-	if a.isTime() && b.isTime() {
+	if a.scalar().isTime() && b.scalar().isTime() {
 		return fmt.Errorf("the result of mixing %s and %s depends on the session's time zone; use one type, or a string with an offset such as \"2024-12-31 00:00:00+00\"", a.SQL(), b.SQL())
 	}
 	return fmt.Errorf("the types %s and %s do not match", a.SQL(), b.SQL())
@@ -119,7 +136,7 @@ func Convert(from, to Type) (*Func, error) {
 	}
 	convert, fallible := converter(from, to)
 	return &Func{
-		Name: from.identity() + " as " + to.identity(), Result: to, Implicit: true, Fallible: fallible,
+		Name: from.identity() + " as " + to.identity(), Result: to, Implicit: true, Fallible: fallible, Rising: risingCast(from, to),
 		Apply: func(args []Value) Value { return convert(args[0]) },
 		SQL:   func(args []string) string { return "CAST(" + args[0] + " AS " + to.SQL() + ")" },
 	}, nil
@@ -138,10 +155,24 @@ func converter(from, to Type) (convert func(Value) Value, fallible bool) {
 		return func(v Value) Value { return orError(to.Input(v.S)) }, true
 	case from.IsNumber() && to.IsNumber():
 		return func(v Value) Value { return to.fromNumber(from, v) }, !from.IsInteger() || to.class < from.class
-	case from.class == date && to.class == timestamp:
+	case from.class == array && to.class == array:
+		if convert, fallible = converter(from.Element(), to.Element()); convert == nil {
+			return nil, false
+		}
+		each := convert
+		return func(v Value) Value { return v.mapElements(each) }, fallible
+	case from.class == date && to.isTime():
 		return dateToTimestamp, true
-	case from.class == timestamp && to.class == date:
+	case from.isTime() && to.class == date:
 		return timestampToDate, false
+	case from.isTime() && to.isTime():
+		return func(v Value) Value { return v }, false
+	case from.class == jsonb && to.class == jsonText:
+		return func(v Value) Value { return Text(v.S) }, false
+	case from.class == jsonText && to.class == jsonb:
+		return func(v Value) Value { return orError(to.Input(v.S)) }, true
+	case from.class == jsonb && (to.class == boolean || to.IsNumber()):
+		return func(v Value) Value { return to.fromJSONScalar(v) }, true
 	case from.class == boolean && to.class == integer4:
 		return func(v Value) Value { return Int(v.N) }, false
 	case from.class == integer4 && to.class == boolean:
@@ -149,6 +180,25 @@ func converter(from, to Type) (convert func(Value) Value, fallible bool) {
 	default:
 		return nil, false
 	}
+}
+
+// risingCast is Func.Rising for a conversion.
+func risingCast(from, to Type) func([]Value) bool {
+	if from.isTime() && to.isTime() || from.IsNumber() && to.IsNumber() {
+		return func([]Value) bool { return true }
+	}
+	return nil
+}
+
+// fromJSONScalar casts a jsonb number or boolean to t. JSON's null is an error, as it is before PostgreSQL 18.
+func (t Type) fromJSONScalar(v Value) Value {
+	if t.class == boolean && (v.S == "true" || v.S == "false") {
+		return Bool(v.S == "true")
+	}
+	if number, err := readNumeric(v.S); err == nil && t.IsNumber() {
+		return t.fromNumber(NumericType, number)
+	}
+	return Error("cannot cast jsonb " + excerpt(v.S) + " to type " + t.SQL())
 }
 
 func orError(v Value, err error) Value {

@@ -70,7 +70,7 @@ func sum(t Type) (*Fold, error) {
 }
 
 func extreme(t Type, wanted int, function, booleanFunction, direction string) (*Fold, error) {
-	if t.class == unknown || t.class == varchar {
+	if t.class == unknown || t.class == varchar || t.class == identifier {
 		t = t.as(text)
 	}
 	if err := t.Orderable(); err != nil {

@@ -28,6 +28,8 @@ func (t Type) Format(v Value) string {
 		return digits[:8] + "-" + digits[8:12] + "-" + digits[12:16] + "-" + digits[16:20] + "-" + digits[20:]
 	case KindTime:
 		return t.formatTime(v.N)
+	case KindInterval:
+		return v.interval().String()
 	case KindEnum:
 		return t.definition.Labels[v.N]
 	case KindArray:

@@ -16,12 +16,36 @@ type Func struct {
 	Fallible bool
 	// CalledOnNull says that Apply takes NULL arguments. Any other Func is strict: it is NULL when an argument is.
 	CalledOnNull bool
+	// Set marks a set-returning function, such as unnest. Its result is an array whose elements are the rows, and NULL has no rows.
+	// Its SQL gives that array too.
+	Set bool
+	// Rising reports whether the result never falls as one argument rises. That argument is NULL in others, and the rest are constants.
+	// It is nil for a Func that promises nothing.
+	Rising func(others []Value) bool
 	// Apply takes no error, and no NULL unless CalledOnNull is set. It may return either.
 	Apply func(args []Value) Value
 	// SQL takes and returns expressions that can stand as any operand.
 	SQL func(args []string) string
 	// Terms is set for a test of two arguments that an inverted index can serve.
 	Terms *Terms
+	// check looks at a call's constant arguments for Given. It says whether the call can still fail, or why it is refused.
+	check func(constants []Value) (fallible bool, err error)
+}
+
+// Given returns the Func for a call whose arguments are partly known. constants has NULL for each of the others.
+// It refuses a constant that cannot be matched exactly, such as a regular expression with a back reference.
+// It also clears Fallible where only a bad constant could fail, as in x LIKE 'a%' or x / 2.
+func (f *Func) Given(constants []Value) (*Func, error) {
+	if f.check == nil || slices.ContainsFunc(constants, Value.IsError) {
+		return f, nil
+	}
+	fallible, err := f.check(constants)
+	if err != nil || fallible == f.Fallible {
+		return f, err
+	}
+	infallible := *f
+	infallible.Name, infallible.Fallible = f.Name+" that cannot fail", false
+	return &infallible, nil
 }
 
 // Terms says how an inverted index finds the arguments that pass a test, as a GIN operator class does.

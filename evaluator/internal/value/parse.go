@@ -36,7 +36,7 @@ func (t Type) Parse(output []byte) (Value, error) {
 		if v, ok := printedUUID(output); ok {
 			return v, nil
 		}
-	case unknown, text, varchar, bpchar, citext, opaque:
+	case unknown, text, varchar, bpchar, identifier, citext, jsonText, opaque:
 		return t.textValue(string(output)), nil
 	case date, timestamp, timestamptz:
 		if micros, err := t.readTime(string(output)); err == nil {
@@ -102,6 +102,13 @@ func (t Type) decode(input string) (Value, error) {
 	case date, timestamp, timestamptz:
 		micros, err := t.readTime(trimmed)
 		return instant(micros), err
+	case interval:
+		return t.readInterval(trimmed)
+	case jsonText:
+		if !json.Valid([]byte(input)) {
+			return Value{}, errSyntax
+		}
+		return Text(input), nil
 	case jsonb:
 		return readJSON(input)
 	case enum:
@@ -224,7 +231,7 @@ func (t Type) FromJSON(raw json.RawMessage) (Value, error) {
 	switch {
 	case input == "null":
 		return Value{}, nil
-	case t.class == jsonb:
+	case t.class == jsonb || t.class == jsonText:
 	case raw[0] == '"':
 		scanner := jsonScanner{rest: input}
 		var err error
@@ -249,18 +256,12 @@ func (t Type) FromJSON(raw json.RawMessage) (Value, error) {
 // fit applies t's modifier. A cast cuts a long string, where an assignment refuses it.
 func (t Type) fit(v Value, cut bool) Value {
 	switch {
-	case v.IsNull() || v.IsError():
+	case v.IsNull() || v.IsError() || !t.modified:
 		return v
 	case t.class == array:
-		a, element := v.array(), t.Element()
-		for i := range a.elements {
-			if a.elements[i] = element.fit(a.elements[i], cut); a.elements[i].IsError() {
-				return a.elements[i]
-			}
-		}
-		return a.value()
-	case !t.modified:
-		return v
+		return v.mapElements(func(element Value) Value { return t.Element().fit(element, cut) })
+	case t.class == interval:
+		return v.interval().fit(t.modifier)
 	case t.class == numeric:
 		return t.fitNumeric(v)
 	case t.class == timestamp || t.class == timestamptz:

@@ -44,8 +44,7 @@ func TestCommonTypesMatchPostgreSQL(t *testing.T) {
 		const expression = "(CASE WHEN a.n >= 0 THEN b.v ELSE a.v END)"
 		common, err := Common(a.of, b.of)
 		if err != nil {
-			// PostgreSQL converts whole arrays element by element, and allowset does not.
-			if !dependsOnZone(err) && !a.of.IsArray() && !o.refuses(a, b, expression) {
+			if !dependsOnZone(err) && !o.refuses(a, b, expression) {
 				t.Errorf("%s and %s are refused, but PostgreSQL takes them: %v", a.declaration, b.declaration, err)
 			}
 			return

@@ -23,6 +23,11 @@ func named(name string, modifier int32) schema.Type {
 	return schema.Type{Name: name, SQL: name, Modifier: modifier, Collation: defaultCollation}
 }
 
+func collatedC(t schema.Type) schema.Type {
+	t.Collation = schema.Collation{Name: "C", Bytewise: true}
+	return t
+}
+
 func enumOf(name string, labels []string) schema.Type {
 	t := named(name, -1)
 	t.Labels = labels
@@ -66,6 +71,11 @@ func samples() []sample {
 		{"timestamp", named("timestamp", -1), clocks},
 		{"timestamp(0)", named("timestamp", 0), []string{"1999-12-31 23:59:59.5", "2024-01-01T10:00:00.5"}},
 		{"timestamptz", named("timestamptz", -1), zoned},
+		{"interval", named("interval", -1), []string{"0", "1 day", "24 hours", "1 mon", "30 days", "-1 year -2 mons +3 days -04:05:06.5", "8 s", "1.5 weeks ago", "P1Y2M3DT4H5M6.5S",
+			"1.55 years 0.7 months", "1 12:00", "2562047788:00:54.775807", "178956970 years 7 mons", "-2147483648 days", "-0.000001", "@ 1h 2m 1.5ms"}},
+		{"interval day", named("interval", 1<<3<<16|allDigits), []string{"1 day 23 hours", "1 mon"}},
+		{"interval(1)", named("interval", allFields<<16|1), []string{"1.25 s", "-1.25 s"}},
+		{"name", collatedC(named("name", -1)), []string{"", "a", "A", "a ", strings.Repeat("я", 40)}},
 		{"mood", enumOf("mood", moods), moods},
 		{"jsonb", named("jsonb", -1), []string{`null`, `true`, `false`, `1`, `1.0`, `1e2`, `-0`, `"a"`, `"1.0"`, `"\u00e9\n\/\ud83d\ude00\u001f"`, `[]`, `{}`, `[[]]`, `[null]`, `[1, "a"]`,
 			`[1.0,"a"]`, `{"a": 1, "a": 2.50}`, `{"a": 2.5}`, `{"ab": {"b": [1]}, "b": null}`, `{"a": "x", "": true}`, `{"b": 0}`, `{"aa": 0}`}},

@@ -134,7 +134,7 @@ func (t Type) readTime(input string) (int64, error) {
 		return timestampEnd + days - timestampEndDay, nil
 	case t.class == date:
 		return days * microsPerDay, nil
-	case t.class == timestamptz && !zoned:
+	case t.class == timestamptz && !zoned && !t.utc:
 		return 0, errNoZone
 	case t.class == timestamptz:
 		clock -= offset

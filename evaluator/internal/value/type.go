@@ -22,12 +22,15 @@ const (
 	text
 	varchar
 	bpchar
+	identifier // the type name, which current_user has
 	citext
 	uuid
 	bytea
 	date
 	timestamp
 	timestamptz
+	interval
+	jsonText // the type json, which keeps its text as it was written
 	jsonb
 	enum
 	array
@@ -42,12 +45,16 @@ var builtins = [...]struct{ typname, sql string }{
 	text: {"text", "text"}, varchar: {"varchar", "varchar"}, bpchar: {"bpchar", "bpchar"}, citext: {"citext", "citext"},
 	uuid: {"uuid", "uuid"}, bytea: {"bytea", "bytea"},
 	date: {"date", "date"}, timestamp: {"timestamp", "timestamp"}, timestamptz: {"timestamptz", "timestamptz"},
-	jsonb: {"jsonb", "jsonb"},
+	identifier: {"name", "name"}, interval: {"interval", "interval"}, jsonText: {"json", "json"}, jsonb: {"jsonb", "jsonb"},
 }
 
 // Type is the type of a column or an expression. The zero Type is UnknownType.
 type Type struct {
 	class class
+	// element is the class of an array's elements.
+	element class
+	// utc says that the sessions which compute with this type are known to have TimeZone=UTC.
+	utc bool
 	// modified says that modifier holds an atttypmod.
 	modified bool
 	modifier int32
@@ -60,13 +67,26 @@ type Type struct {
 // The types of literals and of what operators return.
 var (
 	// UnknownType belongs to NULL and to a string literal, until the other operand gives it a type.
-	UnknownType   = Type{}
-	BoolType      = Type{class: boolean}
-	IntType       = Type{class: integer4}
-	BigintType    = Type{class: integer8}
-	NumericType   = Type{class: numeric}
-	TextType      = Type{class: text}
-	TimestampType = Type{class: timestamp}
+	UnknownType     = Type{}
+	BoolType        = Type{class: boolean}
+	IntType         = Type{class: integer4}
+	BigintType      = Type{class: integer8}
+	NumericType     = Type{class: numeric}
+	TextType        = Type{class: text}
+	DateType        = Type{class: date}
+	TimestampType   = Type{class: timestamp}
+	TimestamptzType = Type{class: timestamptz}
+	IntervalType    = Type{class: interval}
+	JSONBType       = Type{class: jsonb}
+	// NameType is the type of current_user.
+	NameType = Type{class: identifier, collation: &schema.Collation{Name: "C", Bytewise: true}}
+
+	smallintType  = Type{class: integer2}
+	realType      = Type{class: float4}
+	doubleType    = Type{class: float8}
+	byteaType     = Type{class: bytea}
+	jsonType      = Type{class: jsonText}
+	textArrayType = TextType.array()
 )
 
 // firstUserOID is where the objects that initdb did not make begin.
@@ -81,6 +101,9 @@ func TypeOf(s schema.Type) Type {
 	}
 	if t.class == citext || t.class >= enum {
 		t.definition = &s
+	}
+	if t.class == array {
+		t.element = classOf(s.Element)
 	}
 	return t
 }
@@ -106,12 +129,53 @@ func classOf(s *schema.Type) class {
 
 // Element returns the type of an array's elements, which share its modifier and collation.
 func (t Type) Element() Type {
-	element := TypeOf(*t.definition.Element)
-	element.collation = t.collation
-	if t.modified {
-		element.modified, element.modifier = true, t.modifier
+	t.class, t.element = t.element, unknown
+	if t.class == citext || t.class == enum {
+		t.definition = t.definition.Element
+	} else {
+		t.definition = nil
 	}
-	return element
+	return t
+}
+
+// ArrayOf returns the type of ARRAY[…] over elements of type t. An array of arrays has the type of its parts, with one more dimension.
+func ArrayOf(t Type) (Type, error) {
+	if t.class == opaque {
+		return Type{}, t.Equatable()
+	}
+	return t.orElse(t.as(text)).array(), nil
+}
+
+func (t Type) array() Type {
+	if t.class != array {
+		t.definition = &schema.Type{SQL: t.SQL() + "[]", Element: t.definition}
+		t.class, t.element = array, t.class
+	}
+	return t
+}
+
+// scalar returns the element type of an array, and any other type as it is.
+func (t Type) scalar() Type {
+	if t.class == array {
+		return t.Element()
+	}
+	return t
+}
+
+// WithDefaultCollation gives the database's collation to a type that came from no column, such as a literal's.
+// Without it, lower('A') and 'a' < 'b' are refused.
+func (t Type) WithDefaultCollation(collation *schema.Collation) Type {
+	if t.collation == nil {
+		t.collation = collation
+	}
+	return t
+}
+
+// InUTC declares that the database's sessions have TimeZone=UTC. Whatever depends on the session's time zone, such as
+// a cast from timestamptz to date, is accepted when one of its operands has such a type, and is refused otherwise.
+func (t Type) InUTC() Type {
+	t.utc = true
+	return t
 }
 
 // bare drops the modifier, as every operator does.
@@ -125,11 +189,14 @@ func (t Type) as(c class) Type {
 	if c == t.class {
 		return t.bare()
 	}
-	return Type{class: c, collation: t.collation}
+	return Type{class: c, collation: t.collation, utc: t.utc}
 }
 
 // Same reports whether t and u are one type, whatever their modifiers and collations.
 func (t Type) Same(u Type) bool {
+	if t.class == array && u.class == array {
+		return t.Element().Same(u.Element())
+	}
 	return t.class == u.class && (t.class < enum || t.definition.OID == u.definition.OID && t.definition.SQL == u.definition.SQL)
 }
 
@@ -145,7 +212,7 @@ func (t Type) IsInteger() bool { return integer2 <= t.class && t.class <= intege
 // IsNumber reports whether t is an integer, numeric or a float.
 func (t Type) IsNumber() bool { return integer2 <= t.class && t.class <= float8 }
 
-// IsText reports whether t is text, varchar, char(n) or citext.
+// IsText reports whether t is text, varchar, char(n), name or citext.
 func (t Type) IsText() bool { return text <= t.class && t.class <= citext }
 
 // IsArray reports whether t is an array of a supported type.
@@ -158,7 +225,7 @@ func (t Type) isTime() bool { return date <= t.class && t.class <= timestamptz }
 // Plain reports whether every value of t is its own Key.
 func (t Type) Plain() bool {
 	switch t.class {
-	case numeric, float4, float8, bpchar, citext, jsonb:
+	case numeric, float4, float8, bpchar, citext, interval, jsonb:
 		return false
 	case array:
 		return t.Element().Plain()
@@ -196,19 +263,22 @@ func (t Type) String() string {
 		return fmt.Sprintf("char(%d)", t.length())
 	case timestamp, timestamptz:
 		return fmt.Sprintf("%s(%d)", t.SQL(), t.modifier)
+	case interval:
+		return t.SQL() + intervalFieldsSQL(t.modifier)
+	case array:
+		return t.Element().String() + "[]"
 	default:
 		return t.SQL()
 	}
 }
 
-// identity is String with an enum's labels, whose places are its values. It goes into the Name of a Func that reads or prints them.
+// identity is String with all else that decides how a value is read or printed, such as an enum's labels. It goes into the Name of a Func.
 func (t Type) identity() string {
-	scalar := t
-	if t.class == array {
-		scalar = t.Element()
-	}
-	if scalar.class == enum {
+	switch scalar := t.scalar(); {
+	case scalar.class == enum:
 		return fmt.Sprintf("%s%q", t, scalar.definition.Labels)
+	case scalar.class == timestamptz && t.utc:
+		return t.String() + " in UTC"
 	}
 	return t.String()
 }

@@ -22,6 +22,7 @@ const (
 	KindCaseless  // citext: Scale says how case is folded
 	KindArray     // S is the encoded array
 	KindJSON      // jsonb, printed in S
+	KindInterval  // N is microseconds, and S holds the months and days
 )
 
 // Value is one datum, or the error met while computing it. The zero Value is NULL.
@@ -58,3 +59,12 @@ func (v Value) IsError() bool { return v.Kind == KindError }
 
 // IsTrue reports whether v is TRUE, and not FALSE, NULL or an error.
 func (v Value) IsTrue() bool { return v.Kind == KindBool && v.N != 0 }
+
+// Upgrade returns a value of type t, which was read from a data directory, in today's form.
+// Storage format 1 kept intervals, and arrays of intervals, names and json, as the text that PostgreSQL prints.
+func (t Type) Upgrade(stored Value) (Value, error) {
+	if stored.Kind == KindText && (t.class == interval || t.class == array) {
+		return t.Parse([]byte(stored.S))
+	}
+	return stored, nil
+}

@@ -22,11 +22,11 @@ func TestRefusalsGiveTheirReason(t *testing.T) {
 		turkish  = collated("citext", schema.Collation{Default: true, CType: "tr_TR.UTF-8"})
 		document = collated("jsonb", schema.Collation{Name: "en_US.UTF-8", Default: true})
 		zoned    = TypeOf(named("timestamptz", -1))
-		interval = TypeOf(named("interval", -1))
+		address  = TypeOf(named("inet", -1))
 		impostor = TypeOf(schema.Type{OID: 20000, Name: "date", SQL: "mine.date"})
 	)
 	compare := func(op Op, a, b Type) error { _, _, err := Coerce(op, a, b); return err }
-	second := func(_ *Func, err error) error { return err }
+	other := func(_ *Func, err error) error { return err }
 	_, floatSum := sum(TypeOf(named("float8", -1)))
 	_, englishMin := Policy.Lookup("min").Fold(english)
 	_, money := TypeNamed("money")
@@ -41,19 +41,19 @@ func TestRefusalsGiveTheirReason(t *testing.T) {
 		{compare(Lt, UnknownType, UnknownType), "come from no column"},
 		{compare(Eq, german, bytewise), "conflict"},
 		{compare(Eq, english, loose), "nondeterministic"},
-		{second(Policy.Lookup("LIKE").Resolve(loose, UnknownType)), "nondeterministic"},
+		{other(Policy.Lookup("LIKE").Resolve(loose, UnknownType)), "nondeterministic"},
 		{compare(Eq, turkish, UnknownType), "tr_TR"},
 		{compare(Eq, document, document), ""},
 		{compare(Lt, document, document), "order of jsonb"},
 		{document.Rankable(), "order of jsonb"},
 		{compare(Eq, zoned, TimestampType), "time zone"},
-		{second(Cast(zoned, TextType)), "time zone"},
-		{second(Cast(TimestampType, zoned)), "time zone"},
-		{compare(Eq, interval, interval), "type interval"},
+		{other(Cast(zoned, TextType)), "time zone"},
+		{other(Cast(TimestampType, zoned)), "time zone"},
+		{compare(Eq, address, address), "type inet"},
 		{compare(Eq, impostor, UnknownType), "type mine.date"},
 		{compare(Eq, IntType, english), "cannot compare integer with text"},
 		{compare(Eq, TypeOf(enumOf("a", moods)), TypeOf(enumOf("b", moods))), "do not match"},
-		{second(Policy.Lookup("+").Resolve(IntType, english)), "two numbers or two strings"},
+		{other(Policy.Lookup("+").Resolve(IntType, english)), "two numbers or two strings"},
 		{floatSum, "order of the rows"},
 		{englishMin, "collation"},
 		{money, `no type "money"`},
