@@ -15,7 +15,7 @@ type restriction struct {
 func (g *generator) restriction(t *table) restriction {
 	var c code
 	var unconditional bool
-	switch shape := g.weighted(20, 40, 28, 12, 45); {
+	switch shape := g.weighted(20, 40, 28, 12, 35); {
 	case shape == 4:
 		c = g.common(t)
 	case shape == 0:

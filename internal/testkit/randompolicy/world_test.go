@@ -22,7 +22,7 @@ func TestASeedRepeats(t *testing.T) {
 
 func TestPoliciesCoverTheLanguage(t *testing.T) {
 	var texts strings.Builder
-	for seed := range uint64(30) {
+	for seed := range uint64(80) {
 		texts.WriteString(New(seed, Options{}).Policy().Text)
 	}
 	constructs := []string{
