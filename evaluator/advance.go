@@ -12,9 +12,9 @@ import (
 
 // Advance moves to any later version of the state's Tables, and re-evaluates only what the difference can reach.
 func (s *State) Advance(ctx context.Context, next *Tables) (*State, *Delta, error) {
-	transition := s.world.Advance(next.kept)
+	transition := s.snapshot.Advance(next.kept)
 	after := *s
-	after.tables, after.world = next, transition.After
+	after.tables, after.snapshot = next, transition.After
 	delta := &Delta{before: s, after: &after, transition: transition, moved: exec.None}
 
 	var fields []plan.Field
@@ -29,10 +29,10 @@ func (s *State) Advance(ctx context.Context, next *Tables) (*State, *Delta, erro
 		delta.moved = exec.Union(delta.moved, move.users)
 	}
 
-	subjects := delta.concerned(moves)
-	revisions := make([]*revision, len(subjects))
-	err := inParallel(len(subjects), func(i int) error {
-		revisions[i] = newRevision(delta, subjects[i])
+	permissions := delta.concerned(moves)
+	revisions := make([]*revision, len(permissions))
+	err := inParallel(len(permissions), func(i int) error {
+		revisions[i] = newRevision(delta, permissions[i])
 		return revisions[i].run(ctx, moves)
 	})
 	if err != nil {
@@ -45,20 +45,20 @@ func (s *State) Advance(ctx context.Context, next *Tables) (*State, *Delta, erro
 	return &after, delta, nil
 }
 
-// concerned lists the subjects that read a changed table, or whose formula changed for someone.
-func (d *Delta) concerned(moves []*move) (subjects []int) {
+// concerned lists the permissions that read a changed table, or whose formula changed for someone.
+func (d *Delta) concerned(moves []*move) (permissions []int) {
 	for oid := range d.transition.Touched {
-		subjects = append(subjects, d.after.readers[oid]...)
+		permissions = append(permissions, d.after.readers[oid]...)
 	}
 	for _, move := range moves {
-		for subject := range d.after.program.subjects {
-			if move.from.formula(subject) != move.to.formula(subject) {
-				subjects = append(subjects, subject)
+		for permission := range d.after.program.permissions {
+			if move.from.formula(permission) != move.to.formula(permission) {
+				permissions = append(permissions, permission)
 			}
 		}
 	}
-	slices.Sort(subjects)
-	return slices.Compact(subjects)
+	slices.Sort(permissions)
+	return slices.Compact(permissions)
 }
 
 // rectangle is some users and rows, of which any pair may have changed.

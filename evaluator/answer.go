@@ -16,7 +16,7 @@ import (
 // A question about one user also takes nil, and then evaluates what it needs.
 type Sets func(view int, user uint32) (*roaring.Bitmap, error)
 
-// load resolves a target, and returns the stored rows of each subject in its recipe.
+// load resolves a target, and returns the stored rows of each permission in its recipe.
 func (s *State) load(sets Sets, target access.Target) (inquiry, map[int]*roaring.Bitmap, error) {
 	in, err := s.inquire(target)
 	if err != nil {
@@ -29,34 +29,34 @@ func (s *State) load(sets Sets, target access.Target) (inquiry, map[int]*roaring
 		return in, nil, err
 	}
 	stored := map[int]*roaring.Bitmap{}
-	for _, subject := range in.subjects() {
-		if stored[subject], err = sets(rowsView(subject), in.user); err != nil {
+	for _, permission := range in.permissions() {
+		if stored[permission], err = sets(rowsView(permission), in.user); err != nil {
 			return in, nil, err
 		}
-		if stored[subject] == nil {
-			stored[subject] = exec.None
+		if stored[permission] == nil {
+			stored[permission] = exec.None
 		}
 	}
 	return in, stored, nil
 }
 
 // permits applies the recipe to one row.
-func (r recipe) permits(has func(subject int) bool) bool {
+func (r recipe) permits(has func(permission int) bool) bool {
 	return r.unrestricted || slices.ContainsFunc(r.terms, func(term []int) bool {
-		return !slices.ContainsFunc(term, func(subject int) bool { return !has(subject) })
+		return !slices.ContainsFunc(term, func(permission int) bool { return !has(permission) })
 	})
 }
 
 // combine applies the recipe to sets within all.
-func (r recipe) combine(all *roaring.Bitmap, of func(subject int) *roaring.Bitmap) *roaring.Bitmap {
+func (r recipe) combine(all *roaring.Bitmap, of func(permission int) *roaring.Bitmap) *roaring.Bitmap {
 	if r.unrestricted {
 		return all
 	}
 	result := exec.None
 	for _, term := range r.terms {
 		held := of(term[0])
-		for _, subject := range term[1:] {
-			held = exec.Intersect(held, of(subject))
+		for _, permission := range term[1:] {
+			held = exec.Intersect(held, of(permission))
 		}
 		result = exec.Union(result, held)
 	}
@@ -75,9 +75,9 @@ func (s *State) Set(sets Sets, target access.Target) (access.Set, error) {
 	}
 	for _, term := range in.terms {
 		var parts []int
-		for _, subject := range term {
+		for _, permission := range term {
 			parts = append(parts, len(set.Parts))
-			set.Parts = append(set.Parts, access.Part{View: s.program.views[rowsView(subject)].Name, Keys: keysOf(in.rows, stored[subject])})
+			set.Parts = append(set.Parts, access.Part{View: s.program.views[rowsView(permission)].Name, Keys: keysOf(in.rows, stored[permission])})
 		}
 		set.Terms = append(set.Terms, parts)
 	}
@@ -97,7 +97,7 @@ func (s *State) Filter(sets Sets, target access.Target, keys []string) ([]bool, 
 			return nil, err
 		}
 		permitted[i] = slices.ContainsFunc(rows, func(row uint32) bool {
-			return in.permits(func(subject int) bool { return stored[subject].Contains(row) })
+			return in.permits(func(permission int) bool { return stored[permission].Contains(row) })
 		})
 	}
 	return permitted, nil
@@ -117,22 +117,22 @@ func (s *State) Evaluate(target access.Target) (keyset.Set, error) {
 	if err != nil {
 		return keyset.Set{}, err
 	}
-	return keysOf(in.rows, in.combine(in.rows.Rows(), func(subject int) *roaring.Bitmap { return stored[subject] })), nil
+	return keysOf(in.rows, in.combine(in.rows.Rows(), func(permission int) *roaring.Bitmap { return stored[permission] })), nil
 }
 
 // unstored computes the sets of one user as they are asked for.
 func (s *State) unstored() Sets {
-	judge, results := newJudge(s.world), map[int]exec.Rows{}
+	judge, results := newJudge(s.snapshot), map[int]exec.Rows{}
 	return func(view int, user uint32) (*roaring.Bitmap, error) {
-		subject := subjectOf(view)
-		if _, known := results[subject]; !known {
-			rows := s.world.Table(s.program.subjects[subject].table.Table).Rows()
-			results[subject] = judge.allowed(s.cohortOf(user).formulas[subject], user, rows)
+		permission := permissionOf(view)
+		if _, known := results[permission]; !known {
+			rows := s.snapshot.Table(s.program.permissions[permission].table.Table).Rows()
+			results[permission] = judge.allowed(s.cohortOf(user).formulas[permission], user, rows)
 		}
-		if view == faultsView(subject) {
-			return results[subject].Failed, nil
+		if view == faultsView(permission) {
+			return results[permission].Failed, nil
 		}
-		return results[subject].Held, nil
+		return results[permission].Held, nil
 	}
 }
 
@@ -147,7 +147,7 @@ func (s *State) Who(sets Sets, target access.Target, key string) ([]string, erro
 	if err != nil {
 		return nil, err
 	}
-	judge, audience := newJudge(s.world), exec.None
+	judge, audience := newJudge(s.snapshot), exec.None
 	for membership, cohort := range s.cohorts {
 		if q.privileged && !cohort.administrator || len(rows) == 0 {
 			continue
@@ -163,8 +163,8 @@ func (s *State) Who(sets Sets, target access.Target, key string) ([]string, erro
 			}
 		}
 		for _, row := range rows {
-			audience = exec.Union(audience, in.combine(members, func(subject int) *roaring.Bitmap {
-				return judge.audience(newRoster([]holding{{cohort.formulas[subject], members}}, exec.None).terms, row).Held
+			audience = exec.Union(audience, in.combine(members, func(permission int) *roaring.Bitmap {
+				return judge.audience(newRoster([]holding{{cohort.formulas[permission], members}}, exec.None).terms, row).Held
 			}))
 		}
 	}
@@ -190,12 +190,12 @@ func (s *State) SQL(target access.Target) (string, error) {
 	if in.unrestricted {
 		terms = append(terms, nil)
 	}
-	for _, subjects := range in.terms {
-		// Several subjects in a term are field entries, whose formulas have one term each.
-		for _, first := range in.cohort.formulas[subjects[0]].terms {
+	for _, permissions := range in.terms {
+		// Several permissions in a term are field entries, whose formulas have one term each.
+		for _, first := range in.cohort.formulas[permissions[0]].terms {
 			restrictions := first.restrictions
-			for _, subject := range subjects[1:] {
-				restrictions = slices.Concat(restrictions, in.cohort.formulas[subject].terms[0].restrictions)
+			for _, permission := range permissions[1:] {
+				restrictions = slices.Concat(restrictions, in.cohort.formulas[permission].terms[0].restrictions)
 			}
 			terms = append(terms, restrictions)
 		}

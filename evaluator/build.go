@@ -13,10 +13,10 @@ import (
 // Build evaluates the sets of a view that is not Faults, for some users or, with nil, for all. It calls emit with each
 // set that is not empty, of the view and of its Faults twin. An unrestricted user's stored set is empty.
 func (s *State) Build(ctx context.Context, view int, users *roaring.Bitmap, emit func(view int, users []uint32, rows *roaring.Bitmap) error) error {
-	subject := subjectOf(view)
-	rows := s.world.Table(s.program.subjects[subject].table.Table).Rows()
-	judge := newJudge(s.world)
-	for _, holding := range s.holdings[subject] {
+	permission := permissionOf(view)
+	rows := s.snapshot.Table(s.program.permissions[permission].table.Table).Rows()
+	judge := newJudge(s.snapshot)
+	for _, holding := range s.holdings[permission] {
 		if len(holding.terms) == 0 {
 			continue
 		}
@@ -32,7 +32,7 @@ func (s *State) Build(ctx context.Context, view int, users *roaring.Bitmap, emit
 				if set.IsEmpty() {
 					continue
 				}
-				if err := emit(rowsView(subject)+twin, alike.ToArray(), set); err != nil {
+				if err := emit(rowsView(permission)+twin, alike.ToArray(), set); err != nil {
 					return err
 				}
 			}
@@ -49,8 +49,8 @@ func (s *State) Unchanged(old *State, view int) (oldView int, users *roaring.Bit
 	}
 	differing := exec.None
 	for _, sides := range [...][2][]holding{
-		{s.holdings[subjectOf(view)], old.holdings[subjectOf(oldView)]},
-		{old.holdings[subjectOf(oldView)], s.holdings[subjectOf(view)]},
+		{s.holdings[permissionOf(view)], old.holdings[permissionOf(oldView)]},
+		{old.holdings[permissionOf(oldView)], s.holdings[permissionOf(view)]},
 	} {
 		for _, one := range sides[0] {
 			for _, other := range sides[1] {

@@ -26,18 +26,18 @@ type cohort struct {
 	// rolesErr is set when the roles query fails.
 	rolesErr      error
 	administrator bool
-	// formulas is by subject.
+	// formulas is by permission.
 	formulas []*formula
 }
 
 func (c *cohort) holds(grant *rules.Grant) bool { return slices.Contains(c.roles, grant.Role) }
 
 // formula takes a nil cohort for users who do not exist.
-func (c *cohort) formula(subject int) *formula {
+func (c *cohort) formula(permission int) *formula {
 	if c == nil {
 		return noAccess
 	}
-	return c.formulas[subject]
+	return c.formulas[permission]
 }
 
 // move is users who change cohort.
@@ -54,9 +54,9 @@ func (s *State) members(key value.Value) *roaring.Bitmap {
 
 // userValue reads a derived column of the users table, with the message of an error.
 func (s *State) userValue(user uint32, column *plan.Derived) value.Value {
-	v := s.world.Column(s.program.rules.User.Table, plan.Field{Derived: column}).Value(user)
+	v := s.snapshot.Column(s.program.rules.User.Table, plan.Field{Derived: column}).Value(user)
 	if v.IsError() {
-		return s.world.Compute(column, user)
+		return s.snapshot.Compute(column, user)
 	}
 	return v
 }
@@ -121,19 +121,19 @@ func (s *State) regroup(users *roaring.Bitmap) (moves []*move) {
 }
 
 func (s *State) newCohort(user uint32) *cohort {
-	c := &cohort{formulas: make([]*formula, len(s.program.subjects))}
+	c := &cohort{formulas: make([]*formula, len(s.program.permissions))}
 	s.readRoles(c, user)
 	valueOf := s.parameterValues(user)
-	for i, subject := range s.program.subjects {
+	for i, permission := range s.program.permissions {
 		var roles [][]*rules.Entry
-		for _, grant := range subject.table.Grants[subject.right] {
-			if subject.grant == nil && c.holds(grant) {
+		for _, grant := range permission.table.Grants[permission.right] {
+			if permission.grant == nil && c.holds(grant) {
 				roles = append(roles, grant.For(nil))
-			} else if subject.grant == grant && c.holds(grant) {
-				roles = append(roles, []*rules.Entry{subject.entry})
+			} else if permission.grant == grant && c.holds(grant) {
+				roles = append(roles, []*rules.Entry{permission.entry})
 			}
 		}
-		c.formulas[i] = s.formulary.formula(roles, valueOf, s.world.Tables)
+		c.formulas[i] = s.formulary.formula(roles, valueOf, s.snapshot.Tables)
 	}
 	return c
 }
@@ -156,7 +156,7 @@ func (s *State) readRoles(c *cohort, user uint32) {
 	}
 }
 
-// holding is the users who have one formula for a subject.
+// holding is the users who have one formula for a permission.
 type holding struct {
 	*formula
 	users *roaring.Bitmap
@@ -166,20 +166,20 @@ type holding struct {
 func (s *State) reassign(moves []*move) {
 	s.holdings, s.rosters = slices.Clone(s.holdings), slices.Clone(s.rosters)
 	s.readers = readers{}
-	for subject, holdings := range s.holdings {
+	for permission, holdings := range s.holdings {
 		for _, move := range moves {
-			if from, to := move.from.formula(subject), move.to.formula(subject); from != to {
+			if from, to := move.from.formula(permission), move.to.formula(permission); from != to {
 				holdings = transfer(holdings, from, to, move.users)
 			}
 		}
-		s.holdings[subject], s.rosters[subject] = holdings, sync.OnceValue(func() *roster { return newRoster(holdings, exec.None) })
+		s.holdings[permission], s.rosters[permission] = holdings, sync.OnceValue(func() *roster { return newRoster(holdings, exec.None) })
 		for _, holding := range holdings {
-			s.readers.add(s.program.subjects[subject].table.Table, subject)
+			s.readers.add(s.program.permissions[permission].table.Table, permission)
 			for _, planned := range holding.plans {
-				s.world = s.world.With(planned.Derived...)
-				s.readers.add(planned.User.Table, subject)
+				s.snapshot = s.snapshot.With(planned.Derived...)
+				s.readers.add(planned.User.Table, permission)
 				for _, input := range planned.Inputs {
-					s.readers.add(input.Table, subject)
+					s.readers.add(input.Table, permission)
 				}
 			}
 		}

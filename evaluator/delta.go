@@ -34,7 +34,7 @@ type Change struct {
 
 func (d *Delta) lifecycle(of *schema.Table) (added, removed *roaring.Bitmap) {
 	rows := d.transition.Changed(of)
-	added = exec.Intersect(rows, d.after.world.Table(of).Rows())
+	added = exec.Intersect(rows, d.after.snapshot.Table(of).Rows())
 	return added, exec.Subtract(rows, added)
 }
 
@@ -59,7 +59,7 @@ func (d *Delta) Update() (update access.Delta) {
 		}
 	}
 	for _, visible := range d.visible {
-		protected := program.subjects[subjectOf(visible.View)].table
+		protected := program.permissions[permissionOf(visible.View)].table
 		change, ok := d.inKeys(protected.Table, visible.Added, visible.Removed, &budget)
 		if !ok {
 			reset = exec.Union(reset, visible.Users)
@@ -75,7 +75,7 @@ func (d *Delta) Update() (update access.Delta) {
 
 // inKeys reports false when the keys are too many, or when one of them belongs to several rows.
 func (d *Delta) inKeys(of *schema.Table, added, removed *roaring.Bitmap, budget *int) (access.Change, bool) {
-	was, is := d.before.world.Table(of), d.after.world.Table(of)
+	was, is := d.before.snapshot.Table(of), d.after.snapshot.Table(of)
 	if !ordinalsAreKeys(is, added) || !ordinalsAreKeys(was, removed) {
 		size := int(added.GetCardinality() + removed.GetCardinality())
 		if size > *budget {

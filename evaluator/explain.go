@@ -36,7 +36,7 @@ func (s *State) Explain(target access.Target, key string) (access.Explanation, e
 		row, e.Outcome = s.verdict(in, rows)
 	}
 	e.Key, e.Row = printKey(in.rows, row), &access.Row{Table: in.protected.Table.Name, Cells: []access.Cell{}}
-	interpreter := explain.New(s.world.Tables, s.program.rules.User, in.user)
+	interpreter := explain.New(s.snapshot.Tables, s.program.rules.User, in.user)
 	for _, role := range in.cohort.roles {
 		e.Roles = append(e.Roles, s.explainRole(interpreter, in, role, row, e.Row))
 	}
@@ -55,9 +55,9 @@ func (s *State) Explain(target access.Target, key string) (access.Explanation, e
 
 // verdict is the engine's. Of several rows with one key, it takes one that is permitted.
 func (s *State) verdict(in inquiry, rows []uint32) (uint32, access.Outcome) {
-	judge, within, failed := newJudge(s.world), roaring.BitmapOf(rows...), false
-	held := in.combine(within, func(subject int) *roaring.Bitmap {
-		result := judge.allowed(in.cohort.formulas[subject], in.user, within)
+	judge, within, failed := newJudge(s.snapshot), roaring.BitmapOf(rows...), false
+	held := in.combine(within, func(permission int) *roaring.Bitmap {
+		result := judge.allowed(in.cohort.formulas[permission], in.user, within)
 		failed = failed || !result.Failed.IsEmpty()
 		return result.Held
 	})
@@ -80,7 +80,7 @@ func (s *State) explainRole(interpreter *explain.Interpreter, in inquiry, role *
 	e := access.RoleExplanation{Role: role.Name, Outcome: access.True}
 	valueOf := s.parameterValues(in.user)
 	for _, entry := range grants[at].For(in.fields) {
-		alone := s.formulary.formula([][]*rules.Entry{{entry}}, valueOf, s.world.Tables)
+		alone := s.formulary.formula([][]*rules.Entry{{entry}}, valueOf, s.snapshot.Tables)
 		if alone.obstacle != nil {
 			e.Outcome, e.Note = access.Erred, alone.obstacle.err.Error()
 		}

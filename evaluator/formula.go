@@ -17,11 +17,11 @@ import (
 	"github.com/allowset/allowset/internal/core/schema"
 )
 
-// formula is what decides some users' set for a subject: every row, or an error, or else the union of its terms.
+// formula is what decides some users' set for a permission: every row, or an error, or else the union of its terms.
 // Equal formulas are one pointer.
 type formula struct {
 	unrestricted bool
-	obstacle     *obstacle
+	obstacle     *formulaError
 	terms        []*term
 	// plans are those of all the terms, each once.
 	plans []*plan.Plan
@@ -36,8 +36,8 @@ type term struct {
 	key          string
 }
 
-// obstacle is why a formula has no value.
-type obstacle struct {
+// formulaError is why a formula has no value.
+type formulaError struct {
 	err error
 	// refusal is set when a text does not compile, and missing when it reads what is not kept.
 	refusal error
@@ -76,7 +76,7 @@ func (f *formulary) formula(roles [][]*rules.Entry, valueOf func(*tree.Parameter
 	defer f.mutex.Unlock()
 	var (
 		terms   []*term
-		blocked *obstacle
+		blocked *formulaError
 	)
 	for _, entries := range roles {
 		term, obstacle := f.term(entries, valueOf, tables)
@@ -113,7 +113,7 @@ func (f *formulary) intern(key string, made *formula) *formula {
 	return f.formulas[key]
 }
 
-func (f *formulary) term(entries []*rules.Entry, valueOf func(*tree.Parameter) value.Value, tables *table.Tables) (*term, *obstacle) {
+func (f *formulary) term(entries []*rules.Entry, valueOf func(*tree.Parameter) value.Value, tables *table.Tables) (*term, *formulaError) {
 	made := &term{}
 	var key strings.Builder
 	for _, entry := range entries {
@@ -137,17 +137,17 @@ func (f *formulary) term(entries []*rules.Entry, valueOf func(*tree.Parameter) v
 	return f.terms[made.key], nil
 }
 
-func unresolved(err error) *obstacle {
+func unresolved(err error) *formulaError {
 	if _, contained := errors.AsType[*access.Error](err); contained {
-		return &obstacle{err: err}
+		return &formulaError{err: err}
 	}
-	return &obstacle{err: fmt.Errorf("the restriction does not compile for this user:\n%w", err), refusal: err}
+	return &formulaError{err: fmt.Errorf("the restriction does not compile for this user:\n%w", err), refusal: err}
 }
 
-func (f *formulary) plan(r *tree.Restriction, valueOf func(*tree.Parameter) value.Value, tables *table.Tables) (*plan.Plan, *obstacle) {
+func (f *formulary) plan(r *tree.Restriction, valueOf func(*tree.Parameter) value.Value, tables *table.Tables) (*plan.Plan, *formulaError) {
 	for _, parameter := range r.Parameters {
 		if v := valueOf(parameter); v.IsError() {
-			return nil, &obstacle{err: fmt.Errorf("parameter &%s has no value: %s", parameter.Name, v.S)}
+			return nil, &formulaError{err: fmt.Errorf("parameter &%s has no value: %s", parameter.Name, v.S)}
 		}
 	}
 	lacking, known := f.lacking[r]
@@ -156,7 +156,7 @@ func (f *formulary) plan(r *tree.Restriction, valueOf func(*tree.Parameter) valu
 		f.lacking[r] = lacking
 	}
 	if len(lacking) > 0 {
-		return nil, &obstacle{err: fmt.Errorf("the restriction now reads more of %s, which is being copied", lacking[0].Table), missing: lacking}
+		return nil, &formulaError{err: fmt.Errorf("the restriction now reads more of %s, which is being copied", lacking[0].Table), missing: lacking}
 	}
 	planned, err := f.planner.Restriction(r)
 	if err != nil {

@@ -10,20 +10,20 @@ import (
 	"github.com/allowset/allowset/evaluator/internal/table"
 )
 
-// judge evaluates formulas in one world, on one goroutine, and shares work between its calls.
+// judge evaluates formulas in one snapshot, on one goroutine, and shares work between its calls.
 // A failure in any of a formula's plans is the formula's, whatever the others say.
 type judge struct {
-	world    *exec.World
-	machines map[*plan.Plan]*exec.Machine
+	snapshot *exec.Snapshot
+	machines map[*plan.Plan]*exec.Executor
 }
 
-func newJudge(world *exec.World) *judge {
-	return &judge{world: world, machines: map[*plan.Plan]*exec.Machine{}}
+func newJudge(snapshot *exec.Snapshot) *judge {
+	return &judge{snapshot: snapshot, machines: map[*plan.Plan]*exec.Executor{}}
 }
 
-func (j *judge) machine(p *plan.Plan) *exec.Machine {
+func (j *judge) machine(p *plan.Plan) *exec.Executor {
 	if j.machines[p] == nil {
-		j.machines[p] = j.world.Machine(p)
+		j.machines[p] = j.snapshot.Executor(p)
 	}
 	return j.machines[p]
 }
@@ -65,7 +65,7 @@ func (t *term) addTo(result exec.Rows, all *roaring.Bitmap, evaluate func(*plan.
 // columnsRead lists the columns that the plans read of one of their two slots. Rows that agree in them fare alike.
 func (j *judge) columnsRead(plans []*plan.Plan, slot func(*plan.Plan) *plan.Slot) (columns []*table.Column) {
 	for _, p := range plans {
-		for _, column := range j.world.Columns(slot(p)) {
+		for _, column := range j.snapshot.Columns(slot(p)) {
 			if !slices.Contains(columns, column) {
 				columns = append(columns, column)
 			}

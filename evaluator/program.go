@@ -27,10 +27,10 @@ type Program struct {
 	roles      *plan.Derived
 	parameters []parameter
 
-	// Subject i has view 2i, and view 2i+1 for its faults.
-	subjects []subject
-	numbers  map[subject]int
-	views    []View
+	// Permission i has view 2i, and view 2i+1 for its faults.
+	permissions []permission
+	numbers     map[permission]int
+	views       []View
 }
 
 // parameter is a session parameter as a column of the users table.
@@ -41,8 +41,8 @@ type parameter struct {
 	directs bool
 }
 
-// subject is what one family of sets answers: a right on all the fields of a table, or else one entry of one grant.
-type subject struct {
+// permission is what one family of sets answers: a right on all the fields of a table, or else one entry of one grant.
+type permission struct {
 	table *rules.Table
 	right access.Right
 	grant *rules.Grant
@@ -59,9 +59,9 @@ type View struct {
 	Faults bool
 }
 
-func rowsView(subject int) int   { return 2 * subject }
-func faultsView(subject int) int { return 2*subject + 1 }
-func subjectOf(view int) int     { return view / 2 }
+func rowsView(permission int) int   { return 2 * permission }
+func faultsView(permission int) int { return 2*permission + 1 }
+func permissionOf(view int) int     { return view / 2 }
 
 // Diagnostics is the error of a policy that is refused: its problems, each with its place.
 type Diagnostics = diag.List
@@ -79,7 +79,7 @@ func Compile(name string, source []byte, catalog *schema.Catalog, shard []string
 	}
 	p := &Program{
 		rules: compiled, planner: plan.NewPlanner(compiled.User),
-		described: map[*rules.Table]access.Table{}, numbers: map[subject]int{},
+		described: map[*rules.Table]access.Table{}, numbers: map[permission]int{},
 	}
 	if err := p.chooseTables(shard); err != nil {
 		return nil, err
@@ -124,14 +124,14 @@ func (p *Program) protect(table *rules.Table) {
 	for _, right := range access.RowRights {
 		grants := table.Grants[right]
 		if len(grants) > 0 {
-			p.addSubject(subject{table: table, right: right}, string(right))
+			p.addPermission(permission{table: table, right: right}, string(right))
 		}
 		if !slices.ContainsFunc(grants, listsFields) {
 			continue
 		}
 		for _, grant := range grants {
 			for i, entry := range grant.For(nil) {
-				p.addSubject(subject{table, right, grant, entry}, fmt.Sprintf("%s/%s/%d", right, grant.Role.Name, i))
+				p.addPermission(permission{table, right, grant, entry}, fmt.Sprintf("%s/%s/%d", right, grant.Role.Name, i))
 			}
 		}
 	}
@@ -141,9 +141,9 @@ func listsFields(grant *rules.Grant) bool {
 	return slices.ContainsFunc(grant.Entries, func(entry *rules.Entry) bool { return entry.Fields != nil })
 }
 
-func (p *Program) addSubject(s subject, name string) {
-	p.numbers[s] = len(p.subjects)
-	p.subjects = append(p.subjects, s)
+func (p *Program) addPermission(s permission, name string) {
+	p.numbers[s] = len(p.permissions)
+	p.permissions = append(p.permissions, s)
 	p.views = append(p.views, View{Table: s.table.Table.OID, Name: name}, View{Table: s.table.Table.OID, Name: name, Faults: true})
 }
 
@@ -155,7 +155,7 @@ func (p *Program) planUserColumns() (err error) {
 	}
 	declared := slices.Clone(p.rules.Parameters)
 	directs := map[*tree.Parameter]bool{}
-	for _, s := range p.subjects {
+	for _, s := range p.permissions {
 		for _, grant := range s.table.Grants[s.right] {
 			for _, entry := range grant.Entries {
 				for _, read := range entry.Directives {

@@ -36,7 +36,7 @@ func (s *State) CheckRow(sets Sets, target access.Target, proposal access.Propos
 		if len(old) > 1 {
 			return access.Verdict{}, access.Errorf(access.Evaluation, "%s has %d rows with the key %q", in.protected.Table, len(old), proposal.Key)
 		}
-		if len(old) == 0 || !in.permits(func(subject int) bool { return stored[subject].Contains(old[0]) }) {
+		if len(old) == 0 || !in.permits(func(permission int) bool { return stored[permission].Contains(old[0]) }) {
 			return access.Verdict{Failed: "before"}, nil
 		}
 	case in.right != access.Insert:
@@ -54,13 +54,13 @@ func (s *State) judgeDraft(in inquiry, draft *draft, old []uint32) (bool, error)
 	if len(in.terms) == 0 {
 		return in.unrestricted, nil
 	}
-	// Only reading has field entries, so there is one subject.
+	// Only reading has field entries, so there is one permission.
 	formula := in.cohort.formulas[in.terms[0][0]]
 	if err := draft.complete(in.protected, formula.plans, len(old) > 0); err != nil {
 		return false, access.Errorf(access.Invalid, "the row for %s %v", in.protected.Table, err)
 	}
-	edit := s.world.Tables.Edit()
-	row, err := draft.write(edit, s.world, in.protected, old)
+	edit := s.snapshot.Tables.Edit()
+	row, err := draft.write(edit, s.snapshot, in.protected, old)
 	if err != nil {
 		return false, err
 	}
@@ -68,15 +68,15 @@ func (s *State) judgeDraft(in inquiry, draft *draft, old []uint32) (bool, error)
 	for _, p := range formula.plans {
 		derived = append(derived, p.Derived...)
 	}
-	written := s.world.Only(derived...).Advance(edit.Commit()).After
+	written := s.snapshot.Only(derived...).Advance(edit.Commit()).After
 	allowed := false
 	for _, term := range formula.terms {
 		passes := true
 		for _, p := range term.plans {
-			verdict := written.Machine(p).WithUsersOf(s.world).Judge(in.user, row)
+			verdict := written.Executor(p).WithUsersOf(s.snapshot).Judge(in.user, row)
 			if verdict.IsError() {
 				cause := errors.New("the restriction fails on the proposed row: " + verdict.S)
-				return false, s.failure(in.user, in.protected, in.right, &obstacle{err: cause})
+				return false, s.failure(in.user, in.protected, in.right, &formulaError{err: cause})
 			}
 			passes = passes && verdict.IsTrue()
 		}
@@ -132,15 +132,15 @@ func (c cells) cover(of *schema.Table, columns []int) error {
 }
 
 // write returns the row's ordinal.
-func (d *draft) write(edit *table.Edit, world *exec.World, protected *rules.Table, old []uint32) (uint32, error) {
-	rows := world.Table(protected.Table)
+func (d *draft) write(edit *table.Edit, snapshot *exec.Snapshot, protected *rules.Table, old []uint32) (uint32, error) {
+	rows := snapshot.Table(protected.Table)
 	valueOf := d.cells.over(rows, old)
 	var key []value.Value
 	for _, column := range protected.Table.Key {
 		key = append(key, valueOf(column))
 	}
 	for i := range protected.Sections {
-		if err := d.writeLines(edit, world, &protected.Sections[i], rows, old, key[0]); err != nil {
+		if err := d.writeLines(edit, snapshot, &protected.Sections[i], rows, old, key[0]); err != nil {
 			return 0, err
 		}
 	}
@@ -155,8 +155,8 @@ func (d *draft) write(edit *table.Edit, world *exec.World, protected *rules.Tabl
 }
 
 // writeLines replaces a section's lines with the draft's. Without any, the stored ones follow their owner's key.
-func (d *draft) writeLines(edit *table.Edit, world *exec.World, section *rules.Section, owners *table.Table, old []uint32, owner value.Value) error {
-	lines := world.Table(section.Table)
+func (d *draft) writeLines(edit *table.Edit, snapshot *exec.Snapshot, section *rules.Section, owners *table.Table, old []uint32, owner value.Value) error {
+	lines := snapshot.Table(section.Table)
 	if lines == nil || lines.Column(section.Owner) == nil {
 		return nil
 	}

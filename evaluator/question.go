@@ -21,13 +21,13 @@ type question struct {
 }
 
 // recipe says how a cohort's answer to a question is made: it is every row, or else the union, over the terms, of the
-// intersection of the sets of the subjects that each lists.
+// intersection of the sets of the permissions that each lists.
 type recipe struct {
 	unrestricted bool
 	terms        [][]int
 }
 
-func (r recipe) subjects() []int { return slices.Concat(r.terms...) }
+func (r recipe) permissions() []int { return slices.Concat(r.terms...) }
 
 // inquiry is a question about one user.
 type inquiry struct {
@@ -47,7 +47,7 @@ func (s *State) question(target access.Target) (q question, err error) {
 	if q.right, err = q.protected.Right(target.Right); err != nil {
 		return q, err
 	}
-	q.rows, q.privileged = s.world.Table(q.protected.Table), target.Privileged
+	q.rows, q.privileged = s.snapshot.Table(q.protected.Table), target.Privileged
 	q.fields, err = q.protected.Fields(target.Fields)
 	return q, err
 }
@@ -69,7 +69,7 @@ func (s *State) recipe(q question, c *cohort, member uint32) (recipe, error) {
 	grants := q.protected.Grants[q.right]
 	switch {
 	case c.rolesErr != nil:
-		return recipe{}, s.failure(member, q.protected, q.right, &obstacle{err: c.rolesErr})
+		return recipe{}, s.failure(member, q.protected, q.right, &formulaError{err: c.rolesErr})
 	case q.privileged && !c.administrator:
 		return recipe{}, access.Errorf(access.Denied, "user %q may not use privileged mode: none of their roles has administration", printKey(s.users(), member))
 	case q.privileged:
@@ -79,19 +79,19 @@ func (s *State) recipe(q question, c *cohort, member uint32) (recipe, error) {
 	}
 	var (
 		made    recipe
-		blocked *obstacle
+		blocked *formulaError
 	)
-	for _, subjects := range s.program.subjectsByRole(q, c) {
-		subjects = slices.DeleteFunc(subjects, func(subject int) bool { return c.formulas[subject].unrestricted })
-		if len(subjects) == 0 {
+	for _, permissions := range s.program.permissionsByRole(q, c) {
+		permissions = slices.DeleteFunc(permissions, func(permission int) bool { return c.formulas[permission].unrestricted })
+		if len(permissions) == 0 {
 			return recipe{unrestricted: true}, nil
 		}
-		for _, subject := range subjects {
+		for _, permission := range permissions {
 			if blocked == nil {
-				blocked = c.formulas[subject].obstacle
+				blocked = c.formulas[permission].obstacle
 			}
 		}
-		made.terms = append(made.terms, subjects)
+		made.terms = append(made.terms, permissions)
 	}
 	if blocked != nil {
 		return recipe{}, s.failure(member, q.protected, q.right, blocked)
@@ -99,10 +99,10 @@ func (s *State) recipe(q question, c *cohort, member uint32) (recipe, error) {
 	return made, nil
 }
 
-// subjectsByRole lists, for each of the cohort's roles, the subjects that cover the fields. When those are all of them,
-// one subject stands for all the roles.
-func (p *Program) subjectsByRole(q question, c *cohort) (roles [][]int) {
-	whole, granted := p.numbers[subject{table: q.protected, right: q.right}]
+// permissionsByRole lists, for each of the cohort's roles, the permissions that cover the fields. When those are all of them,
+// one permission stands for all the roles.
+func (p *Program) permissionsByRole(q question, c *cohort) (roles [][]int) {
+	whole, granted := p.numbers[permission{table: q.protected, right: q.right}]
 	if !granted {
 		return nil
 	}
@@ -113,11 +113,11 @@ func (p *Program) subjectsByRole(q question, c *cohort) (roles [][]int) {
 		}
 		entries := grant.For(q.fields)
 		partial = partial || len(entries) < len(grant.For(nil))
-		subjects := make([]int, len(entries))
+		permissions := make([]int, len(entries))
 		for i, entry := range entries {
-			subjects[i] = p.numbers[subject{q.protected, q.right, grant, entry}]
+			permissions[i] = p.numbers[permission{q.protected, q.right, grant, entry}]
 		}
-		roles = append(roles, subjects)
+		roles = append(roles, permissions)
 	}
 	if !partial {
 		return [][]int{{whole}}
@@ -125,7 +125,7 @@ func (p *Program) subjectsByRole(q question, c *cohort) (roles [][]int) {
 	return roles
 }
 
-func (s *State) failure(user uint32, protected *rules.Table, right access.Right, why *obstacle) error {
+func (s *State) failure(user uint32, protected *rules.Table, right access.Right, why *formulaError) error {
 	code := access.Evaluation
 	if why.missing != nil {
 		code = access.Unavailable
@@ -135,8 +135,8 @@ func (s *State) failure(user uint32, protected *rules.Table, right access.Right,
 
 // checkFaults returns an error if the user's restrictions fail on some stored row.
 func (s *State) checkFaults(sets Sets, in inquiry) error {
-	for _, subject := range in.subjects() {
-		faults, err := sets(faultsView(subject), in.user)
+	for _, permission := range in.permissions() {
+		faults, err := sets(faultsView(permission), in.user)
 		if err != nil {
 			return err
 		}
@@ -144,13 +144,13 @@ func (s *State) checkFaults(sets Sets, in inquiry) error {
 			continue
 		}
 		row, cause := faults.Minimum(), errors.New("it cannot be evaluated")
-		for _, p := range in.cohort.formulas[subject].plans {
-			if verdict := s.world.Machine(p).Judge(in.user, row); verdict.IsError() {
+		for _, p := range in.cohort.formulas[permission].plans {
+			if verdict := s.snapshot.Executor(p).Judge(in.user, row); verdict.IsError() {
 				cause = errors.New(verdict.S)
 			}
 		}
 		cause = fmt.Errorf("the restriction fails on row %q: %w", printKey(in.rows, row), cause)
-		return s.failure(in.user, in.protected, in.right, &obstacle{err: cause})
+		return s.failure(in.user, in.protected, in.right, &formulaError{err: cause})
 	}
 	return nil
 }

@@ -17,11 +17,11 @@ const usersPerRow = 4
 // mostItemized is the most users whose change of cohort readers are told row by row. More are only told to fetch again.
 const mostItemized = 64
 
-// revision finds the changes of one subject. It evaluates the region that may have changed in the state before and in
+// revision finds the changes of one permission. It evaluates the region that may have changed in the state before and in
 // the state after, and so never needs a stored set.
 type revision struct {
 	delta         *Delta
-	subject       int
+	permission    int
 	before, after side
 	// stored changes keep the owner's bitmaps right. visible ones also cover the unrestricted users.
 	stored, visible []Change
@@ -35,32 +35,32 @@ type side struct {
 
 func (s side) within(rows *roaring.Bitmap) side { return side{s.judge, exec.Intersect(s.rows, rows)} }
 
-func newRevision(d *Delta, subject int) *revision {
-	of := d.after.program.subjects[subject].table.Table
+func newRevision(d *Delta, permission int) *revision {
+	of := d.after.program.permissions[permission].table.Table
 	return &revision{
-		delta: d, subject: subject,
-		before: side{newJudge(d.before.world), d.before.world.Table(of).Rows()},
-		after:  side{newJudge(d.after.world), d.after.world.Table(of).Rows()},
+		delta: d, permission: permission,
+		before: side{newJudge(d.before.snapshot), d.before.snapshot.Table(of).Rows()},
+		after:  side{newJudge(d.after.snapshot), d.after.snapshot.Table(of).Rows()},
 	}
 }
 
 func (r *revision) run(ctx context.Context, moves []*move) error {
 	moved := exec.None
 	for _, move := range moves {
-		if from, to := move.from.formula(r.subject), move.to.formula(r.subject); from != to {
+		if from, to := move.from.formula(r.permission), move.to.formula(r.permission); from != to {
 			moved = exec.Union(moved, move.users)
 			if err := r.byUser(ctx, from, to, move.users, r.before, r.after); err != nil {
 				return err
 			}
 		}
 	}
-	for _, holding := range r.delta.after.holdings[r.subject] {
+	for _, holding := range r.delta.after.holdings[r.permission] {
 		if holding.unrestricted && r.isWhole() {
-			added, removed := r.delta.lifecycle(r.delta.after.program.subjects[r.subject].table.Table)
-			r.visible = appendChange(r.visible, Change{View: rowsView(r.subject), Users: exec.Subtract(holding.users, moved), Added: added, Removed: removed})
+			added, removed := r.delta.lifecycle(r.delta.after.program.permissions[r.permission].table.Table)
+			r.visible = appendChange(r.visible, Change{View: rowsView(r.permission), Users: exec.Subtract(holding.users, moved), Added: added, Removed: removed})
 		}
 	}
-	restricted := r.delta.after.rosters[r.subject]()
+	restricted := r.delta.after.rosters[r.permission]()
 	if !moved.IsEmpty() {
 		restricted = newRoster(restricted.holdings, moved)
 	}
@@ -72,8 +72,10 @@ func (r *revision) run(ctx context.Context, moves []*move) error {
 	return nil
 }
 
-// isWhole reports whether the subject is a right on all the fields. Readers hold no set for an unrestricted entry.
-func (r *revision) isWhole() bool { return r.delta.after.program.subjects[r.subject].entry == nil }
+// isWhole reports whether the permission is a right on all the fields. Readers hold no set for an unrestricted entry.
+func (r *revision) isWhole() bool {
+	return r.delta.after.program.permissions[r.permission].entry == nil
+}
 
 // suspects returns the pairs of user and row that the transition can reach, for users whose formula is what it was.
 func (r *revision) suspects(restricted *roster) region {
@@ -131,8 +133,8 @@ func (r *revision) byUser(ctx context.Context, from, to *formula, users *roaring
 			return err
 		}
 		was, is := before.allowed(from, alike.Minimum(), before.rows), after.allowed(to, alike.Minimum(), after.rows)
-		change := difference(rowsView(r.subject), alike, was.Held, is.Held)
-		r.stored = appendChange(appendChange(r.stored, change), difference(faultsView(r.subject), alike, was.Failed, is.Failed))
+		change := difference(rowsView(r.permission), alike, was.Held, is.Held)
+		r.stored = appendChange(appendChange(r.stored, change), difference(faultsView(r.permission), alike, was.Failed, is.Failed))
 		if !itemized {
 			continue
 		}
@@ -166,10 +168,10 @@ func (r *revision) byRow(ctx context.Context, terms []termHolding, before, after
 				return err
 			}
 			was, is := audience(before, alike.Minimum()), audience(after, alike.Minimum())
-			for _, change := range turnover(rowsView(r.subject), alike, was.Held, is.Held) {
+			for _, change := range turnover(rowsView(r.permission), alike, was.Held, is.Held) {
 				r.stored, r.visible = appendChange(r.stored, change), appendChange(r.visible, change)
 			}
-			for _, change := range turnover(faultsView(r.subject), alike, was.Failed, is.Failed) {
+			for _, change := range turnover(faultsView(r.permission), alike, was.Failed, is.Failed) {
 				r.stored = appendChange(r.stored, change)
 			}
 		}

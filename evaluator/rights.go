@@ -26,7 +26,7 @@ func (s *State) Rights(user string) (access.Rights, error) {
 	for _, role := range c.roles {
 		rights.Roles = append(rights.Roles, role.Name)
 	}
-	interpreter := explain.New(s.world.Tables, s.program.rules.User, ordinal)
+	interpreter := explain.New(s.snapshot.Tables, s.program.rules.User, ordinal)
 	for _, parameter := range s.program.rules.Parameters {
 		rights.Parameters = append(rights.Parameters, interpreter.Parameter(parameter))
 	}

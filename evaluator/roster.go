@@ -9,7 +9,7 @@ import (
 	"github.com/allowset/allowset/evaluator/internal/plan"
 )
 
-// roster is the restricted users of a subject, by formula, by term and by plan. It lasts until someone changes cohort.
+// roster is the restricted users of a permission, by formula, by term and by plan. It lasts until someone changes cohort.
 type roster struct {
 	users    *roaring.Bitmap
 	holdings []holding

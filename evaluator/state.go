@@ -24,24 +24,24 @@ type State struct {
 	program   *Program
 	formulary *formulary
 	tables    *Tables
-	// world has the derived columns of the roles, of every parameter, and of every plan in holdings.
-	world *exec.World
+	// snapshot has the derived columns of the roles, of every parameter, and of every plan in holdings.
+	snapshot *exec.Snapshot
 
 	// membership gives each user the key of a cohort.
 	membership *table.Column
 	cohorts    map[value.Value]*cohort
-	// holdings is by subject. It leaves out the users with no access.
+	// holdings is by permission. It leaves out the users with no access.
 	holdings [][]holding
 	rosters  []func() *roster
 	readers  readers
 }
 
-// readers lists, for each table, the subjects that a change to it may concern, ascending.
+// readers lists, for each table, the permissions that a change to it may concern, ascending.
 type readers map[schema.OID][]int
 
-func (r readers) add(of *schema.Table, subject int) {
-	if subjects := r[of.OID]; len(subjects) == 0 || subjects[len(subjects)-1] != subject {
-		r[of.OID] = append(subjects, subject)
+func (r readers) add(of *schema.Table, permission int) {
+	if permissions := r[of.OID]; len(permissions) == 0 || permissions[len(permissions)-1] != permission {
+		r[of.OID] = append(permissions, permission)
 	}
 }
 
@@ -52,9 +52,9 @@ func (p *Program) Start(tables *Tables) (*State, error) {
 	}
 	s := &State{
 		program: p, formulary: newFormulary(p.planner), tables: tables,
-		world:      exec.NewWorld(tables.kept).With(p.userColumns()...),
-		rosters:    make([]func() *roster, len(p.subjects)),
-		membership: &table.Column{}, cohorts: map[value.Value]*cohort{}, holdings: make([][]holding, len(p.subjects)),
+		snapshot:   exec.NewSnapshot(tables.kept).With(p.userColumns()...),
+		rosters:    make([]func() *roster, len(p.permissions)),
+		membership: &table.Column{}, cohorts: map[value.Value]*cohort{}, holdings: make([][]holding, len(p.permissions)),
 	}
 	s.regroup(s.users().Rows())
 	return s, nil
@@ -71,7 +71,7 @@ func (p *Program) userColumns() (columns []*plan.Derived) {
 	return columns
 }
 
-func (s *State) users() *table.Table { return s.world.Table(s.program.rules.User.Table) }
+func (s *State) users() *table.Table { return s.snapshot.Table(s.program.rules.User.Table) }
 
 // Tables returns the version that the state is on.
 func (s *State) Tables() *Tables { return s.tables }
@@ -115,11 +115,11 @@ func (s *State) UserOrdinal(user string) (uint32, error) {
 	}
 }
 
-func (s *State) eachObstacle(visit func(subject subject, users *roaring.Bitmap, obstacle *obstacle)) {
+func (s *State) eachObstacle(visit func(permission permission, users *roaring.Bitmap, obstacle *formulaError)) {
 	for number, holdings := range s.holdings {
 		for _, holding := range holdings {
 			if holding.obstacle != nil {
-				visit(s.program.subjects[number], holding.users, holding.obstacle)
+				visit(s.program.permissions[number], holding.users, holding.obstacle)
 			}
 		}
 	}
@@ -128,8 +128,8 @@ func (s *State) eachObstacle(visit func(subject subject, users *roaring.Bitmap, 
 // Refusal says why the policy must be refused if it is new: a text that some user has now does not compile.
 func (s *State) Refusal() error {
 	var problems diag.List
-	seen := map[*obstacle]bool{}
-	s.eachObstacle(func(_ subject, _ *roaring.Bitmap, obstacle *obstacle) {
+	seen := map[*formulaError]bool{}
+	s.eachObstacle(func(_ permission, _ *roaring.Bitmap, obstacle *formulaError) {
 		if obstacle.refusal != nil && !seen[obstacle] {
 			seen[obstacle] = true
 			problems.Add(obstacle.refusal)
@@ -141,7 +141,7 @@ func (s *State) Refusal() error {
 // Missing lists what some user's text reads and the tables lack, since [Program.Needs] cannot try every branch of
 // every directive. Those users get errors until the tables are copied again with these added.
 func (s *State) Missing() (missing []schema.Selection) {
-	s.eachObstacle(func(_ subject, _ *roaring.Bitmap, obstacle *obstacle) {
+	s.eachObstacle(func(_ permission, _ *roaring.Bitmap, obstacle *formulaError) {
 		missing = append(missing, obstacle.missing...)
 	})
 	return missing
@@ -179,12 +179,12 @@ func (s *State) Warnings() (warnings []string) {
 		warnings = append(warnings, fmt.Sprintf("users hold %d roles that the policy lacks, which give nothing: %q",
 			len(names), names[:min(len(names), mostListed)]))
 	}
-	s.eachObstacle(func(subject subject, users *roaring.Bitmap, obstacle *obstacle) {
-		if subject.entry != nil {
+	s.eachObstacle(func(permission permission, users *roaring.Bitmap, obstacle *formulaError) {
+		if permission.entry != nil {
 			return
 		}
 		if failing = exec.Union(failing, users); example == nil {
-			example = s.failure(users.Minimum(), subject.table, subject.right, obstacle)
+			example = s.failure(users.Minimum(), permission.table, permission.right, obstacle)
 		}
 	})
 	if example != nil {

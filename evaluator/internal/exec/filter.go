@@ -11,17 +11,17 @@ import (
 )
 
 // filter evaluates a formula for the rows of the axis that are in mask.
-func (m *Machine) filter(n *plan.Node, mask *roaring.Bitmap) Rows {
+func (x *Executor) filter(n *plan.Node, mask *roaring.Bitmap) Rows {
 	switch {
 	case mask.IsEmpty():
 		return noRows
-	case !m.varies(n):
-		return uniform(m.eval(n), mask)
+	case !x.varies(n):
+		return uniform(x.eval(n), mask)
 	}
-	if worth, readsUser := m.worthRemembering(n); worth {
-		return m.recall(n, mask, readsUser)
+	if worth, readsUser := x.worthRemembering(n); worth {
+		return x.recall(n, mask, readsUser)
 	}
-	return m.compute(n, mask)
+	return x.compute(n, mask)
 }
 
 func uniform(verdict value.Value, mask *roaring.Bitmap) Rows {
@@ -34,14 +34,14 @@ func uniform(verdict value.Value, mask *roaring.Bitmap) Rows {
 	return noRows
 }
 
-func (m *Machine) compute(n *plan.Node, mask *roaring.Bitmap) Rows {
+func (x *Executor) compute(n *plan.Node, mask *roaring.Bitmap) Rows {
 	switch n.Op {
 	case plan.And:
-		return m.conjunction(n.Args, mask)
+		return x.conjunction(n.Args, mask)
 	case plan.Or:
 		var either disjunction
 		for _, term := range n.Args {
-			rows := m.filter(term, mask)
+			rows := x.filter(term, mask)
 			if rows.Held == mask {
 				return rows
 			}
@@ -49,42 +49,42 @@ func (m *Machine) compute(n *plan.Node, mask *roaring.Bitmap) Rows {
 		}
 		return either.result()
 	case plan.Not:
-		if rows, applies := m.forAll(n.Args[0], mask); applies {
+		if rows, applies := x.forAll(n.Args[0], mask); applies {
 			return rows
 		}
-		if rows, applies := m.bySample(n, mask); applies {
+		if rows, applies := x.bySample(n, mask); applies {
 			return rows
 		}
-		rows := m.filter(n.Args[0], mask)
+		rows := x.filter(n.Args[0], mask)
 		return Rows{Held: Subtract(mask, rows.Possible()), Failed: rows.Failed}
 	case plan.Case:
-		return m.byArm(n, mask, m.filter)
-	case plan.Any:
-		return m.quantifier(n, mask)
+		return x.byArm(n, mask, x.filter)
+	case plan.Exists:
+		return x.quantifier(n, mask)
 	case plan.IsNull:
 		if operand := n.Args[0]; operand.Op == plan.Read {
-			return m.holding(operand.Var, []table.Code{table.Null}, mask)
+			return x.holding(operand.Var, []table.Code{table.Null}, mask)
 		}
-	case plan.Compare, plan.Under:
-		return m.comparison(n, mask)
+	case plan.Compare, plan.DescendsFrom:
+		return x.comparison(n, mask)
 	}
-	return m.byValue(n, mask)
+	return x.byValue(n, mask)
 }
 
 // bySample evaluates a negated quantifier that reads one column of few values on one row for each value. It would
 // otherwise pass through two sets of nearly all the rows.
-func (m *Machine) bySample(n *plan.Node, mask *roaring.Bitmap) (rows Rows, applies bool) {
+func (x *Executor) bySample(n *plan.Node, mask *roaring.Bitmap) (rows Rows, applies bool) {
 	const rowsPerValue = 4
-	if n.Args[0].Op != plan.Any {
+	if n.Args[0].Op != plan.Exists {
 		return rows, false
 	}
-	vars := m.openVars(n)
-	if len(vars) != 1 || m.column(vars[0]).Spread()*rowsPerValue > int(mask.GetCardinality()) {
+	vars := x.openVars(n)
+	if len(vars) != 1 || x.column(vars[0]).Spread()*rowsPerValue > int(mask.GetCardinality()) {
 		return rows, false
 	}
-	column := m.column(vars[0])
-	m.samples = column.Samples()
-	samples := m.compute(n, m.samples)
+	column := x.column(vars[0])
+	x.samples = column.Samples()
+	samples := x.compute(n, x.samples)
 	rows = Rows{Held: column.Select(column.CodesOf(samples.Held), mask), Failed: None}
 	if !samples.Failed.IsEmpty() {
 		rows.Failed = column.Select(column.CodesOf(samples.Failed), mask)
@@ -92,12 +92,12 @@ func (m *Machine) bySample(n *plan.Node, mask *roaring.Bitmap) (rows Rows, appli
 	return rows, true
 }
 
-func (m *Machine) conjunction(terms []*plan.Node, mask *roaring.Bitmap) Rows {
+func (x *Executor) conjunction(terms []*plan.Node, mask *roaring.Bitmap) Rows {
 	failed := None
 	for turn := range lastTurn + 1 {
 		for _, term := range terms {
-			if m.turnOf(term) == turn {
-				rows := m.filter(term, mask)
+			if x.turnOf(term) == turn {
+				rows := x.filter(term, mask)
 				mask, failed = rows.Possible(), Union(failed, rows.Failed)
 			}
 		}
@@ -108,19 +108,19 @@ func (m *Machine) conjunction(terms []*plan.Node, mask *roaring.Bitmap) Rows {
 const lastTurn = 2
 
 // turnOf orders a conjunction. "No row such that" comes last: it seldom narrows the mask, and costs less the narrower that is.
-func (m *Machine) turnOf(term *plan.Node) int {
+func (x *Executor) turnOf(term *plan.Node) int {
 	switch {
-	case !m.varies(term):
+	case !x.varies(term):
 		return 0
-	case term.Op == plan.Not && term.Args[0].Op == plan.Any:
+	case term.Op == plan.Not && term.Args[0].Op == plan.Exists:
 		return lastTurn
 	}
 	return 1
 }
 
 // byArm splits mask by a Case's condition, and tests each part with its own arm.
-func (m *Machine) byArm(n *plan.Node, mask *roaring.Bitmap, test func(arm *plan.Node, mask *roaring.Bitmap) Rows) Rows {
-	when := m.filter(n.Args[0], mask)
+func (x *Executor) byArm(n *plan.Node, mask *roaring.Bitmap, test func(arm *plan.Node, mask *roaring.Bitmap) Rows) Rows {
+	when := x.filter(n.Args[0], mask)
 	var either disjunction
 	either.add(Rows{Held: None, Failed: when.Failed})
 	for i, part := range [...]*roaring.Bitmap{when.Held, Subtract(mask, when.Possible())} {
@@ -131,59 +131,59 @@ func (m *Machine) byArm(n *plan.Node, mask *roaring.Bitmap, test func(arm *plan.
 	return either.result()
 }
 
-func (m *Machine) comparison(n *plan.Node, mask *roaring.Bitmap) Rows {
+func (x *Executor) comparison(n *plan.Node, mask *roaring.Bitmap) Rows {
 	varying, fixed := n.Args[0], n.Args[1]
-	if m.varies(fixed) {
+	if x.varies(fixed) {
 		varying, fixed = fixed, varying
 	}
-	if m.varies(fixed) {
-		return m.byValue(n, mask)
+	if x.varies(fixed) {
+		return x.byValue(n, mask)
 	}
-	other := m.eval(fixed)
+	other := x.eval(fixed)
 	switch {
 	case other.IsError():
 		return uniform(other, mask)
-	case n.Op == plan.Under || n.Comparison == value.Eq:
-		return m.linked(n, varying, newValueSet([]value.Value{other}), mask)
+	case n.Op == plan.DescendsFrom || n.Comparison == value.Eq:
+		return x.linked(n, varying, newValueSet([]value.Value{other}), mask)
 	}
 	op := n.Comparison
 	if varying != n.Args[0] {
 		op = op.Flip()
 	}
-	return m.testing(varying, mask, func(v value.Value) bool { return !other.IsNull() && op.Holds(v, other) })
+	return x.testing(varying, mask, func(v value.Value) bool { return !other.IsNull() && op.Holds(v, other) })
 }
 
-// linked finds the rows for which side, one operand of an equality or an Under, meets some value of the other.
-func (m *Machine) linked(link, side *plan.Node, others *valueSet, mask *roaring.Bitmap) Rows {
+// linked finds the rows for which side, one operand of an equality or a DescendsFrom, meets some value of the other.
+func (x *Executor) linked(link, side *plan.Node, others *valueSet, mask *roaring.Bitmap) Rows {
 	if link.Op == plan.Compare {
-		return m.among(side, others, mask)
+		return x.among(side, others, mask)
 	}
-	folders := m.hierarchy(link)
+	folders := x.hierarchy(link)
 	switch {
 	case side != link.Args[0]:
-		return m.among(side, folders.ancestors(others), mask)
+		return x.among(side, folders.ancestors(others), mask)
 	case int(mask.GetCardinality())*fewRows < folders.rows.Len():
-		return m.testing(side, mask, func(item value.Value) bool { return folders.climb(item, others.has) })
+		return x.testing(side, mask, func(item value.Value) bool { return folders.climb(item, others.has) })
 	}
-	return m.among(side, folders.descendants(others), mask)
+	return x.among(side, folders.descendants(others), mask)
 }
 
 // among finds the rows for which an expression equals one of the values.
-func (m *Machine) among(n *plan.Node, values *valueSet, mask *roaring.Bitmap) Rows {
+func (x *Executor) among(n *plan.Node, values *valueSet, mask *roaring.Bitmap) Rows {
 	switch {
-	case n.Op == plan.Case && m.varies(n):
-		return m.byArm(n, mask, func(arm *plan.Node, part *roaring.Bitmap) Rows { return m.among(arm, values, part) })
-	case n.Op == plan.Read && m.varies(n):
-		return m.holding(n.Var, values.codesIn(m.column(n.Var)), mask)
+	case n.Op == plan.Case && x.varies(n):
+		return x.byArm(n, mask, func(arm *plan.Node, part *roaring.Bitmap) Rows { return x.among(arm, values, part) })
+	case n.Op == plan.Read && x.varies(n):
+		return x.holding(n.Var, values.codesIn(x.column(n.Var)), mask)
 	}
-	return m.testing(n, mask, values.has)
+	return x.testing(n, mask, values.has)
 }
 
 // holding finds the rows whose column has one of the codes.
-func (m *Machine) holding(v *plan.Var, codes []table.Code, mask *roaring.Bitmap) Rows {
-	column := m.column(v)
+func (x *Executor) holding(v *plan.Var, codes []table.Code, mask *roaring.Bitmap) Rows {
+	column := x.column(v)
 	rows := noRows
-	if parts := m.localIndex(column, mask); parts != nil {
+	if parts := x.localIndex(column, mask); parts != nil {
 		sets := make([]*roaring.Bitmap, 0, len(codes))
 		for _, code := range codes {
 			if part := parts[code]; part != nil {
@@ -201,39 +201,39 @@ func (m *Machine) holding(v *plan.Var, codes []table.Code, mask *roaring.Bitmap)
 }
 
 // testing finds the rows for which an expression has a value that passes the test.
-func (m *Machine) testing(n *plan.Node, mask *roaring.Bitmap, test func(value.Value) bool) Rows {
-	if n.Op == plan.Case && m.varies(n) {
-		return m.byArm(n, mask, func(arm *plan.Node, part *roaring.Bitmap) Rows { return m.testing(arm, part, test) })
+func (x *Executor) testing(n *plan.Node, mask *roaring.Bitmap, test func(value.Value) bool) Rows {
+	if n.Op == plan.Case && x.varies(n) {
+		return x.byArm(n, mask, func(arm *plan.Node, part *roaring.Bitmap) Rows { return x.testing(arm, part, test) })
 	}
-	return m.byTuple(m.openVars(n), mask, func() value.Value {
-		return unlessError(m.eval(n), func(v value.Value) bool { return !v.IsNull() && test(v) })
+	return x.byTuple(x.openVars(n), mask, func() value.Value {
+		return unlessError(x.eval(n), func(v value.Value) bool { return !v.IsNull() && test(v) })
 	})
 }
 
 // byValue is the way that works for every formula.
-func (m *Machine) byValue(n *plan.Node, mask *roaring.Bitmap) Rows {
-	return m.byTuple(m.openVars(n), mask, func() value.Value { return m.eval(n) })
+func (x *Executor) byValue(n *plan.Node, mask *roaring.Bitmap) Rows {
+	return x.byTuple(x.openVars(n), mask, func() value.Value { return x.eval(n) })
 }
 
 // byTuple asks for a verdict once for each distinct tuple that the variables take in mask.
-func (m *Machine) byTuple(vars []*plan.Var, mask *roaring.Bitmap, verdict func() value.Value) Rows {
+func (x *Executor) byTuple(vars []*plan.Var, mask *roaring.Bitmap, verdict func() value.Value) Rows {
 	if len(vars) == 0 {
 		return uniform(verdict(), mask)
 	}
-	defer m.unpin(vars)
-	if column := m.column(vars[0]); len(vars) == 1 && column.Distinct()*4+column.Spread()/4 < int(mask.GetCardinality()) {
+	defer x.unpin(vars)
+	if column := x.column(vars[0]); len(vars) == 1 && column.Distinct()*4+column.Spread()/4 < int(mask.GetCardinality()) {
 		var held, failed []table.Code
 		for code := range column.Codes() {
-			m.pinned[vars[0].ID] = code
+			x.pinned[vars[0].ID] = code
 			held, failed = sortByVerdict(verdict(), code, held, failed)
 		}
 		return Rows{Held: column.Select(held, mask), Failed: column.Select(failed, mask)}
 	}
 	rows := mask.ToArray()
-	classes := table.Classify(rows, m.columnsOf(vars)...)
+	classes := table.Classify(rows, x.columnsOf(vars)...)
 	verdicts := make([]value.Value, 0, len(classes.First))
 	for _, row := range classes.First {
-		m.pin(vars, row)
+		x.pin(vars, row)
 		verdicts = append(verdicts, verdict())
 	}
 	var held, failed []uint32
@@ -257,10 +257,10 @@ func sortByVerdict[T table.Code | uint32](verdict value.Value, item T, held, fai
 }
 
 // openVars lists the variables by which the nodes vary.
-func (m *Machine) openVars(nodes ...*plan.Node) (vars []*plan.Var) {
+func (x *Executor) openVars(nodes ...*plan.Node) (vars []*plan.Var) {
 	for _, n := range nodes {
 		for _, v := range n.Free {
-			if m.isOpen(v) && !slices.Contains(vars, v) {
+			if x.isOpen(v) && !slices.Contains(vars, v) {
 				vars = append(vars, v)
 			}
 		}
@@ -268,22 +268,22 @@ func (m *Machine) openVars(nodes ...*plan.Node) (vars []*plan.Var) {
 	return vars
 }
 
-func (m *Machine) columnsOf(vars []*plan.Var) []*table.Column {
+func (x *Executor) columnsOf(vars []*plan.Var) []*table.Column {
 	columns := make([]*table.Column, len(vars))
 	for i, v := range vars {
-		columns[i] = m.column(v)
+		columns[i] = x.column(v)
 	}
 	return columns
 }
 
-func (m *Machine) pin(vars []*plan.Var, row uint32) {
+func (x *Executor) pin(vars []*plan.Var, row uint32) {
 	for _, v := range vars {
-		m.pinned[v.ID] = m.column(v).Code(row)
+		x.pinned[v.ID] = x.column(v).Code(row)
 	}
 }
 
-func (m *Machine) unpin(vars []*plan.Var) {
+func (x *Executor) unpin(vars []*plan.Var) {
 	for _, v := range vars {
-		m.pinned[v.ID] = table.Absent
+		x.pinned[v.ID] = table.Absent
 	}
 }

@@ -12,18 +12,18 @@ type hierarchy struct {
 	key, parent *table.Column
 }
 
-func (m *Machine) hierarchy(under *plan.Node) hierarchy {
-	rows := m.world.Table(under.Table)
+func (x *Executor) hierarchy(under *plan.Node) hierarchy {
+	rows := x.snapshot.Table(under.Table)
 	return hierarchy{rows: rows, key: rows.Column(under.Keys[0]), parent: rows.Column(under.Column)}
 }
 
-func (m *Machine) under(n *plan.Node) value.Value {
-	item, folder := m.eval(n.Args[0]), m.eval(n.Args[1])
+func (x *Executor) under(n *plan.Node) value.Value {
+	item, folder := x.eval(n.Args[0]), x.eval(n.Args[1])
 	if same := plan.Comparing(value.Eq, item, folder); same != no || folder.IsNull() {
 		return same
 	}
 	key := folder.Key()
-	return value.Bool(m.hierarchy(n).climb(item, func(v value.Value) bool { return v.Key() == key }))
+	return value.Bool(x.hierarchy(n).climb(item, func(v value.Value) bool { return v.Key() == key }))
 }
 
 // across visits the to column of the rows whose from column equals v.

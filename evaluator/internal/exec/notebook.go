@@ -14,7 +14,7 @@ import (
 // shelfBytes bounds what all the notebooks of a shelf hold. Past it, they start over.
 const shelfBytes = 32 << 20
 
-// shelf has a notebook for each plan, and is shared by a line of worlds.
+// shelf has a notebook for each plan, and is shared by a line of snapshots.
 type shelf struct {
 	mu        sync.Mutex
 	notebooks map[*plan.Plan]*notebook
@@ -42,25 +42,25 @@ type partKey struct {
 	values string
 }
 
-func (m *Machine) notebook() *notebook {
-	if m.notes == nil {
-		m.notes = m.world.shelf.open(m.plan, m.basis())
+func (x *Executor) notebook() *notebook {
+	if x.notes == nil {
+		x.notes = x.snapshot.shelf.open(x.plan, x.basis())
 	}
-	return m.notes
+	return x.notes
 }
 
-func (m *Machine) basis() (b basis) {
+func (x *Executor) basis() (b basis) {
 	add := func(of *table.Table, fields []plan.Field) {
 		b.tables = append(b.tables, weak.Make(of))
 		for _, field := range fields {
 			if field.Derived != nil {
-				b.derived = append(b.derived, weak.Make(m.world.derived[field.Derived]))
+				b.derived = append(b.derived, weak.Make(x.snapshot.derived[field.Derived]))
 			}
 		}
 	}
-	add(m.world.Table(m.plan.User.Table), m.plan.User.Fields())
-	for _, input := range m.plan.Inputs {
-		add(m.world.Table(input.Table), input.Fields)
+	add(x.snapshot.Table(x.plan.User.Table), x.plan.User.Fields())
+	for _, input := range x.plan.Inputs {
+		add(x.snapshot.Table(input.Table), input.Fields)
 	}
 	return b
 }

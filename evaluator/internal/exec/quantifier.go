@@ -19,17 +19,17 @@ type join struct {
 	sides                 plan.Link
 }
 
-func (m *Machine) sortConditions(n *plan.Node, size int) join {
+func (x *Executor) sortConditions(n *plan.Node, size int) join {
 	j := join{Node: n}
 	mostDistinct := 0
 	for i, condition := range n.Conditions() {
-		if !m.varies(condition) {
+		if !x.varies(condition) {
 			j.local = append(j.local, condition)
 			continue
 		}
 		j.varying = append(j.varying, condition)
-		if link := n.Links[i]; link.Inner != nil && !m.varies(link.Inner) {
-			if distinct := m.distinctTuples(m.openVars(link.Outer), size); j.link == nil || distinct > mostDistinct {
+		if link := n.Links[i]; link.Inner != nil && !x.varies(link.Inner) {
+			if distinct := x.distinctTuples(x.openVars(link.Outer), size); j.link == nil || distinct > mostDistinct {
 				j.link, j.sides, mostDistinct = condition, link, distinct
 			}
 		}
@@ -39,63 +39,63 @@ func (m *Machine) sortConditions(n *plan.Node, size int) join {
 }
 
 // distinctTuples bounds how many the variables take in that many rows.
-func (m *Machine) distinctTuples(vars []*plan.Var, rows int) int {
+func (x *Executor) distinctTuples(vars []*plan.Var, rows int) int {
 	tuples := 1
 	for _, v := range vars {
-		tuples = min(rows, tuples*m.column(v).Distinct())
+		tuples = min(rows, tuples*x.column(v).Distinct())
 	}
 	return tuples
 }
 
-// quantifier evaluates an Any that varies along the axis. With a single link it is a semi-join. Otherwise it loops over
+// quantifier evaluates an Exists that varies along the axis. With a single link it is a semi-join. Otherwise it loops over
 // whichever is smaller: its own rows, or the distinct values of the axis that the other conditions read.
-func (m *Machine) quantifier(n *plan.Node, mask *roaring.Bitmap) Rows {
-	if m.varies(n.Args[0]) {
-		return m.byValue(n, mask)
+func (x *Executor) quantifier(n *plan.Node, mask *roaring.Bitmap) Rows {
+	if x.varies(n.Args[0]) {
+		return x.byValue(n, mask)
 	}
 	size := int(mask.GetCardinality())
-	j := m.sortConditions(n, size)
+	j := x.sortConditions(n, size)
 	if n.Slot.Table == nil {
-		return m.byOwnRows(j, mask)
+		return x.byOwnRows(j, mask)
 	}
-	from := m.candidates(n)
+	from := x.candidates(n)
 	if from.count == 0 {
 		return noRows
 	}
 	if len(j.loose) == 0 {
 		if from.index == nil && from.count > fewRows {
-			if rows, applies := m.bySplit(j, mask, size); applies {
+			if rows, applies := x.bySplit(j, mask, size); applies {
 				return rows
 			}
 		}
-		return m.semiJoin(j, from, mask, size)
+		return x.semiJoin(j, from, mask, size)
 	}
-	looseVars := m.openVars(j.loose...)
-	parts := m.distinctTuples(looseVars, size)
+	looseVars := x.openVars(j.loose...)
+	parts := x.distinctTuples(looseVars, size)
 	if from.count > max(parts, fewRows) && from.index == nil && j.link == nil && len(j.local) > 0 {
 		// No index has narrowed the rows, but the local conditions may.
-		from.count = int(m.matching(n, j.local, from.bitmap()).Possible().GetCardinality())
+		from.count = int(x.matching(n, j.local, from.bitmap()).Possible().GetCardinality())
 	}
 	if from.count <= max(parts, fewRows/4) {
-		return m.byOwnRows(j, mask)
+		return x.byOwnRows(j, mask)
 	}
-	if j.link == nil || len(looseVars) == len(m.openVars(n)) {
-		return m.byValue(n, mask)
+	if j.link == nil || len(looseVars) == len(x.openVars(n)) {
+		return x.byValue(n, mask)
 	}
-	defer m.unpin(looseVars)
+	defer x.unpin(looseVars)
 	var either disjunction
-	for _, part := range table.Partition(mask, m.columnsOf(looseVars)...) {
-		m.pin(looseVars, part.Minimum())
-		either.add(m.filter(n, part))
+	for _, part := range table.Partition(mask, x.columnsOf(looseVars)...) {
+		x.pin(looseVars, part.Minimum())
+		either.add(x.filter(n, part))
 	}
 	return either.result()
 }
 
 // byOwnRows unites the results for each of the quantifier's rows.
-func (m *Machine) byOwnRows(j join, mask *roaring.Bitmap) Rows {
+func (x *Executor) byOwnRows(j join, mask *roaring.Bitmap) Rows {
 	var either disjunction
-	failure := m.eachMatch(j.Node, j.local, func(verdict value.Value) bool {
-		rows := m.conjunction(j.varying, mask)
+	failure := x.eachMatch(j.Node, j.local, func(verdict value.Value) bool {
+		rows := x.conjunction(j.varying, mask)
 		if verdict.IsError() {
 			rows = Rows{Held: None, Failed: rows.Possible()}
 		}
@@ -110,17 +110,17 @@ func (m *Machine) byOwnRows(j join, mask *roaring.Bitmap) Rows {
 
 // forAll evaluates "no row of a few fails x" as a conjunction of x over those rows, in which each narrows the mask for
 // the next. n is the quantifier below the negation.
-func (m *Machine) forAll(n *plan.Node, mask *roaring.Bitmap) (rows Rows, applies bool) {
-	if n.Op != plan.Any || n.Slot.Table == nil {
+func (x *Executor) forAll(n *plan.Node, mask *roaring.Bitmap) (rows Rows, applies bool) {
+	if n.Op != plan.Exists || n.Slot.Table == nil {
 		return rows, false
 	}
-	j := m.sortConditions(n, 1)
-	if len(j.varying) != 1 || j.varying[0].Op != plan.Not || m.candidates(n).count > fewRows {
+	j := x.sortConditions(n, 1)
+	if len(j.varying) != 1 || j.varying[0].Op != plan.Not || x.candidates(n).count > fewRows {
 		return rows, false
 	}
 	failed := None
-	m.eachMatch(n, j.local, func(verdict value.Value) bool {
-		rows := m.filter(j.varying[0].Args[0], mask)
+	x.eachMatch(n, j.local, func(verdict value.Value) bool {
+		rows := x.filter(j.varying[0].Args[0], mask)
 		if verdict.IsError() {
 			rows.Failed = Subtract(mask, rows.Held)
 		}
@@ -132,51 +132,51 @@ func (m *Machine) forAll(n *plan.Node, mask *roaring.Bitmap) (rows Rows, applies
 
 // semiJoin filters the quantifier's table as a set, and carries the result across the link. Errors are rare, and are
 // left to byValue, which weighs them pair by pair.
-func (m *Machine) semiJoin(j join, from candidates, mask *roaring.Bitmap, size int) Rows {
+func (x *Executor) semiJoin(j join, from candidates, mask *roaring.Bitmap, size int) Rows {
 	var (
 		values *valueSet
 		failed bool
 	)
 	if from.count <= fewRows {
 		var list []value.Value
-		m.eachMatch(j.Node, j.local, func(verdict value.Value) bool {
-			list = append(list, m.eval(j.sides.Inner))
+		x.eachMatch(j.Node, j.local, func(verdict value.Value) bool {
+			list = append(list, x.eval(j.sides.Inner))
 			failed = verdict.IsError() || list[len(list)-1].IsError()
 			return !failed
 		})
 		values = newValueSet(list)
 	} else {
-		values, failed = m.matchingValues(j, from, mask, size)
+		values, failed = x.matchingValues(j, from, mask, size)
 	}
 	if failed {
-		return m.byValue(j.Node, mask)
+		return x.byValue(j.Node, mask)
 	}
-	rows := m.linked(j.link, j.sides.Outer, values, mask)
+	rows := x.linked(j.link, j.sides.Outer, values, mask)
 	if rows.Failed.IsEmpty() {
 		return rows
 	}
-	return Rows{Held: rows.Held, Failed: m.byValue(j.Node, rows.Failed).Failed}
+	return Rows{Held: rows.Held, Failed: x.byValue(j.Node, rows.Failed).Failed}
 }
 
 // matchingValues returns the link's inner side over the rows that pass the local conditions.
-func (m *Machine) matchingValues(j join, from candidates, mask *roaring.Bitmap, size int) (values *valueSet, failed bool) {
+func (x *Executor) matchingValues(j join, from candidates, mask *roaring.Bitmap, size int) (values *valueSet, failed bool) {
 	rows := from.bitmap()
-	if m.distinctTuples(m.openVars(j.sides.Outer), size)*4 < m.distinctTuples(innerVars(j), from.count) && size < 8*from.count {
+	if x.distinctTuples(x.openVars(j.sides.Outer), size)*4 < x.distinctTuples(innerVars(j), from.count) && size < 8*from.count {
 		// The axis has few values: only the rows that they lead to matter.
-		wanted, failed := m.valuesOf(j.sides.Outer, mask)
+		wanted, failed := x.valuesOf(j.sides.Outer, mask)
 		if failed {
 			return nil, true
 		}
-		outer := m.along(j.Slot)
-		rows = m.linked(j.link, j.sides.Inner, wanted, rows).Possible()
-		m.along(outer)
+		outer := x.along(j.Slot)
+		rows = x.linked(j.link, j.sides.Inner, wanted, rows).Possible()
+		x.along(outer)
 	}
-	matched := m.matching(j.Node, j.local, rows)
+	matched := x.matching(j.Node, j.local, rows)
 	if !matched.Failed.IsEmpty() {
 		return nil, true
 	}
-	defer m.along(m.along(j.Slot))
-	return m.valuesOf(j.sides.Inner, matched.Held)
+	defer x.along(x.along(j.Slot))
+	return x.valuesOf(j.sides.Inner, matched.Held)
 }
 
 func innerVars(j join) []*plan.Var {

@@ -17,48 +17,48 @@ type relation struct {
 }
 
 // relation computes a relation that does not vary along the axis.
-func (m *Machine) relation(n *plan.Node) relation {
-	key := recollection{node: n, bindings: m.bindings(n)}
-	result, found := m.relations[key]
+func (x *Executor) relation(n *plan.Node) relation {
+	key := memoKey{node: n, bindings: x.bindings(n)}
+	result, found := x.relations[key]
 	if found {
 		return result
 	}
 	switch n.Op {
 	case plan.Group:
-		result = m.group(n)
+		result = x.group(n)
 	case plan.Top:
-		result = m.top(n)
+		result = x.top(n)
 	default:
-		result.failure = m.generate(n, func(tuple []value.Value) { result.tuples = append(result.tuples, tuple) })
+		result.failure = x.generate(n, func(tuple []value.Value) { result.tuples = append(result.tuples, tuple) })
 	}
 	// A derived column is computed once for each distinct input, so what reads only its row is never asked for again.
-	if m.plan.User != nil || !n.Reads(m.plan.Row) {
+	if x.plan.User != nil || !n.Reads(x.plan.Row) {
 		const tupleBytes = 100
-		m.reserve(tupleBytes * len(result.tuples))
-		m.relations[key] = result
+		x.reserve(tupleBytes * len(result.tuples))
+		x.relations[key] = result
 	}
 	return result
 }
 
 // generate yields the rows of a generator. It returns an error if one may be missing.
-func (m *Machine) generate(n *plan.Node, yield func([]value.Value)) (failure value.Value) {
+func (x *Executor) generate(n *plan.Node, yield func([]value.Value)) (failure value.Value) {
 	switch {
 	case !n.Generates:
 	case n.Op == plan.Emit:
-		yield(m.evalEach(n.Args))
+		yield(x.evalEach(n.Args))
 	case n.Op == plan.Or:
 		for _, branch := range n.Args {
-			failure = cmp.Or(failure, m.generate(branch, yield))
+			failure = cmp.Or(failure, x.generate(branch, yield))
 		}
 	case n.Op == plan.And:
 		last := len(n.Args) - 1
-		failure = m.generateIf(m.junction(n.Args[:last], no, yes), n.Args[last], yield)
+		failure = x.generateIf(x.junction(n.Args[:last], no, yes), n.Args[last], yield)
 	default:
 		conditions := n.Conditions()
 		last := len(conditions) - 1
 		var inner value.Value
-		failure = m.eachMatch(n, conditions[:last], func(verdict value.Value) bool {
-			inner = m.generateIf(verdict, conditions[last], yield)
+		failure = x.eachMatch(n, conditions[:last], func(verdict value.Value) bool {
+			inner = x.generateIf(verdict, conditions[last], yield)
 			return !inner.IsError()
 		})
 		failure = cmp.Or(failure, inner)
@@ -66,17 +66,17 @@ func (m *Machine) generate(n *plan.Node, yield func([]value.Value)) (failure val
 	return failure
 }
 
-func (m *Machine) generateIf(verdict value.Value, generator *plan.Node, yield func([]value.Value)) value.Value {
+func (x *Executor) generateIf(verdict value.Value, generator *plan.Node, yield func([]value.Value)) value.Value {
 	switch {
 	case verdict.IsTrue():
-		return m.generate(generator, yield)
-	case verdict.IsError() && m.eval(generator) != no:
+		return x.generate(generator, yield)
+	case verdict.IsError() && x.eval(generator) != no:
 		return verdict
 	}
 	return value.Value{}
 }
 
-func (m *Machine) group(n *plan.Node) (result relation) {
+func (x *Executor) group(n *plan.Node) (result relation) {
 	type occurrence struct {
 		group, aggregate int
 		key              value.Value
@@ -109,7 +109,7 @@ func (m *Machine) group(n *plan.Node) (result relation) {
 	if n.Width == 0 {
 		place(nil)
 	}
-	failure := m.generate(n.Args[0], func(input []value.Value) {
+	failure := x.generate(n.Args[0], func(input []value.Value) {
 		at := place(input[:n.Width])
 		for i, aggregate := range n.Aggregates {
 			total, v := &result.tuples[at][n.Width+i], input[n.Width+i]
@@ -131,8 +131,8 @@ func (m *Machine) group(n *plan.Node) (result relation) {
 	return result
 }
 
-func (m *Machine) top(n *plan.Node) (result relation) {
-	failure := m.generate(n.Args[0], func(tuple []value.Value) {
+func (x *Executor) top(n *plan.Node) (result relation) {
+	failure := x.generate(n.Args[0], func(tuple []value.Value) {
 		if at := slices.IndexFunc(tuple, value.Value.IsError); at >= 0 {
 			result.failure = tuple[at]
 		}

@@ -14,38 +14,38 @@ var (
 )
 
 // eval computes a node that does not vary along the axis.
-func (m *Machine) eval(n *plan.Node) value.Value {
+func (x *Executor) eval(n *plan.Node) value.Value {
 	switch n.Op {
 	case plan.Const:
 		return n.Value
 	case plan.Read:
-		return m.read(n.Var)
+		return x.read(n.Var)
 	case plan.Call:
-		return n.Func.Call(m.evalEach(n.Args))
+		return n.Func.Call(x.evalEach(n.Args))
 	case plan.Case:
-		when := m.eval(n.Args[0])
+		when := x.eval(n.Args[0])
 		if when.IsError() {
 			return when
 		}
-		return m.eval(arm(n, when))
+		return x.eval(arm(n, when))
 	case plan.Lookup:
-		return m.lookup(n)
+		return x.lookup(n)
 	case plan.Scalar:
-		return m.scalar(n)
+		return x.scalar(n)
 	case plan.And:
-		return m.junction(n.Args, no, yes)
+		return x.junction(n.Args, no, yes)
 	case plan.Or:
-		return m.junction(n.Args, yes, no)
+		return x.junction(n.Args, yes, no)
 	case plan.Not:
-		return unlessError(m.eval(n.Args[0]), func(v value.Value) bool { return !v.IsTrue() })
+		return unlessError(x.eval(n.Args[0]), func(v value.Value) bool { return !v.IsTrue() })
 	case plan.IsNull:
-		return unlessError(m.eval(n.Args[0]), value.Value.IsNull)
+		return unlessError(x.eval(n.Args[0]), value.Value.IsNull)
 	case plan.Compare:
-		return plan.Comparing(n.Comparison, m.eval(n.Args[0]), m.eval(n.Args[1]))
-	case plan.Under:
-		return m.under(n)
-	case plan.Any:
-		return m.exists(n)
+		return plan.Comparing(n.Comparison, x.eval(n.Args[0]), x.eval(n.Args[1]))
+	case plan.DescendsFrom:
+		return x.under(n)
+	case plan.Exists:
+		return x.exists(n)
 	case plan.Emit:
 		return yes
 	default:
@@ -67,18 +67,18 @@ func unlessError(v value.Value, test func(value.Value) bool) value.Value {
 	return value.Bool(test(v))
 }
 
-func (m *Machine) evalEach(nodes []*plan.Node) []value.Value {
+func (x *Executor) evalEach(nodes []*plan.Node) []value.Value {
 	values := make([]value.Value, len(nodes))
 	for i, n := range nodes {
-		values[i] = m.eval(n)
+		values[i] = x.eval(n)
 	}
 	return values
 }
 
 // junction is decisive if a term is, else an error if a term is, else otherwise.
-func (m *Machine) junction(terms []*plan.Node, decisive, otherwise value.Value) value.Value {
+func (x *Executor) junction(terms []*plan.Node, decisive, otherwise value.Value) value.Value {
 	for _, term := range terms {
-		if v := m.eval(term); v == decisive {
+		if v := x.eval(term); v == decisive {
 			return v
 		} else if v.IsError() {
 			otherwise = v
@@ -87,12 +87,12 @@ func (m *Machine) junction(terms []*plan.Node, decisive, otherwise value.Value) 
 	return otherwise
 }
 
-func (m *Machine) lookup(n *plan.Node) value.Value {
-	key := m.evalEach(n.Args)
+func (x *Executor) lookup(n *plan.Node) value.Value {
+	key := x.evalEach(n.Args)
 	if at := slices.IndexFunc(key, value.Value.IsError); at >= 0 {
 		return key[at]
 	}
-	target := m.world.Table(n.Table)
+	target := x.snapshot.Table(n.Table)
 	var buffer [1]uint32
 	switch rows := target.Find(buffer[:0], n.Keys, key); {
 	case len(rows) == 0:
@@ -106,8 +106,8 @@ func (m *Machine) lookup(n *plan.Node) value.Value {
 	}
 }
 
-func (m *Machine) scalar(n *plan.Node) value.Value {
-	result := m.relation(n.Args[0])
+func (x *Executor) scalar(n *plan.Node) value.Value {
+	result := x.relation(n.Args[0])
 	switch {
 	case result.failure.IsError():
 		return result.failure

@@ -20,20 +20,20 @@ type candidates struct {
 }
 
 // candidates picks the narrowest index that the quantifier's bound equalities offer.
-func (m *Machine) candidates(n *plan.Node) candidates {
+func (x *Executor) candidates(n *plan.Node) candidates {
 	if n.Args[0].Op == plan.Changed {
-		return candidates{count: int(m.changed.GetCardinality()), all: m.changed}
+		return candidates{count: int(x.changed.GetCardinality()), all: x.changed}
 	}
-	source := m.world.Table(n.Slot.Table)
+	source := x.snapshot.Table(n.Slot.Table)
 	best := candidates{count: source.Len(), all: source.Rows()}
 	for i, link := range n.Links {
 		if best.count <= 1 {
 			break
 		}
-		if link.Inner == nil || link.Inner.Op != plan.Read || n.Conditions()[i].Op != plan.Compare || m.varies(link.Outer) {
+		if link.Inner == nil || link.Inner.Op != plan.Read || n.Conditions()[i].Op != plan.Compare || x.varies(link.Outer) {
 			continue
 		}
-		index, wanted := m.column(link.Inner.Var), m.eval(link.Outer)
+		index, wanted := x.column(link.Inner.Var), x.eval(link.Outer)
 		if wanted.IsError() || index.Count(table.Failed) > 0 {
 			continue
 		}
@@ -60,21 +60,21 @@ func (c candidates) appendTo(rows []uint32) []uint32 {
 }
 
 // matching tests rows of a quantifier's table by conditions that do not vary along the current axis.
-func (m *Machine) matching(n *plan.Node, conditions []*plan.Node, rows *roaring.Bitmap) Rows {
-	defer m.along(m.along(n.Slot))
-	return m.conjunction(conditions, rows)
+func (x *Executor) matching(n *plan.Node, conditions []*plan.Node, rows *roaring.Bitmap) Rows {
+	defer x.along(x.along(n.Slot))
+	return x.conjunction(conditions, rows)
 }
 
 // eachMatch binds the quantifier's slot to each row of which the conditions are not false, until visit returns false.
 // It returns an error if the rows themselves are in doubt.
-func (m *Machine) eachMatch(n *plan.Node, conditions []*plan.Node, visit func(verdict value.Value) bool) value.Value {
-	frame := &m.frames[n.Slot.ID]
+func (x *Executor) eachMatch(n *plan.Node, conditions []*plan.Node, visit func(verdict value.Value) bool) value.Value {
+	frame := &x.frames[n.Slot.ID]
 	try := func() bool {
-		verdict := m.junction(conditions, no, yes)
+		verdict := x.junction(conditions, no, yes)
 		return verdict == no || visit(verdict)
 	}
 	if n.Slot.Table == nil {
-		source := m.relation(n.Args[0])
+		source := x.relation(n.Args[0])
 		for i := 0; i < len(source.tuples) && !source.failure.IsError(); i++ {
 			if frame.tuple = source.tuples[i]; !try() {
 				break
@@ -82,7 +82,7 @@ func (m *Machine) eachMatch(n *plan.Node, conditions []*plan.Node, visit func(ve
 		}
 		return source.failure
 	}
-	from := m.candidates(n)
+	from := x.candidates(n)
 	if from.count <= fewRows {
 		var buffer [fewRows]uint32
 		for _, frame.row = range from.appendTo(buffer[:0]) {
@@ -92,7 +92,7 @@ func (m *Machine) eachMatch(n *plan.Node, conditions []*plan.Node, visit func(ve
 		}
 		return value.Value{}
 	}
-	matched := m.matching(n, conditions, from.bitmap())
+	matched := x.matching(n, conditions, from.bitmap())
 	matched.Possible().Iterate(func(row uint32) bool {
 		if frame.row = row; matched.Failed.Contains(row) {
 			return try()
@@ -103,9 +103,9 @@ func (m *Machine) eachMatch(n *plan.Node, conditions []*plan.Node, visit func(ve
 }
 
 // exists computes a quantifier that does not vary along the axis.
-func (m *Machine) exists(n *plan.Node) value.Value {
+func (x *Executor) exists(n *plan.Node) value.Value {
 	result := no
-	failure := m.eachMatch(n, n.Conditions(), func(verdict value.Value) bool {
+	failure := x.eachMatch(n, n.Conditions(), func(verdict value.Value) bool {
 		result = verdict
 		return !verdict.IsTrue()
 	})

@@ -27,30 +27,30 @@ type part struct {
 }
 
 // bySplit is semiJoin as a union of remembered parts. It leaves errors to semiJoin.
-func (m *Machine) bySplit(j join, mask *roaring.Bitmap, size int) (_ Rows, applies bool) {
-	if m.axis == m.plan.Row || !m.auditing || mask != m.samples && mask != m.world.Table(m.axis.Table).Rows() {
+func (x *Executor) bySplit(j join, mask *roaring.Bitmap, size int) (_ Rows, applies bool) {
+	if x.axis == x.plan.Row || !x.auditing || mask != x.samples && mask != x.snapshot.Table(x.axis.Table).Rows() {
 		return noRows, false
 	}
-	notes := m.notebook()
-	s := notes.split(j.Node, func() *split { return m.findSplit(j.Node) })
+	notes := x.notebook()
+	s := notes.split(j.Node, func() *split { return x.findSplit(j.Node) })
 	if s == nil {
 		return noRows, false
 	}
-	column, results := m.column(s.by), make([]*roaring.Bitmap, len(s.parts))
+	column, results := x.column(s.by), make([]*roaring.Bitmap, len(s.parts))
 	for i, part := range s.parts {
 		key := partKey{node: j.Node, code: part.code, mask: mask}
-		if key.values, applies = m.valuesBound(part.reads); !applies {
+		if key.values, applies = x.valuesBound(part.reads); !applies {
 			return noRows, false
 		}
 		if results[i] = notes.recall(key); results[i] != nil {
 			continue
 		}
 		from := candidates{count: column.Count(part.code), index: column, codes: []table.Code{part.code}}
-		values, failed := m.matchingValues(j, from, mask, size)
+		values, failed := x.matchingValues(j, from, mask, size)
 		if failed {
 			return noRows, false
 		}
-		rows := m.linked(j.link, j.sides.Outer, values, mask)
+		rows := x.linked(j.link, j.sides.Outer, values, mask)
 		if !rows.Failed.IsEmpty() {
 			return noRows, false
 		}
@@ -60,13 +60,13 @@ func (m *Machine) bySplit(j join, mask *roaring.Bitmap, size int) (_ Rows, appli
 	return Rows{Held: Union(results...), Failed: None}, true
 }
 
-// valuesBound encodes the variables by value, since a code may mean another in a later world. It reports false for an error.
-func (m *Machine) valuesBound(vars []*plan.Var) (string, bool) {
+// valuesBound encodes the variables by value, since a code may mean another in a later snapshot. It reports false for an error.
+func (x *Executor) valuesBound(vars []*plan.Var) (string, bool) {
 	key := make([]byte, 0, 32)
 	for _, v := range vars {
-		if m.isOpen(v) {
+		if x.isOpen(v) {
 			key = append(key, 0xff) // no value's encoding begins so
-		} else if held := m.read(v); held.IsError() {
+		} else if held := x.read(v); held.IsError() {
 			return "", false
 		} else {
 			key = table.AppendValue(key, held)
@@ -76,22 +76,22 @@ func (m *Machine) valuesBound(vars []*plan.Var) (string, bool) {
 }
 
 // findSplit returns nil unless some column leaves each of its parts fewer fields of the protected row to read.
-func (m *Machine) findSplit(n *plan.Node) *split {
+func (x *Executor) findSplit(n *plan.Node) *split {
 	fields := func(vars []*plan.Var) int {
-		return len(slices.DeleteFunc(slices.Clone(vars), func(v *plan.Var) bool { return v.Slot != m.plan.Row }))
+		return len(slices.DeleteFunc(slices.Clone(vars), func(v *plan.Var) bool { return v.Slot != x.plan.Row }))
 	}
 	for _, by := range n.Slot.Vars {
-		column := m.column(by)
+		column := x.column(by)
 		if column.Distinct() > mostParts || column.Count(table.Failed) > 0 {
 			continue
 		}
 		s := &split{by: by}
 		for code := range column.Codes() {
-			m.pinned[by.ID] = code
-			live := m.appendLive(nil, n, by)
+			x.pinned[by.ID] = code
+			live := x.appendLive(nil, n, by)
 			s.parts = append(s.parts, part{code, slices.DeleteFunc(slices.Clone(n.Free), func(v *plan.Var) bool { return !slices.Contains(live, v) })})
 		}
-		m.pinned[by.ID] = table.Absent
+		x.pinned[by.ID] = table.Absent
 		if !slices.ContainsFunc(s.parts, func(p part) bool { return fields(p.reads) == fields(n.Free) }) {
 			return s
 		}
@@ -100,18 +100,18 @@ func (m *Machine) findSplit(n *plan.Node) *split {
 }
 
 // appendLive appends the variables that can affect n while the pinned one keeps its value.
-func (m *Machine) appendLive(live []*plan.Var, n *plan.Node, pinned *plan.Var) []*plan.Var {
+func (x *Executor) appendLive(live []*plan.Var, n *plan.Node, pinned *plan.Var) []*plan.Var {
 	if !slices.Contains(n.Free, pinned) && n.Slot != pinned.Slot {
 		return append(live, n.Free...)
 	}
 	args := n.Args
 	if n.Op == plan.Case && slices.Equal(args[0].Free, []*plan.Var{pinned}) {
-		if when := m.eval(args[0]); !when.IsError() {
+		if when := x.eval(args[0]); !when.IsError() {
 			args = []*plan.Node{arm(n, when)}
 		}
 	}
 	for _, arg := range args {
-		live = m.appendLive(live, arg, pinned)
+		live = x.appendLive(live, arg, pinned)
 	}
 	return live
 }

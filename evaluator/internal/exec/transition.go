@@ -10,9 +10,9 @@ import (
 	"github.com/allowset/allowset/internal/core/schema"
 )
 
-// Transition is two worlds and what differs between them. Once made, any goroutine may read it.
+// Transition is two snapshots and what differs between them. Once made, any goroutine may read it.
 type Transition struct {
-	Before, After *World
+	Before, After *Snapshot
 	// Touched holds the tables in which a row or a derived value changed.
 	Touched map[schema.OID]*Touched
 }
@@ -24,10 +24,10 @@ type Touched struct {
 }
 
 // Advance moves to a later version of the tables, and recomputes the derived values that the difference can reach.
-func (w *World) Advance(next *table.Tables) *Transition {
-	after := &World{Tables: next, derived: maps.Clone(w.derived), order: w.order, shelf: w.shelf}
-	t := &Transition{Before: w, After: after, Touched: map[schema.OID]*Touched{}}
-	for place, was := range w.Tables.All() {
+func (s *Snapshot) Advance(next *table.Tables) *Transition {
+	after := &Snapshot{Tables: next, derived: maps.Clone(s.derived), order: s.order, shelf: s.shelf}
+	t := &Transition{Before: s, After: after, Touched: map[schema.OID]*Touched{}}
+	for place, was := range s.Tables.All() {
 		if is := next.All()[place]; is != was {
 			touched := t.touch(was.Table)
 			touched.lifecycle = was.Lifecycle(is)
@@ -36,7 +36,7 @@ func (w *World) Advance(next *table.Tables) *Transition {
 			}
 		}
 	}
-	for _, derived := range w.order {
+	for _, derived := range s.order {
 		t.refresh(derived)
 	}
 	return t
@@ -64,8 +64,8 @@ func (t *Transition) refresh(derived *plan.Derived) {
 	}
 	rows := Intersect(stale, live).ToArray()
 	classes := table.Classify(rows, t.After.Columns(derived.Row)...)
-	machine := t.After.Machine(&derived.Plan)
-	values := machine.valuesAt(classes.First)
+	executor := t.After.Executor(&derived.Plan)
+	values := executor.valuesAt(classes.First)
 	for i, row := range rows {
 		edit.Put(row, values[classes.Of[i]])
 	}
@@ -98,7 +98,7 @@ func (t *Transition) ChangedIn(slot *plan.Slot) *roaring.Bitmap {
 	return t.Changed(slot.Table, slot.Fields()...)
 }
 
-// Reach returns the rows, of either world, that an input's changes lead to by one of its two plans.
+// Reach returns the rows, of either snapshot, that an input's changes lead to by one of its two plans.
 func (t *Transition) Reach(input *plan.Input, by *plan.Plan) *roaring.Bitmap {
 	changed := t.Changed(input.Table, input.Fields...)
 	if changed.IsEmpty() {
@@ -108,12 +108,12 @@ func (t *Transition) Reach(input *plan.Input, by *plan.Plan) *roaring.Bitmap {
 	count := int(changed.GetCardinality())
 	wholesale := count > 256 && 2*count > t.After.Table(input.Table).Len()
 	reached := None
-	for _, w := range [...]*World{t.Before, t.After} {
-		targets := w.Table(by.Row.Table).Rows()
+	for _, s := range [...]*Snapshot{t.Before, t.After} {
+		targets := s.Table(by.Row.Table).Rows()
 		if !wholesale {
-			m := w.Machine(by)
-			m.changed, m.axis, m.sharing = Intersect(changed, w.Table(input.Table).Rows()), by.Row, true
-			targets = m.filter(by.Root, targets).Possible()
+			x := s.Executor(by)
+			x.changed, x.axis, x.sharing = Intersect(changed, s.Table(input.Table).Rows()), by.Row, true
+			targets = x.filter(by.Root, targets).Possible()
 		}
 		reached = Union(reached, targets)
 	}

@@ -11,19 +11,19 @@ import (
 )
 
 // valuesOf returns the values that an expression takes over some rows of the axis.
-func (m *Machine) valuesOf(n *plan.Node, rows *roaring.Bitmap) (values *valueSet, failed bool) {
-	vars := m.openVars(n)
+func (x *Executor) valuesOf(n *plan.Node, rows *roaring.Bitmap) (values *valueSet, failed bool) {
+	vars := x.openVars(n)
 	if n.Op == plan.Read && len(vars) == 1 {
-		column := m.column(n.Var)
+		column := x.column(n.Var)
 		codes := slices.DeleteFunc(column.CodesOf(rows), func(code table.Code) bool { return code <= table.Null })
 		return &valueSet{column: column, codes: codes}, slices.Contains(codes, table.Failed)
 	}
-	defer m.unpin(vars)
-	distinct := table.Classify(rows.ToArray(), m.columnsOf(vars)...).First
+	defer x.unpin(vars)
+	distinct := table.Classify(rows.ToArray(), x.columnsOf(vars)...).First
 	list := make([]value.Value, len(distinct))
 	for i, row := range distinct {
-		m.pin(vars, row)
-		list[i] = m.eval(n)
+		x.pin(vars, row)
+		list[i] = x.eval(n)
 	}
 	return newValueSet(list), slices.ContainsFunc(list, value.Value.IsError)
 }

@@ -42,7 +42,7 @@ func standalone(root *Node, row, user *Slot) (*Plan, *scope) {
 				plan.Derived = append(plan.Derived, derived)
 			}
 			return scope.read(slots[n.Var.Slot], n.Var.Field, n.Var.plain)
-		case Any:
+		case Exists:
 			defer func(outer *Slot) { slots[n.Slot] = outer }(slots[n.Slot])
 			detail.Slot = scope.newSlot(n.Slot.Table)
 			slots[n.Slot] = detail.Slot

@@ -39,7 +39,7 @@ func (t *tracer) visit(n *Node, path []*Slot, guards []*Node) {
 		}
 	case And:
 		t.visitTogether(n.Args, path, guards)
-	case Any:
+	case Exists:
 		if n.Slot.Table != nil {
 			t.record(n.Slot, path, slices.Concat(guards, n.Conditions()))
 		}
@@ -47,7 +47,7 @@ func (t *tracer) visit(n *Node, path []*Slot, guards []*Node) {
 		t.visitTogether(n.Conditions(), append(slices.Clip(path), n.Slot), guards)
 	default:
 		guards = stateless(guards)
-		if n.Op == Lookup || n.Op == Under {
+		if n.Op == Lookup || n.Op == DescendsFrom {
 			t.recordReference(n, path, guards)
 		}
 		for _, arg := range n.Args {
@@ -66,14 +66,14 @@ func stateless(guards []*Node) []*Node {
 	return slices.DeleteFunc(slices.Clone(guards), func(n *Node) bool { return n.stateful })
 }
 
-// recordReference treats a Lookup as a quantifier over the row that it finds, and an Under as one over the rows on the way up.
+// recordReference treats a Lookup as a quantifier over the row that it finds, and a DescendsFrom as one over the rows on the way up.
 func (t *tracer) recordReference(n *Node, path []*Slot, guards []*Node) {
 	slot := t.newSlot(n.Table)
 	for i, column := range n.Keys {
 		if key := t.read(slot, Field{Column: column}, false); n.Op == Lookup {
 			guards = append(guards, compare(value.Eq, key, n.Args[i]))
 		} else {
-			guards = append(guards, newNode(Under, n.Detail, n.Args[0], key))
+			guards = append(guards, newNode(DescendsFrom, n.Detail, n.Args[0], key))
 		}
 	}
 	if n.Column != Present {
@@ -117,7 +117,7 @@ func relax(n *Node, known []*Slot) *Node {
 		return mapArgs(n, func(term *Node) *Node { return relax(term, known) })
 	case n.Op == Case && isKnown(n.Args[0]):
 		return eachArm(n, func(arm *Node) *Node { return relax(arm, known) })
-	case n.Op == Any && isKnown(n.Args[0]):
+	case n.Op == Exists && isKnown(n.Args[0]):
 		return quantify(n.Slot, n.Args[0], relax(and(n.Conditions()...), append(slices.Clip(known), n.Slot)))
 	default:
 		return always

@@ -25,13 +25,13 @@ const (
 	Or
 	Not
 	IsNull
-	Compare // Args[0] Comparison Args[1]
-	Under   // Args[0] is Args[1] or descends from it, in Table, whose Column holds the Keys[0] of the parent
-	Any     // for some Slot in the relation Args[0], all of Args[1:] hold
+	Compare      // Args[0] Comparison Args[1]
+	DescendsFrom // Args[0] is Args[1] or descends from it, in Table, whose Column holds the Keys[0] of the parent
+	Exists       // for some Slot in the relation Args[0], all of Args[1:] hold
 
 	// Relations. A formula that Generates is one too: it has a row for each way in which it reaches an Emit.
 	Emit    // the one row Args
-	Scan    // the rows of the Any's table
+	Scan    // the rows of the Exists's table
 	Changed // those of them that a change touched
 	Group   // Args[0] grouped by its first Width columns, the others folded by Aggregates
 	Top     // the first Limit rows of Args[0] by Order, cut to Width columns
@@ -47,7 +47,7 @@ type Node struct {
 	Detail
 	// Free lists the variables that the node reads and does not bind, by ascending ID.
 	Free []*Var
-	// Links has an entry for each of an Any's conditions.
+	// Links has an entry for each of an Exists's conditions.
 	Links     []Link
 	Generates bool
 	// stateful nodes read tables, and not only their variables.
@@ -79,7 +79,7 @@ type Aggregate struct {
 	Distinct bool
 }
 
-// Link is an equality or an Under between an Any's row and what lies outside it. It is zero for any other condition.
+// Link is an equality or a DescendsFrom between an Exists's row and what lies outside it. It is zero for any other condition.
 type Link struct{ Inner, Outer *Node }
 
 // Slot holds one row at a time: of Table, or of a computed relation when that is nil.
@@ -124,14 +124,14 @@ type tooLarge struct{}
 
 func newNode(op Op, detail Detail, args ...*Node) *Node {
 	n := &Node{Op: op, Detail: detail, Args: args, size: 1, Generates: op == Emit}
-	n.stateful = op == Any || op == Lookup || op == Under
+	n.stateful = op == Exists || op == Lookup || op == DescendsFrom
 	if op == Read {
 		n.Free = []*Var{detail.Var}
 	}
 	for i, arg := range args {
 		n.size += arg.size
 		n.stateful = n.stateful || arg.stateful
-		n.Generates = n.Generates || arg.Generates && (op == And || op == Or || op == Any && i > 0)
+		n.Generates = n.Generates || arg.Generates && (op == And || op == Or || op == Exists && i > 0)
 		n.Free = append(n.Free, arg.Free...)
 	}
 	if n.size > maxSize {
@@ -139,7 +139,7 @@ func newNode(op Op, detail Detail, args ...*Node) *Node {
 	}
 	slices.SortFunc(n.Free, func(a, b *Var) int { return a.ID - b.ID })
 	n.Free = slices.Compact(n.Free)
-	if op == Any {
+	if op == Exists {
 		n.Free = slices.DeleteFunc(n.Free, func(v *Var) bool { return v.Slot == n.Slot })
 		for _, condition := range n.Conditions() {
 			n.Links = append(n.Links, linkOf(condition, n.Slot))
@@ -149,7 +149,7 @@ func newNode(op Op, detail Detail, args ...*Node) *Node {
 }
 
 func linkOf(condition *Node, slot *Slot) Link {
-	if condition.Op != Under && (condition.Op != Compare || condition.Comparison != value.Eq) {
+	if condition.Op != DescendsFrom && (condition.Op != Compare || condition.Comparison != value.Eq) {
 		return Link{}
 	}
 	switch left, right := condition.Args[0], condition.Args[1]; {
@@ -162,7 +162,7 @@ func linkOf(condition *Node, slot *Slot) Link {
 	}
 }
 
-// Conditions returns what an Any asks of a row.
+// Conditions returns what an Exists asks of a row.
 func (n *Node) Conditions() []*Node { return n.Args[1:] }
 
 // Reads reports whether a variable of the slot is free in n.

@@ -139,7 +139,7 @@ func (p *Planner) intern(n *Node, row *Slot) *Derived {
 // answer, that it has any input. Without one it would be computed for every pair of user and row.
 func skipEmptyInputs(root *Node) *Node {
 	return rewrite(root, func(n *Node) bool { return n.stateful && n.readsUser() }, func(n *Node) *Node {
-		if n.Generates || n.Op != Compare && n.Op != IsNull && n.Op != Any {
+		if n.Generates || n.Op != Compare && n.Op != IsNull && n.Op != Exists {
 			return n
 		}
 		input := innermostInput(n)
@@ -165,7 +165,7 @@ func innermostInput(n *Node) *Node {
 			return inner
 		}
 		return n.Args[0]
-	case Any:
+	case Exists:
 		return innermostInput(n.Args[0])
 	case Compare, IsNull, Call, Case:
 		for _, arg := range n.Args {

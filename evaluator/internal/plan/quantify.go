@@ -19,7 +19,7 @@ func quantify(slot *Slot, source, body *Node) *Node {
 		return never
 	}
 	inside, outside := split(body, func(n *Node) bool { return n.Generates || n.Reads(slot) })
-	return and(and(outside...), newNode(Any, Detail{Slot: slot}, append([]*Node{source}, inside...)...))
+	return and(and(outside...), newNode(Exists, Detail{Slot: slot}, append([]*Node{source}, inside...)...))
 }
 
 // split divides the conjuncts of a formula into those that pass a test and the rest.

@@ -118,7 +118,7 @@ func isNull(n *Node) *Node {
 	return newNode(IsNull, Detail{}, n)
 }
 
-func isFormula(n *Node) bool { return n.Op >= And && n.Op <= Any }
+func isFormula(n *Node) bool { return n.Op >= And && n.Op <= Exists }
 
 func compare(op value.Op, left, right *Node) *Node {
 	switch {
@@ -223,9 +223,9 @@ func rebuild(n *Node, args []*Node) *Node {
 		return isNull(args[0])
 	case Compare:
 		return compare(n.Comparison, args[0], args[1])
-	case Under:
-		return strict(Under, n.Detail, never, args...)
-	case Any:
+	case DescendsFrom:
+		return strict(DescendsFrom, n.Detail, never, args...)
+	case Exists:
 		return quantify(n.Slot, args[0], and(args[1:]...))
 	case Group:
 		return group(n.Detail, args[0])
@@ -288,7 +288,7 @@ func mapEmits(generator *Node, replacement func(emitted *Node) *Node) *Node {
 	}
 	source := generator.Args[0]
 	return mapArgs(generator, func(arg *Node) *Node {
-		if generator.Op == Any && arg == source {
+		if generator.Op == Exists && arg == source {
 			return arg
 		}
 		return mapEmits(arg, replacement)

@@ -115,7 +115,7 @@ func (t *translator) in(e *tree.In, want bool) *Node {
 	left := t.list(e.Left)
 	match := func(i int, column *Node) *Node {
 		if h := e.Hierarchy; h != nil {
-			return strict(Under, Detail{Table: h.Table, Keys: []int{h.Key}, Column: h.Parent}, never, left[i], column)
+			return strict(DescendsFrom, Detail{Table: h.Table, Keys: []int{h.Key}, Column: h.Parent}, never, left[i], column)
 		}
 		return compare(value.Eq, left[i], column)
 	}
