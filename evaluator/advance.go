@@ -2,98 +2,80 @@ package evaluator
 
 import (
 	"context"
+	"errors"
 	"slices"
 
-	"github.com/RoaringBitmap/roaring/v2"
-
 	"github.com/allowset/allowset/evaluator/internal/exec"
-	"github.com/allowset/allowset/evaluator/internal/plan"
+	"github.com/allowset/allowset/evaluator/internal/parts"
+	"github.com/allowset/allowset/evaluator/internal/table"
+	"github.com/allowset/allowset/evaluator/internal/work"
+	"github.com/allowset/allowset/internal/core/schema"
 )
 
-// Advance moves to any later version of the state's Tables, and re-evaluates only what the difference can reach.
-func (s *State) Advance(ctx context.Context, next *Tables) (*State, *Delta, error) {
-	transition := s.snapshot.Advance(next.kept)
-	after := *s
-	after.tables, after.snapshot = next, transition.After
-	delta := &Delta{before: s, after: &after, transition: transition, moved: exec.None}
+// Progress hears which table the work has come to, and how many of its steps are done. It may be called on several
+// goroutines, and must be quick. A nil Progress hears nothing.
+type Progress = func(table *schema.Table, done, total int)
 
-	var fields []plan.Field
-	for _, column := range s.program.userColumns() {
-		fields = append(fields, plan.Field{Derived: column})
-	}
-	var moves []*move
-	if users := transition.Changed(s.program.rules.User.Table, fields...); !users.IsEmpty() {
-		moves = after.regroup(users)
-	}
-	for _, move := range moves {
-		delta.moved = exec.Union(delta.moved, move.users)
-	}
+// Start works out each user's roles, parameters and restrictions on the tables. The state has no parts yet.
+func (p *Program) Start(tables *Tables) (*State, error) {
+	return p.Resume(context.Background(), tables, nil, nil)
+}
 
-	permissions := delta.concerned(moves)
-	revisions := make([]*revision, len(permissions))
-	err := inParallel(len(permissions), func(i int) error {
-		revisions[i] = newRevision(delta, permissions[i])
-		return revisions[i].run(ctx, moves)
-	})
+// Resume is Start, but takes from old, a state of any Program or nil, each derived column and part that is the same in
+// both and rests on tables that are the very same version in both.
+func (p *Program) Resume(ctx context.Context, tables *Tables, old *State, progress Progress) (*State, error) {
+	if !tables.Covers(p.Needs()) {
+		return nil, errors.New("the local tables lack something that the policy reads")
+	}
+	s := &State{
+		program: p, terms: newTermMaker(p.planner), tables: tables,
+		snapshot: exec.NewSnapshot(tables.kept), parts: &parts.Set{}, cohorts: newUserIndex(),
+	}
+	if old == nil {
+		blank := *s
+		old = &blank
+	}
+	var err error
+	if s.snapshot, err = s.snapshot.Keeping(ctx, p.userValues, progress, old.snapshot); err != nil {
+		return nil, err
+	}
+	s.cohorts, _ = s.regroup(s.users().Rows())
+	return s, s.provide(ctx, old, progress)
+}
+
+// provide derives what the users' terms need and no more, in a state that is not shared yet.
+func (s *State) provide(ctx context.Context, donor *State, progress Progress) error {
+	usage := s.cohorts.usage
+	snapshot, err := s.snapshot.Keeping(ctx, slices.Concat(s.program.userValues, usage.derived), progress, s.snapshot, donor.snapshot)
+	if err == nil {
+		s.snapshot, s.parts = snapshot, donor.parts.Keeping(usage.families, snapshot, donor.snapshot)
+	}
+	return err
+}
+
+// Step moves to any later version of the state's Tables. It brings the derived columns and the parts up to date, and
+// does no work for any one user: the Delta does that when it is asked. The Delta's Stored is nil.
+func (s *State) Step(ctx context.Context, next *Tables, progress Progress) (*State, *Delta, error) {
+	var (
+		after = *s
+		delta = &Delta{before: s, after: &after, moved: table.None}
+		meter = work.NewMeter(ctx, work.Unlimited)
+	)
+	err := meter.Run(func() { delta.transition = s.snapshot.Advance(next.kept, meter, progress) })
 	if err != nil {
 		return nil, nil, err
 	}
-	for _, revision := range revisions {
-		delta.Stored = append(delta.Stored, revision.stored...)
-		delta.visible = append(delta.visible, revision.visible...)
+	after.tables, after.snapshot = next, delta.transition.After
+	if after.parts, err = s.parts.Advance(ctx, delta.transition, s.program.upkeepLimit(delta.transition.Rows)); err != nil {
+		return nil, nil, err
+	}
+	if users := s.program.unsettled(delta.transition); !users.IsEmpty() {
+		after.cohorts, delta.moved = after.regroup(users)
+	}
+	if after.cohorts.usage != s.cohorts.usage {
+		if err := after.provide(ctx, &after, progress); err != nil {
+			return nil, nil, err
+		}
 	}
 	return &after, delta, nil
-}
-
-// concerned lists the permissions that read a changed table, or whose formula changed for someone.
-func (d *Delta) concerned(moves []*move) (permissions []int) {
-	for oid := range d.transition.Touched {
-		permissions = append(permissions, d.after.readers[oid]...)
-	}
-	for _, move := range moves {
-		for permission := range d.after.program.permissions {
-			if move.from.formula(permission) != move.to.formula(permission) {
-				permissions = append(permissions, permission)
-			}
-		}
-	}
-	slices.Sort(permissions)
-	return slices.Compact(permissions)
-}
-
-// rectangle is some users and rows, of which any pair may have changed.
-type rectangle struct{ users, rows *roaring.Bitmap }
-
-func (r rectangle) isEmpty() bool { return r.users.IsEmpty() || r.rows.IsEmpty() }
-
-// region is rectangles that do not overlap.
-type region []rectangle
-
-func (r region) with(added rectangle) region {
-	if added.isEmpty() {
-		return r
-	}
-	pieces := region{added}
-	for _, taken := range r {
-		var rest region
-		for _, piece := range pieces {
-			if !piece.users.Intersects(taken.users) || !piece.rows.Intersects(taken.rows) {
-				rest = append(rest, piece)
-				continue
-			}
-			rest = append(rest,
-				rectangle{exec.Subtract(piece.users, taken.users), piece.rows},
-				rectangle{exec.Intersect(piece.users, taken.users), exec.Subtract(piece.rows, taken.rows)})
-		}
-		pieces = slices.DeleteFunc(rest, rectangle.isEmpty)
-	}
-	const mostPieces = 32
-	if r = append(r, pieces...); len(r) <= mostPieces {
-		return r
-	}
-	bounds := rectangle{exec.None, exec.None}
-	for _, piece := range r {
-		bounds = rectangle{exec.Union(bounds.users, piece.users), exec.Union(bounds.rows, piece.rows)}
-	}
-	return region{bounds}
 }

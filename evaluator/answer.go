@@ -1,43 +1,53 @@
 package evaluator
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/RoaringBitmap/roaring/v2"
 
 	"github.com/allowset/allowset/evaluator/internal/exec"
 	"github.com/allowset/allowset/evaluator/internal/sqlgen"
+	"github.com/allowset/allowset/evaluator/internal/table"
 	"github.com/allowset/allowset/evaluator/internal/tree"
 	"github.com/allowset/allowset/internal/core/access"
 	"github.com/allowset/allowset/internal/core/keyset"
 )
 
-// Sets gives a State the stored bitmap of a view and user; nil or empty for none. The State never writes to it.
-// A question about one user also takes nil, and then evaluates what it needs.
-type Sets func(view int, user uint32) (*roaring.Bitmap, error)
-
-// load resolves a target, and returns the stored rows of each permission in its recipe.
+// load resolves a target, and returns the rows of each permission in its recipe.
 func (s *State) load(sets Sets, target access.Target) (inquiry, map[int]*roaring.Bitmap, error) {
 	in, err := s.inquire(target)
 	if err != nil {
 		return in, nil, err
 	}
-	if sets == nil {
-		sets = s.unstored()
-	}
-	if err := s.checkFaults(sets, in); err != nil {
-		return in, nil, err
-	}
-	stored := map[int]*roaring.Bitmap{}
+	held, err := s.rowsOf(sets, in, in.rows.Rows())
+	return in, held, err
+}
+
+// rowsOf returns, for each permission in a recipe, a set that is right within some rows. It returns an error if the
+// user's restrictions fail on any stored row, among those or not.
+func (s *State) rowsOf(sets Sets, in inquiry, wanted *roaring.Bitmap) (map[int]*roaring.Bitmap, error) {
+	held, c := map[int]*roaring.Bitmap{}, s.evaluating(nil)
 	for _, permission := range in.permissions() {
-		if stored[permission], err = sets(rowsView(permission), in.user); err != nil {
-			return in, nil, err
+		var rows exec.Rows
+		if terms := in.cohort.formula(permission).terms; sets != nil {
+			var heldErr, failedErr error
+			rows.Failed, failedErr = sets(faultsView(permission), in.user)
+			rows.Held, heldErr = sets(rowsView(permission), in.user)
+			if err := cmp.Or(failedErr, heldErr); err != nil {
+				return nil, err
+			}
+		} else if wanted == in.rows.Rows() {
+			rows = c.allowed(terms, in.user, wanted)
+		} else {
+			rows = c.allowed(terms, in.user, table.Union(wanted, s.doubtfulRows(terms, in.user)))
 		}
-		if stored[permission] == nil {
-			stored[permission] = exec.None
+		if rows.Failed != nil && !rows.Failed.IsEmpty() {
+			return nil, s.failureOn(in, permission, rows.Failed.Minimum())
 		}
+		held[permission] = cmp.Or(rows.Held, table.None)
 	}
-	return in, stored, nil
+	return held, nil
 }
 
 // permits applies the recipe to one row.
@@ -52,13 +62,13 @@ func (r recipe) combine(all *roaring.Bitmap, of func(permission int) *roaring.Bi
 	if r.unrestricted {
 		return all
 	}
-	result := exec.None
+	result := table.None
 	for _, term := range r.terms {
 		held := of(term[0])
 		for _, permission := range term[1:] {
-			held = exec.Intersect(held, of(permission))
+			held = table.Intersect(held, of(permission))
 		}
-		result = exec.Union(result, held)
+		result = table.Union(result, held)
 	}
 	return result
 }
@@ -86,18 +96,24 @@ func (s *State) Set(sets Sets, target access.Target) (access.Set, error) {
 
 // Filter says of each key whether its row is permitted. A key with no row is not.
 func (s *State) Filter(sets Sets, target access.Target, keys []string) ([]bool, error) {
-	in, stored, err := s.load(sets, target)
+	in, err := s.inquire(target)
+	if err != nil {
+		return nil, err
+	}
+	found := make([][]uint32, len(keys))
+	for i, key := range keys {
+		if found[i], err = in.find(key); err != nil {
+			return nil, err
+		}
+	}
+	held, err := s.rowsOf(sets, in, table.FromUnsorted(found...))
 	if err != nil {
 		return nil, err
 	}
 	permitted := make([]bool, len(keys))
-	for i, key := range keys {
-		rows, err := in.find(key)
-		if err != nil {
-			return nil, err
-		}
+	for i, rows := range found {
 		permitted[i] = slices.ContainsFunc(rows, func(row uint32) bool {
-			return in.permits(func(permission int) bool { return stored[permission].Contains(row) })
+			return in.permits(func(permission int) bool { return held[permission].Contains(row) })
 		})
 	}
 	return permitted, nil
@@ -111,34 +127,23 @@ func (q question) find(key string) ([]uint32, error) {
 	return rows, nil
 }
 
-// Evaluate computes a target's keys from the tables alone, with no stored set.
+// Evaluate returns a target's keys as one set, from the state's own parts.
 func (s *State) Evaluate(target access.Target) (keyset.Set, error) {
 	in, stored, err := s.load(nil, target)
 	if err != nil {
 		return keyset.Set{}, err
 	}
-	return keysOf(in.rows, in.combine(in.rows.Rows(), func(permission int) *roaring.Bitmap { return stored[permission] })), nil
+	return keysOf(in.rows, in.rowsIn(stored)), nil
 }
 
-// unstored computes the sets of one user as they are asked for.
-func (s *State) unstored() Sets {
-	judge, results := newJudge(s.snapshot), map[int]exec.Rows{}
-	return func(view int, user uint32) (*roaring.Bitmap, error) {
-		permission := permissionOf(view)
-		if _, known := results[permission]; !known {
-			rows := s.snapshot.Table(s.program.permissions[permission].table.Table).Rows()
-			results[permission] = judge.allowed(s.cohortOf(user).formulas[permission], user, rows)
-		}
-		if view == faultsView(permission) {
-			return results[permission].Failed, nil
-		}
-		return results[permission].Held, nil
-	}
+// rowsIn applies the recipe to the rows of its permissions.
+func (in inquiry) rowsIn(held map[int]*roaring.Bitmap) *roaring.Bitmap {
+	return in.combine(in.rows.Rows(), func(permission int) *roaring.Bitmap { return held[permission] })
 }
 
 // Who lists the users who have the target's right on a row, in key order. While some user's own answer is an error,
 // so is this one: the list could not be known to be whole.
-func (s *State) Who(sets Sets, target access.Target, key string) ([]string, error) {
+func (s *State) Who(_ Sets, target access.Target, key string) ([]string, error) {
 	q, err := s.question(target)
 	if err != nil {
 		return nil, err
@@ -147,24 +152,41 @@ func (s *State) Who(sets Sets, target access.Target, key string) ([]string, erro
 	if err != nil {
 		return nil, err
 	}
-	judge, audience := newJudge(s.snapshot), exec.None
-	for membership, cohort := range s.cohorts {
+	var (
+		c        = s.evaluating(nil)
+		audience = table.None
+		// Each of these is worked out once for a permission, and not for each cohort.
+		failing   = map[int]*roaring.Bitmap{}
+		audiences = map[[2]int]*roaring.Bitmap{}
+	)
+	for membership, cohort := range s.cohorts.byKey {
 		if q.privileged && !cohort.administrator || len(rows) == 0 {
 			continue
 		}
-		members := s.members(membership)
+		members := s.cohorts.members(membership)
 		in := inquiry{question: q, cohort: cohort}
 		if in.recipe, err = s.recipe(q, cohort, members.Minimum()); err != nil {
 			return nil, err
 		}
-		for in.user = range roaring.Values(members) {
-			if err := s.checkFaults(sets, in); err != nil {
+		for _, permission := range in.permissions() {
+			if failing[permission] == nil {
+				if failing[permission], err = s.failingUsers(permission); err != nil {
+					return nil, err
+				}
+			}
+			if users := table.Intersect(failing[permission], members); !users.IsEmpty() {
+				in.user = users.Minimum()
+				_, err := s.rowsOf(nil, in, table.None)
 				return nil, err
 			}
 		}
-		for _, row := range rows {
-			audience = exec.Union(audience, in.combine(members, func(permission int) *roaring.Bitmap {
-				return judge.audience(newRoster([]holding{{cohort.formulas[permission], members}}, exec.None).terms, row).Held
+		for i, row := range rows {
+			audience = table.Union(audience, in.combine(members, func(permission int) *roaring.Bitmap {
+				key := [2]int{permission, i}
+				if audiences[key] == nil {
+					audiences[key] = c.audience(s.cohorts.groupsOf(permission).restricted, row).Held
+				}
+				return table.Intersect(audiences[key], members)
 			}))
 		}
 	}
@@ -177,7 +199,11 @@ func (s *State) Holds(target access.Target) (bool, error) {
 	if err != nil {
 		return false, err
 	}
-	return in.unrestricted || slices.ContainsFunc(in.protected.Grants[in.right], in.cohort.holds), nil
+	return in.holds(), nil
+}
+
+func (in inquiry) holds() bool {
+	return in.unrestricted || slices.ContainsFunc(in.protected.Grants[in.right], in.cohort.holds)
 }
 
 // SQL returns a query for PostgreSQL whose one text column is the target's allowed keys.
@@ -192,10 +218,10 @@ func (s *State) SQL(target access.Target) (string, error) {
 	}
 	for _, permissions := range in.terms {
 		// Several permissions in a term are field entries, whose formulas have one term each.
-		for _, first := range in.cohort.formulas[permissions[0]].terms {
+		for _, first := range in.cohort.formula(permissions[0]).terms {
 			restrictions := first.restrictions
 			for _, permission := range permissions[1:] {
-				restrictions = slices.Concat(restrictions, in.cohort.formulas[permission].terms[0].restrictions)
+				restrictions = slices.Concat(restrictions, in.cohort.formula(permission).terms[0].restrictions)
 			}
 			terms = append(terms, restrictions)
 		}

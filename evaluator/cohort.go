@@ -6,7 +6,6 @@ import (
 	"maps"
 	"slices"
 	"strings"
-	"sync"
 
 	"github.com/RoaringBitmap/roaring/v2"
 
@@ -18,122 +17,152 @@ import (
 	"github.com/allowset/allowset/evaluator/internal/value"
 )
 
-// cohort is the users who have the same formulas: the same roles, the same values in directives, and the same
-// parameters unset. Texts are expanded and planned for a cohort, never for a user.
+// cohort is the users who have the same roles and the same settings. A user's settings are the values of the parameters
+// that directives read, and which of the other parameters are unset.
 type cohort struct {
-	roles        []*rules.Role
+	roles []*rules.Role
+	// expansions has an item for each of roles.
+	expansions   []*expansion
 	unknownRoles []string
 	// rolesErr is set when the roles query fails.
 	rolesErr      error
 	administrator bool
-	// formulas is by permission.
-	formulas []*formula
+}
+
+// expansion is a role's restrictions as they read under some settings. Texts are expanded and planned once for it,
+// never for a user or for a combination of roles.
+type expansion struct {
+	// terms is by permission, and lacks those that the role does not give.
+	terms map[int]*term
+}
+
+type expansionKey struct {
+	role     *rules.Role
+	settings string
 }
 
 func (c *cohort) holds(grant *rules.Grant) bool { return slices.Contains(c.roles, grant.Role) }
 
 // formula takes a nil cohort for users who do not exist.
-func (c *cohort) formula(permission int) *formula {
+func (c *cohort) formula(permission int) (f formula) {
 	if c == nil {
-		return noAccess
+		return f
 	}
-	return c.formulas[permission]
-}
-
-// move is users who change cohort.
-type move struct {
-	from, to *cohort
-	users    *roaring.Bitmap
-}
-
-func (s *State) cohortOf(user uint32) *cohort { return s.cohorts[s.membership.Value(user)] }
-
-func (s *State) members(key value.Value) *roaring.Bitmap {
-	return s.membership.Rows(s.membership.AppendEqual(nil, key)...)
-}
-
-// userValue reads a derived column of the users table, with the message of an error.
-func (s *State) userValue(user uint32, column *plan.Derived) value.Value {
-	v := s.snapshot.Column(s.program.rules.User.Table, plan.Field{Derived: column}).Value(user)
-	if v.IsError() {
-		return s.snapshot.Compute(column, user)
-	}
-	return v
-}
-
-func (s *State) parameterValues(user uint32) func(*tree.Parameter) value.Value {
-	values := make(map[*tree.Parameter]value.Value, len(s.program.parameters))
-	for _, parameter := range s.program.parameters {
-		values[parameter.Parameter] = s.userValue(user, parameter.column)
-	}
-	return func(parameter *tree.Parameter) value.Value { return values[parameter] }
-}
-
-func (s *State) cohortKey(user uint32) value.Value {
-	var key []byte
-	if s.program.roles != nil {
-		key = table.AppendValue(key, s.userValue(user, s.program.roles))
-	}
-	for _, parameter := range s.program.parameters {
-		v := s.userValue(user, parameter.column)
-		if !parameter.directs && !v.IsError() {
-			v = value.Value{}
+	for _, expansion := range c.expansions {
+		if term := expansion.terms[permission]; term != nil {
+			f = f.with(term)
 		}
-		key = table.AppendValue(key, v)
 	}
-	digest := sha256.Sum256(key)
-	return value.Text(string(digest[:]))
+	return f
 }
 
-// regroup puts the users in the cohorts that they now belong to, in a State that is not yet shared.
-func (s *State) regroup(users *roaring.Bitmap) (moves []*move) {
+// parameterValues reads each of a user's parameters when it is first asked for.
+func (s *State) parameterValues(user uint32) func(*tree.Parameter) value.Value {
+	values := map[*tree.Parameter]value.Value{}
+	return func(parameter *tree.Parameter) value.Value {
+		v, known := values[parameter]
+		if derived := s.program.valueOf[parameter]; !known && derived != nil {
+			v = s.snapshot.Value(derived, user)
+			values[parameter] = v
+		}
+		return v
+	}
+}
+
+// appendSetting encodes what a parameter's value means for a user's texts.
+func (p parameter) appendSetting(key []byte, snapshot *exec.Snapshot, user uint32) []byte {
+	v := snapshot.Value(p.value, user)
+	if !p.directs && !v.IsError() {
+		v = value.Value{}
+	}
+	return table.AppendValue(key, v)
+}
+
+// sharedSettings digests the settings that are the same for all users.
+func (p *Program) sharedSettings(snapshot *exec.Snapshot) [sha256.Size]byte {
+	var key []byte
+	if p.roles != nil && p.roles.Kind == plan.GlobalValue {
+		key = table.AppendValue(key, snapshot.Value(p.roles, 0))
+	}
+	for _, parameter := range p.parameters {
+		if parameter.value.Kind == plan.GlobalValue {
+			key = parameter.appendSetting(key, snapshot, 0)
+		}
+	}
+	return sha256.Sum256(key)
+}
+
+// unsettled returns the users whose roles or settings a transition may have changed.
+func (p *Program) unsettled(t *exec.Transition) *roaring.Bitmap {
 	var (
-		edit    = s.membership.Edit()
-		cohorts = maps.Clone(s.cohorts)
-		byPair  = map[[2]*cohort]*move{}
+		users  = p.rules.User.Table
+		fields []plan.Field
+		shared bool
+	)
+	for _, derived := range p.userValues {
+		if derived.Kind == plan.DerivedColumn {
+			fields = append(fields, plan.Field{Derived: derived})
+		}
+		shared = shared || t.ChangesGlobal(derived)
+	}
+	if shared && p.sharedSettings(t.Before) != p.sharedSettings(t.After) {
+		return table.Union(t.Before.Table(users).Rows(), t.After.Table(users).Rows())
+	}
+	return t.Changed(users, fields...)
+}
+
+// regroup returns the index in which some users are in the cohorts that they now belong to, and those who have moved.
+func (s *State) regroup(users *roaring.Bitmap) (_ *userIndex, moved *roaring.Bitmap) {
+	var (
+		old      = s.cohorts
+		edit     = old.membership.Edit()
+		next     = &userIndex{byKey: maps.Clone(old.byKey), expansions: maps.Clone(old.expansions), usage: old.usage}
+		shared   = s.program.sharedSettings(s.snapshot)
+		personal = slices.DeleteFunc(slices.Clone(s.program.parameters), func(p parameter) bool { return p.value.Kind == plan.GlobalValue })
+		key      []byte
 	)
 	for user := range roaring.Values(users) {
-		var to *cohort
-		if s.users().Rows().Contains(user) {
-			key := s.cohortKey(user)
-			if cohorts[key] == nil {
-				cohorts[key] = s.newCohort(user)
-			}
-			to = cohorts[key]
-			edit.Put(user, key)
-		} else {
+		if !s.users().Rows().Contains(user) {
 			edit.Remove(user)
+			continue
 		}
-		if pair := [2]*cohort{s.cohortOf(user), to}; pair[0] != to {
-			if byPair[pair] == nil {
-				byPair[pair] = &move{from: pair[0], to: to, users: roaring.New()}
-				moves = append(moves, byPair[pair])
-			}
-			byPair[pair].users.Add(user)
+		key = append(key[:0], shared[:]...)
+		for _, parameter := range personal {
+			key = parameter.appendSetting(key, s.snapshot, user)
 		}
+		settings := len(key)
+		if s.program.roles != nil {
+			key = table.AppendValue(key, s.snapshot.Value(s.program.roles, user))
+		}
+		name := value.Text(string(key))
+		if next.byKey[name] == nil {
+			next.byKey[name] = s.newCohort(user, name.S[:settings], next.expansions)
+		}
+		edit.Put(user, name)
 	}
-	if len(moves) > 0 {
-		s.membership, s.cohorts = edit.Commit(), cohorts
-		maps.DeleteFunc(cohorts, func(key value.Value, _ *cohort) bool { return s.members(key).IsEmpty() })
-		s.reassign(moves)
+	if next.membership = edit.Commit(); next.membership == old.membership {
+		return old, table.None
 	}
-	return moves
+	next.dropUnused()
+	if !maps.Equal(next.expansions, old.expansions) {
+		next.usage = s.program.usageOf(next.expansions)
+	}
+	return next, old.membership.Changed(next.membership)
 }
 
-func (s *State) newCohort(user uint32) *cohort {
-	c := &cohort{formulas: make([]*formula, len(s.program.permissions))}
+// newCohort makes the cohort of a user. It adds to expansions those that no other cohort has needed.
+func (s *State) newCohort(user uint32, settings string, expansions map[expansionKey]*expansion) *cohort {
+	c, valueOf := &cohort{}, s.parameterValues(user)
 	s.readRoles(c, user)
-	valueOf := s.parameterValues(user)
-	for i, permission := range s.program.permissions {
-		var roles [][]*rules.Entry
-		for _, grant := range permission.table.Grants[permission.right] {
-			if permission.grant == nil && c.holds(grant) {
-				roles = append(roles, grant.For(nil))
-			} else if permission.grant == grant && c.holds(grant) {
-				roles = append(roles, []*rules.Entry{permission.entry})
+	for _, role := range c.roles {
+		key := expansionKey{role, settings}
+		if expansions[key] == nil {
+			expansions[key] = &expansion{terms: map[int]*term{}}
+			for _, given := range s.program.given[role] {
+				expansions[key].terms[given.permission] = s.terms.term(given.entries, valueOf, s.snapshot.Tables)
 			}
 		}
-		c.formulas[i] = s.formulary.formula(roles, valueOf, s.snapshot.Tables)
+		c.expansions = append(c.expansions, expansions[key])
 	}
 	return c
 }
@@ -141,7 +170,7 @@ func (s *State) newCohort(user uint32) *cohort {
 func (s *State) readRoles(c *cohort, user uint32) {
 	names := s.program.rules.FixedRoles
 	if s.program.roles != nil {
-		if listed := s.userValue(user, s.program.roles); listed.IsError() {
+		if listed := s.snapshot.Value(s.program.roles, user); listed.IsError() {
 			c.rolesErr = errors.New("the roles query fails: " + listed.S)
 		} else if !listed.IsNull() {
 			names = strings.Split(listed.S, plan.RoleSeparator)
@@ -154,53 +183,4 @@ func (s *State) readRoles(c *cohort, user uint32) {
 			c.roles, c.administrator = append(c.roles, role), c.administrator || role.Administration
 		}
 	}
-}
-
-// holding is the users who have one formula for a permission.
-type holding struct {
-	*formula
-	users *roaring.Bitmap
-}
-
-// reassign brings holdings, and what follows from them, in line with the moves.
-func (s *State) reassign(moves []*move) {
-	s.holdings, s.rosters = slices.Clone(s.holdings), slices.Clone(s.rosters)
-	s.readers = readers{}
-	for permission, holdings := range s.holdings {
-		for _, move := range moves {
-			if from, to := move.from.formula(permission), move.to.formula(permission); from != to {
-				holdings = transfer(holdings, from, to, move.users)
-			}
-		}
-		s.holdings[permission], s.rosters[permission] = holdings, sync.OnceValue(func() *roster { return newRoster(holdings, exec.None) })
-		for _, holding := range holdings {
-			s.readers.add(s.program.permissions[permission].table.Table, permission)
-			for _, planned := range holding.plans {
-				s.snapshot = s.snapshot.With(planned.Derived...)
-				s.readers.add(planned.User.Table, permission)
-				for _, input := range planned.Inputs {
-					s.readers.add(input.Table, permission)
-				}
-			}
-		}
-	}
-}
-
-func transfer(holdings []holding, from, to *formula, users *roaring.Bitmap) (next []holding) {
-	placed := to == noAccess
-	for _, holding := range holdings {
-		switch holding.formula {
-		case from:
-			holding.users = exec.Subtract(holding.users, users)
-		case to:
-			holding.users, placed = exec.Union(holding.users, users), true
-		}
-		if !holding.users.IsEmpty() {
-			next = append(next, holding)
-		}
-	}
-	if !placed {
-		next = append(next, holding{formula: to, users: users})
-	}
-	return next
 }

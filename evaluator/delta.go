@@ -1,117 +1,129 @@
 package evaluator
 
 import (
-	"slices"
-
 	"github.com/RoaringBitmap/roaring/v2"
 
+	"github.com/allowset/allowset/evaluator/internal/delta"
 	"github.com/allowset/allowset/evaluator/internal/exec"
 	"github.com/allowset/allowset/evaluator/internal/table"
-	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/evaluator/internal/work"
 	"github.com/allowset/allowset/internal/core/schema"
 )
 
-// mostTranslated bounds the keys that one Update spells out where ordinals are not keys. Past it, readers fetch again.
-const mostTranslated = 500_000
-
-// Delta leads from one State to the next.
+// Delta leads from one State to the next. It holds both, and any goroutine may ask it what changed for whom.
 type Delta struct {
-	// Stored keeps the owner's bitmaps right. No two of its changes concern the same view, user and row.
+	// Stored is set by [State.Advance], and keeps the owner's bitmaps right. No two of its changes concern the same view,
+	// user and row.
 	Stored []Change
 
 	before, after *State
 	transition    *exec.Transition
-	visible       []Change
-	// moved holds the users who came, went or changed cohort.
+	// moved holds the users who came, went or changed cohort. The others are called settled.
 	moved *roaring.Bitmap
-}
-
-// Change adds and removes the same rows for some users.
-type Change struct {
-	View                  int
-	Users, Added, Removed *roaring.Bitmap
 }
 
 func (d *Delta) lifecycle(of *schema.Table) (added, removed *roaring.Bitmap) {
 	rows := d.transition.Changed(of)
-	added = exec.Intersect(rows, d.after.snapshot.Table(of).Rows())
-	return added, exec.Subtract(rows, added)
+	added = table.Intersect(rows, d.after.snapshot.Table(of).Rows())
+	return added, table.Subtract(rows, added)
 }
 
-// Update is the delta for readers, in keys, with its Stamp left empty. The two states' Tables must be one Edit apart,
-// since only then does no ordinal stand for two keys.
-func (d *Delta) Update() (update access.Delta) {
-	program := d.after.program
-	reset, budget := d.moved, mostTranslated
-	for _, change := range d.Stored {
-		if program.views[change.View].Faults {
-			reset = exec.Union(reset, change.Users)
-		}
+// concerned lists the permissions that read a changed table and, if asked, those that someone who moved had or has.
+func (d *Delta) concerned(withMoved bool) (permissions []int) {
+	for _, oid := range d.transition.Stored {
+		permissions = append(permissions, d.after.cohorts.usage.readers[oid]...)
 	}
-	for _, protected := range program.tables {
-		if added, removed := d.lifecycle(protected.Table); !added.IsEmpty() || !removed.IsEmpty() {
-			change, ok := d.inKeys(protected.Table, added, removed, &budget)
-			if !ok {
-				return access.Delta{ResetAll: true}
+	if !withMoved {
+		return ascending(permissions)
+	}
+	seen := map[*expansion]bool{}
+	for _, users := range table.Partition(d.moved, d.before.cohorts.membership, d.after.cohorts.membership) {
+		for _, cohort := range [...]*cohort{d.before.cohorts.of(users.Minimum()), d.after.cohorts.of(users.Minimum())} {
+			for i := 0; cohort != nil && i < len(cohort.expansions); i++ {
+				seen[cohort.expansions[i]] = true
 			}
-			change.Table, change.View = program.described[protected].Name, access.AllRows
-			update.Changes = append(update.Changes, change)
 		}
 	}
-	for _, visible := range d.visible {
-		protected := program.permissions[permissionOf(visible.View)].table
-		change, ok := d.inKeys(protected.Table, visible.Added, visible.Removed, &budget)
-		if !ok {
-			reset = exec.Union(reset, visible.Users)
+	for expansion := range seen {
+		for permission := range expansion.terms {
+			permissions = append(permissions, permission)
+		}
+	}
+	return ascending(permissions)
+}
+
+// side gives the verdicts of a permission for some groups of its restricted users.
+func (c *evalContext) side(permission int, groups []termGroup) delta.Side {
+	side := delta.Side{
+		Rows: c.snapshot.Table(c.program.permissions[permission].table.Table).Rows(),
+		Allowed: func(user uint32, rows *roaring.Bitmap) exec.Rows {
+			return c.allowed(c.cohorts.of(user).formula(permission).terms, user, rows)
+		},
+		Audience: func(row uint32, users *roaring.Bitmap) exec.Rows {
+			if len(groups) == 1 && groups[0].users == users {
+				return c.audience(groups, row)
+			}
+			return c.audience(within(groups, users), row)
+		},
+	}
+	side.UserColumns, side.RowColumns = c.columnsRead(termsOf(groups))
+	return side
+}
+
+// ofSettled returns the changes of the settled users who are restricted: of all those, or of those among some.
+func (d *Delta) ofSettled(permission int, among *roaring.Bitmap, meter *work.Meter) (changes []delta.Change) {
+	groups := without(d.after.cohorts.groupsOf(permission).restricted, d.moved)
+	if among != nil {
+		groups = within(groups, among)
+	}
+	var region delta.Region
+	for _, group := range groups {
+		for _, rule := range group.rules {
+			region = region.Affected(d.transition, rule, group.users, meter)
+		}
+	}
+	if len(region) == 0 {
+		return nil
+	}
+	before, after := d.before.evaluating(meter).side(permission, groups), d.after.evaluating(meter).side(permission, groups)
+	for _, area := range region {
+		changes = append(changes, delta.Compare(before, after, area, meter)...)
+	}
+	return changes
+}
+
+// ofMoved compares the whole sets of the users who moved. whole says that an unrestricted user's set is every row, as
+// readers see it, and not empty, as it is stored.
+func (d *Delta) ofMoved(permission int, whole bool, meter *work.Meter) (changes []delta.Change) {
+	protected := d.after.program.permissions[permission].table.Table
+	before, after := d.before.evaluating(meter), d.after.evaluating(meter)
+	setOf := func(c *evalContext, f formula, user uint32) exec.Rows {
+		rows := c.snapshot.Table(protected).Rows()
+		if f.unrestricted && whole {
+			return exec.Rows{Held: rows, Failed: table.None}
+		}
+		return c.allowed(f.terms, user, rows)
+	}
+	for _, users := range table.Partition(d.moved, before.cohorts.membership, after.cohorts.membership) {
+		was, is := before.cohorts.of(users.Minimum()).formula(permission), after.cohorts.of(users.Minimum()).formula(permission)
+		if was.key() == is.key() && !d.concerns(protected, is.terms) {
 			continue
 		}
-		change.Table, change.View = program.described[protected].Name, program.views[visible.View].Name
-		change.Users = d.userNames(visible.Users)
-		update.Changes = append(update.Changes, change)
-	}
-	update.Reset = d.userNames(reset)
-	return update
-}
-
-// inKeys reports false when the keys are too many, or when one of them belongs to several rows.
-func (d *Delta) inKeys(of *schema.Table, added, removed *roaring.Bitmap, budget *int) (access.Change, bool) {
-	was, is := d.before.snapshot.Table(of), d.after.snapshot.Table(of)
-	if !ordinalsAreKeys(is, added) || !ordinalsAreKeys(was, removed) {
-		size := int(added.GetCardinality() + removed.GetCardinality())
-		if size > *budget {
-			return access.Change{}, false
+		readBefore, _ := before.columnsRead(was.terms)
+		readAfter, _ := after.columnsRead(is.terms)
+		for _, alike := range table.Partition(users, append(readBefore, readAfter...)...) {
+			changes = append(changes, delta.Between(alike, setOf(before, was, alike.Minimum()), setOf(after, is, alike.Minimum()))...)
 		}
-		*budget -= size
 	}
-	if !is.UniqueKey && (sharesKey(is, was, added) || sharesKey(was, is, removed)) {
-		return access.Change{}, false
-	}
-	return access.Change{Added: keysOf(is, added), Removed: keysOf(was, removed)}, true
+	return changes
 }
 
-// sharesKey reports whether one of t's rows has the key of another row, there or in the other version.
-func sharesKey(t, other *table.Table, rows *roaring.Bitmap) bool {
-	for row := range roaring.Values(rows) {
-		key := keyValues(t, row)
-		namesakes := other.Find(t.Find(nil, t.Table.Key, key), t.Table.Key, key)
-		if slices.ContainsFunc(namesakes, func(namesake uint32) bool { return namesake != row }) {
+// concerns reports whether the change touched a protected table, or something that some terms for it read.
+func (d *Delta) concerns(protected *schema.Table, terms []*term) bool {
+	for _, rule := range rulesOf(terms) {
+		if d.transition.Concerns(rule.Identity) {
 			return true
 		}
 	}
-	return false
-}
-
-func (d *Delta) userNames(users *roaring.Bitmap) []string {
-	if users.IsEmpty() {
-		return nil
-	}
-	names, was, is := make([]string, 0, users.GetCardinality()), d.before.users(), d.after.users()
-	for user := range roaring.Values(users) {
-		if was == is || is.Rows().Contains(user) {
-			names = append(names, printKey(is, user))
-		} else {
-			names = append(names, printKey(was, user))
-		}
-	}
-	return names
+	return !d.transition.Changed(protected).IsEmpty()
 }

@@ -2,10 +2,22 @@
 // tables into the bits that change. It is deterministic and does no I/O.
 //
 // A [Program] is a policy checked against a catalog. [Tables] are the columns that it reads, at one position.
-// A [State] is the two together. All three are immutable, so any goroutine may ask a State questions while the next
-// one is being made.
+// A [State] is the two together, with the parts that users' sets are made of. All three are immutable, so any goroutine
+// may ask a State questions while the next one is being made.
 //
-// A State holds no sets. Its owner keeps one bitmap for each [View] and user, first from [State.Build] and then from
-// each [Delta]. In those bitmaps, rows and users are ordinals that mean something only to this package; answers and
-// updates for readers are in keys.
+//	program, err := evaluator.Compile("policy.yaml", text, catalog, nil)
+//	state, err := program.Start(tables)
+//	for state.Unfilled() {
+//		state, err = state.Fill(ctx, time.Second, 0, nil)
+//	}
+//	set, err := state.Set(nil, evaluator.Target{User: "7", Table: "docs"})
+//
+//	edit := tables.Edit() // and then the transaction's rows
+//	state, delta, err := state.Step(ctx, edit.Commit(), nil)
+//	update := delta.UpdateFor([]string{"7"})
+//
+// Inside the package, rows and users are ordinals. Answers and updates for readers are in keys.
+//
+// A caller that wants a whole bitmap of its own for each [View] and user gets them from [State.Build], and keeps them
+// up to date with [State.Advance].
 package evaluator

@@ -55,9 +55,9 @@ func (s *State) Explain(target access.Target, key string) (access.Explanation, e
 
 // verdict is the engine's. Of several rows with one key, it takes one that is permitted.
 func (s *State) verdict(in inquiry, rows []uint32) (uint32, access.Outcome) {
-	judge, within, failed := newJudge(s.snapshot), roaring.BitmapOf(rows...), false
-	held := in.combine(within, func(permission int) *roaring.Bitmap {
-		result := judge.allowed(in.cohort.formulas[permission], in.user, within)
+	c, asked, failed := s.evaluating(nil), roaring.BitmapOf(rows...), false
+	held := in.combine(asked, func(permission int) *roaring.Bitmap {
+		result := c.allowed(in.cohort.formula(permission).terms, in.user, asked)
 		failed = failed || !result.Failed.IsEmpty()
 		return result.Held
 	})
@@ -80,14 +80,14 @@ func (s *State) explainRole(interpreter *explain.Interpreter, in inquiry, role *
 	e := access.RoleExplanation{Role: role.Name, Outcome: access.True}
 	valueOf := s.parameterValues(in.user)
 	for _, entry := range grants[at].For(in.fields) {
-		alone := s.formulary.formula([][]*rules.Entry{{entry}}, valueOf, s.snapshot.Tables)
-		if alone.obstacle != nil {
-			e.Outcome, e.Note = access.Erred, alone.obstacle.err.Error()
+		alone := s.terms.term([]*rules.Entry{entry}, valueOf, s.snapshot.Tables)
+		if alone.err != nil {
+			e.Outcome, e.Note = access.Erred, alone.err.cause.Error()
 		}
-		if len(alone.terms) == 0 {
+		if len(alone.restrictions) == 0 {
 			continue
 		}
-		restriction, read := interpreter.Restriction(alone.terms[0].restrictions[0], row)
+		restriction, read := interpreter.Restriction(alone.restrictions[0], row)
 		restriction.Fields = entry.Fields
 		for _, directive := range entry.Directives {
 			if !slices.ContainsFunc(restriction.Parameters, func(p access.Parameter) bool { return p.Name == directive.Name }) {

@@ -1,7 +1,6 @@
 package evaluator
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -17,150 +16,134 @@ import (
 	"github.com/allowset/allowset/internal/core/schema"
 )
 
-// formula is what decides some users' set for a permission: every row, or an error, or else the union of its terms.
-// Equal formulas are one pointer.
-type formula struct {
-	unrestricted bool
-	obstacle     *formulaError
-	terms        []*term
-	// plans are those of all the terms, each once.
-	plans []*plan.Plan
-	// key is equal for formulas that keep the same sets, across policies.
+// term is what one role says about one permission: the rules that must all allow a row, or else an error.
+// With neither, it allows every row. Equal terms are one pointer.
+type term struct {
+	restrictions []*tree.Restriction
+	rules        []*plan.Rule
+	err          *formulaError
+	// key is equal for terms that give the same sets, across policies.
 	key string
 }
 
-// term is one role's restrictions, which must all permit a row.
-type term struct {
-	restrictions []*tree.Restriction
-	plans        []*plan.Plan
-	key          string
+func (t *term) isUnrestricted() bool { return t.err == nil && len(t.rules) == 0 }
+
+func rulesOf(terms []*term) (all []*plan.Rule) {
+	for _, term := range terms {
+		for _, rule := range term.rules {
+			if !slices.Contains(all, rule) {
+				all = append(all, rule)
+			}
+		}
+	}
+	return all
+}
+
+// formula decides a user's set for a permission: every row, or an error, or else the union of its terms.
+// It is put together from the user's roles when it is needed, so nothing is kept for a combination of roles.
+type formula struct {
+	unrestricted bool
+	err          *formulaError
+	terms        []*term
+}
+
+// with adds a role's term. One unrestricted role outweighs the errors of the others.
+func (f formula) with(t *term) formula {
+	switch {
+	case f.unrestricted || t.isUnrestricted():
+		return formula{unrestricted: true}
+	case t.err != nil && (f.err == nil || f.err.refusal == nil && t.err.refusal != nil):
+		return formula{err: t.err}
+	case f.err == nil && !slices.Contains(f.terms, t):
+		f.terms = append(f.terms, t)
+	}
+	return f
+}
+
+// key is equal for formulas that give the same answers, across policies.
+func (f formula) key() string {
+	if f.err != nil {
+		return "!" + f.err.cause.Error()
+	}
+	keys := []string{fmt.Sprint(f.unrestricted)}
+	for _, term := range f.terms {
+		keys = append(keys, term.key)
+	}
+	slices.Sort(keys)
+	return strings.Join(keys, "|")
 }
 
 // formulaError is why a formula has no value.
 type formulaError struct {
-	err error
+	cause error
 	// refusal is set when a text does not compile, and missing when it reads what is not kept.
 	refusal error
 	missing []schema.Selection
 }
 
-var (
-	noAccess   = &formula{}
-	fullAccess = &formula{unrestricted: true}
-)
-
-// formulary makes the formulas of one Program on one line of Tables. It is safe for concurrent use.
-type formulary struct {
+// termMaker makes the terms of one Program on one line of Tables. It is safe for concurrent use.
+type termMaker struct {
 	planner *plan.Planner
 
-	mutex    sync.Mutex
-	terms    map[string]*term
-	formulas map[string]*formula
+	mutex sync.Mutex
+	terms map[string]*term
 	// lacking caches the selections that a restriction needs and the tables lack.
 	lacking map[*tree.Restriction][]schema.Selection
 }
 
-func newFormulary(planner *plan.Planner) *formulary {
-	return &formulary{
-		planner: planner,
-		terms:   map[string]*term{}, formulas: map[string]*formula{}, lacking: map[*tree.Restriction][]schema.Selection{},
-	}
+func newTermMaker(planner *plan.Planner) *termMaker {
+	return &termMaker{planner: planner, terms: map[string]*term{}, lacking: map[*tree.Restriction][]schema.Selection{}}
 }
 
-// formula combines the entries of each of a user's roles. One unrestricted role outweighs the obstacles of the others.
-func (f *formulary) formula(roles [][]*rules.Entry, valueOf func(*tree.Parameter) value.Value, tables *table.Tables) *formula {
-	if len(roles) == 0 {
-		return noAccess
-	}
-	f.mutex.Lock()
-	defer f.mutex.Unlock()
-	var (
-		terms   []*term
-		blocked *formulaError
-	)
-	for _, entries := range roles {
-		term, obstacle := f.term(entries, valueOf, tables)
-		switch {
-		case obstacle != nil && (blocked == nil || blocked.refusal == nil && obstacle.refusal != nil):
-			blocked = obstacle
-		case obstacle != nil:
-		case len(term.plans) == 0:
-			return fullAccess
-		case !slices.Contains(terms, term):
-			terms = append(terms, term)
-		}
-	}
-	if blocked != nil {
-		return f.intern("!"+blocked.err.Error(), &formula{obstacle: blocked})
-	}
-	slices.SortFunc(terms, func(a, b *term) int { return cmp.Compare(a.key, b.key) })
-	made := &formula{terms: terms}
-	for _, term := range terms {
-		made.key += term.key + "|"
-		for _, p := range term.plans {
-			if !slices.Contains(made.plans, p) {
-				made.plans = append(made.plans, p)
-			}
-		}
-	}
-	return f.intern(made.key, made)
-}
-
-func (f *formulary) intern(key string, made *formula) *formula {
-	if f.formulas[key] == nil {
-		f.formulas[key] = made
-	}
-	return f.formulas[key]
-}
-
-func (f *formulary) term(entries []*rules.Entry, valueOf func(*tree.Parameter) value.Value, tables *table.Tables) (*term, *formulaError) {
+// term expands and plans one role's entries, for the users who have some values of the parameters.
+func (m *termMaker) term(entries []*rules.Entry, valueOf func(*tree.Parameter) value.Value, tables *table.Tables) *term {
+	m.mutex.Lock()
+	defer m.mutex.Unlock()
 	made := &term{}
-	var key strings.Builder
 	for _, entry := range entries {
-		restriction, err := entry.Resolve(valueOf)
-		if err != nil {
-			return nil, unresolved(err)
+		if err := m.add(made, entry, valueOf, tables); err != nil {
+			made = &term{err: err, key: "!" + err.cause.Error()}
+			break
 		}
-		if restriction == nil {
-			continue
-		}
-		planned, obstacle := f.plan(restriction, valueOf, tables)
-		if obstacle != nil {
-			return nil, obstacle
-		}
-		made.restrictions, made.plans = append(made.restrictions, restriction), append(made.plans, planned)
-		fmt.Fprintf(&key, "%x&", planned.Key)
 	}
-	if made.key = key.String(); f.terms[made.key] == nil {
-		f.terms[made.key] = made
+	if m.terms[made.key] == nil {
+		m.terms[made.key] = made
 	}
-	return f.terms[made.key], nil
+	return m.terms[made.key]
+}
+
+func (m *termMaker) add(to *term, entry *rules.Entry, valueOf func(*tree.Parameter) value.Value, tables *table.Tables) *formulaError {
+	r, err := entry.Resolve(valueOf)
+	if err != nil {
+		return unresolved(err)
+	}
+	if r == nil {
+		return nil
+	}
+	for _, parameter := range r.Parameters {
+		if v := valueOf(parameter); v.IsError() {
+			return &formulaError{cause: fmt.Errorf("parameter &%s has no value: %s", parameter.Name, v.S)}
+		}
+	}
+	lacking, known := m.lacking[r]
+	if !known {
+		lacking = slices.DeleteFunc(rules.Reads(r), func(need schema.Selection) bool { return covers(tables, need) })
+		m.lacking[r] = lacking
+	}
+	if len(lacking) > 0 {
+		return &formulaError{cause: fmt.Errorf("the restriction now reads more of %s, which is being copied", lacking[0].Table), missing: lacking}
+	}
+	rule, err := m.planner.Restriction(r)
+	if err != nil {
+		return unresolved(fmt.Errorf("on %s: %w", r.Row.Table, err))
+	}
+	to.restrictions, to.rules, to.key = append(to.restrictions, r), append(to.rules, rule), to.key+rule.Key+"&"
+	return nil
 }
 
 func unresolved(err error) *formulaError {
 	if _, contained := errors.AsType[*access.Error](err); contained {
-		return &formulaError{err: err}
+		return &formulaError{cause: err}
 	}
-	return &formulaError{err: fmt.Errorf("the restriction does not compile for this user:\n%w", err), refusal: err}
-}
-
-func (f *formulary) plan(r *tree.Restriction, valueOf func(*tree.Parameter) value.Value, tables *table.Tables) (*plan.Plan, *formulaError) {
-	for _, parameter := range r.Parameters {
-		if v := valueOf(parameter); v.IsError() {
-			return nil, &formulaError{err: fmt.Errorf("parameter &%s has no value: %s", parameter.Name, v.S)}
-		}
-	}
-	lacking, known := f.lacking[r]
-	if !known {
-		lacking = slices.DeleteFunc(rules.Reads(r), func(need schema.Selection) bool { return covers(tables, need) })
-		f.lacking[r] = lacking
-	}
-	if len(lacking) > 0 {
-		return nil, &formulaError{err: fmt.Errorf("the restriction now reads more of %s, which is being copied", lacking[0].Table), missing: lacking}
-	}
-	planned, err := f.planner.Restriction(r)
-	if err != nil {
-		return nil, unresolved(fmt.Errorf("on %s: %w", r.Row.Table, err))
-	}
-	return planned, nil
+	return &formulaError{cause: fmt.Errorf("the restriction does not compile for this user:\n%w", err), refusal: err}
 }

@@ -4,6 +4,7 @@ import (
 	"maps"
 	"slices"
 	"testing"
+	"time"
 
 	"github.com/RoaringBitmap/roaring/v2"
 
@@ -29,6 +30,7 @@ type follower struct {
 	fingerprint *cdc.Fingerprint
 	projection  *cdc.Projection
 	mark        cdc.Mark
+	commits     int
 }
 
 type fetch struct{ user, table, right, fields string }
@@ -68,9 +70,17 @@ func follow(t *testing.T, db *pgtest.DB, policy string) *follower {
 		fingerprint: snapshot.Fingerprint, projection: cdc.NewProjection(program.Needs()), mark: snapshot.Mark,
 	}
 	f.stored = built(t, f.state)
+	f.fill()
 	f.stream = must(source.Stream(ctx, snapshot.Origin, snapshot.Mark))(t)
 	t.Cleanup(f.stream.Close)
 	return f
+}
+
+// fill makes all the parts that the state lacks.
+func (f *follower) fill() {
+	for f.state.Unfilled() {
+		f.state = must(f.state.Fill(f.t.Context(), time.Millisecond, 0, nil))(f.t)
+	}
 }
 
 func built(t *testing.T, state *State) map[[2]uint32]*roaring.Bitmap {
@@ -110,8 +120,23 @@ func (f *follower) commit(sql string) *Delta {
 	check(t, err)
 	f.state = next
 	f.store(delta)
-	f.read(delta.Update())
+	// Readers get everyone's update and their own in turn, and new keys go without parts for a while.
+	if f.commits++; f.commits%2 == 0 {
+		f.read(delta.Update())
+	} else {
+		f.read(delta.UpdateFor(f.followed()))
+	}
+	if f.commits%3 == 0 {
+		f.fill()
+	}
 	return delta
+}
+
+func (f *follower) followed() (users []string) {
+	for _, set := range f.fetched {
+		users = append(users, set.User)
+	}
+	return slices.Compact(slices.Sorted(slices.Values(users)))
 }
 
 func (f *follower) store(delta *Delta) {

@@ -5,10 +5,12 @@ import (
 	"slices"
 
 	"github.com/allowset/allowset/evaluator/internal/diag"
+	"github.com/allowset/allowset/evaluator/internal/parts"
 	"github.com/allowset/allowset/evaluator/internal/plan"
 	"github.com/allowset/allowset/evaluator/internal/policy"
 	"github.com/allowset/allowset/evaluator/internal/rules"
 	"github.com/allowset/allowset/evaluator/internal/tree"
+	"github.com/allowset/allowset/evaluator/internal/work"
 	"github.com/allowset/allowset/internal/core/access"
 	"github.com/allowset/allowset/internal/core/keyset"
 	"github.com/allowset/allowset/internal/core/schema"
@@ -21,27 +23,43 @@ type Program struct {
 	// tables are the protected tables of this shard.
 	tables    []*rules.Table
 	described map[*rules.Table]access.Table
+	protected map[schema.OID]*rules.Table
 	needs     []schema.Selection
 
 	// roles is nil when every user holds the same ones.
 	roles      *plan.Derived
 	parameters []parameter
+	valueOf    map[*tree.Parameter]*plan.Derived
+	// userValues lists the roles and the parameters, which choose a user's cohort.
+	userValues []*plan.Derived
 
 	// Permission i has view 2i, and view 2i+1 for its faults.
 	permissions []permission
 	numbers     map[permission]int
 	views       []View
+	viewNumbers map[View]int
+	given       map[*rules.Role][]given
+
+	// upkeepLimit bounds the work on parts for a change of that many rows.
+	upkeepLimit func(rows int) work.Units
+	reads       *PartReads
 }
 
-// parameter is a session parameter as a column of the users table.
+// given is a role's entries for one permission.
+type given struct {
+	permission int
+	entries    []*rules.Entry
+}
+
+// parameter is a session parameter with its value: a column of the users table, or a global.
 type parameter struct {
 	*tree.Parameter
-	column *plan.Derived
+	value *plan.Derived
 	// directs says that a directive reads it, so that its value can choose a user's text.
 	directs bool
 }
 
-// permission is what one family of sets answers: a right on all the fields of a table, or else one entry of one grant.
+// permission is what one kind of set answers: a right on all the fields of a table, or else one entry of one grant.
 type permission struct {
 	table *rules.Table
 	right access.Right
@@ -49,7 +67,7 @@ type permission struct {
 	entry *rules.Entry
 }
 
-// View is one family of per-user bitmaps. Its number is its place in [State.Views], which is the same for the same
+// View is one kind of set that each user has. Its number is its place in [State.Views], which is the same for the same
 // policy and catalog.
 type View struct {
 	Table schema.OID
@@ -80,6 +98,8 @@ func Compile(name string, source []byte, catalog *schema.Catalog, shard []string
 	p := &Program{
 		rules: compiled, planner: plan.NewPlanner(compiled.User),
 		described: map[*rules.Table]access.Table{}, numbers: map[permission]int{},
+		protected: map[schema.OID]*rules.Table{}, valueOf: map[*tree.Parameter]*plan.Derived{},
+		viewNumbers: map[View]int{}, given: map[*rules.Role][]given{}, upkeepLimit: parts.UpkeepLimit, reads: &PartReads{},
 	}
 	if err := p.chooseTables(shard); err != nil {
 		return nil, err
@@ -119,19 +139,23 @@ func (p *Program) protect(table *rules.Table) {
 		described.KeyColumns = append(described.KeyColumns, table.Table.Columns[column].Name)
 		described.KeyTypes = append(described.KeyTypes, table.Table.Columns[column].Type.SQL)
 	}
-	p.described[table] = described
+	p.described[table], p.protected[table.Table.OID] = described, table
 
 	for _, right := range access.RowRights {
 		grants := table.Grants[right]
 		if len(grants) > 0 {
-			p.addPermission(permission{table: table, right: right}, string(right))
+			whole := p.addPermission(permission{table: table, right: right}, string(right))
+			for _, grant := range grants {
+				p.given[grant.Role] = append(p.given[grant.Role], given{whole, grant.For(nil)})
+			}
 		}
 		if !slices.ContainsFunc(grants, listsFields) {
 			continue
 		}
 		for _, grant := range grants {
 			for i, entry := range grant.For(nil) {
-				p.addPermission(permission{table, right, grant, entry}, fmt.Sprintf("%s/%s/%d", right, grant.Role.Name, i))
+				number := p.addPermission(permission{table, right, grant, entry}, fmt.Sprintf("%s/%s/%d", right, grant.Role.Name, i))
+				p.given[grant.Role] = append(p.given[grant.Role], given{number, []*rules.Entry{entry}})
 			}
 		}
 	}
@@ -141,10 +165,13 @@ func listsFields(grant *rules.Grant) bool {
 	return slices.ContainsFunc(grant.Entries, func(entry *rules.Entry) bool { return entry.Fields != nil })
 }
 
-func (p *Program) addPermission(s permission, name string) {
-	p.numbers[s] = len(p.permissions)
-	p.permissions = append(p.permissions, s)
-	p.views = append(p.views, View{Table: s.table.Table.OID, Name: name}, View{Table: s.table.Table.OID, Name: name, Faults: true})
+func (p *Program) addPermission(added permission, name string) (number int) {
+	p.numbers[added], p.permissions = len(p.permissions), append(p.permissions, added)
+	for _, faults := range [...]bool{false, true} {
+		view := View{Table: added.table.Table.OID, Name: name, Faults: faults}
+		p.viewNumbers[view], p.views = len(p.views), append(p.views, view)
+	}
+	return p.numbers[added]
 }
 
 func (p *Program) planUserColumns() (err error) {
@@ -152,6 +179,7 @@ func (p *Program) planUserColumns() (err error) {
 		if p.roles, err = p.planner.Roles(p.rules.RoleQuery); err != nil {
 			return fmt.Errorf("users.roles: %w", err)
 		}
+		p.userValues = append(p.userValues, p.roles)
 	}
 	declared := slices.Clone(p.rules.Parameters)
 	directs := map[*tree.Parameter]bool{}
@@ -168,11 +196,12 @@ func (p *Program) planUserColumns() (err error) {
 		}
 	}
 	for _, each := range declared {
-		column, err := p.planner.Parameter(each)
+		derived, err := p.planner.Parameter(each)
 		if err != nil {
 			return fmt.Errorf("parameter %s: %w", each.Name, err)
 		}
-		p.parameters = append(p.parameters, parameter{Parameter: each, column: column, directs: directs[each]})
+		p.parameters = append(p.parameters, parameter{Parameter: each, value: derived, directs: directs[each]})
+		p.valueOf[each], p.userValues = derived, append(p.userValues, derived)
 	}
 	return nil
 }

@@ -1,6 +1,7 @@
 package evaluator
 
 import (
+	"cmp"
 	"flag"
 	"fmt"
 	"maps"
@@ -10,6 +11,7 @@ import (
 
 	"github.com/RoaringBitmap/roaring/v2"
 
+	"github.com/allowset/allowset/evaluator/internal/work"
 	"github.com/allowset/allowset/internal/core/access"
 	"github.com/allowset/allowset/internal/testkit/pgtest"
 	"github.com/allowset/allowset/internal/testkit/randompolicy"
@@ -40,6 +42,9 @@ func eachSeed(t *testing.T, fallible bool, verify func(f *follower, policy *rand
 			}()
 			f := follow(t, db, policy.Text)
 			check(t, f.state.Refusal())
+			if seed%3 == 0 { // with so little for their upkeep, parts are often given up half way
+				f.state.program.upkeepLimit = func(int) work.Units { return 60 * work.Microsecond }
+			}
 			verify(f, policy, 0)
 			for round := 1; round <= *transactions; round++ {
 				last = world.Transaction()
@@ -84,15 +89,17 @@ func TestRandomPoliciesAgreeWithPostgreSQL(t *testing.T) {
 // compareSet reports whether the user has a set.
 func (f *follower) compareSet(target access.Target, want []string, fails bool) bool {
 	id := fetch{target.User, target.Table, string(target.Right), strings.Join(target.Fields, ",")}
-	set, err := f.state.Set(f.sets, target)
+	set, err := f.state.Set(nil, target)
+	stored, storedErr := f.state.Set(f.sets, target)
 	switch {
+	case (err == nil) != (storedErr == nil) || !slices.Equal(keysIn(set), keysIn(stored)):
+		f.t.Fatalf("%+v:\nthe parts give %q, %v\nthe owner's sets %q, %v\nwant %q", target, keysIn(set), err, keysIn(stored), storedErr, want)
 	case fails != (err != nil) || fails && (access.CodeOf(err) != access.Evaluation || f.fetched[id] != nil):
 		f.t.Fatalf("%+v: error %v with a reader's copy %v; want an error: %t", target, err, f.fetched[id], fails)
 	case fails:
 		return false
 	case !slices.Equal(keysIn(set), want):
-		fresh := must(f.state.Evaluate(target))(f.t)
-		f.t.Fatalf("%+v:\n kept %q\n want %q\nfresh %q", target, keysIn(set), want, slices.Sorted(fresh.All()))
+		f.t.Fatalf("%+v:\n got %q\nwant %q", target, keysIn(set), want)
 	case f.fetched[id] == nil:
 		f.fetched[id] = &set
 	case !slices.Equal(keysIn(*f.fetched[id]), want):
@@ -107,7 +114,7 @@ func (f *follower) compareOtherAnswers(target access.Target, keys, want []string
 	if got := slices.Sorted(slices.Values(f.db.Strings(sql))); !slices.Equal(got, want) {
 		t.Fatalf("%+v: the translation gives %q, want %q:\n%s", target, got, want, sql)
 	}
-	for i, permitted := range must(f.state.Filter(f.sets, target, keys))(t) {
+	for i, permitted := range must(f.state.Filter(nil, target, keys))(t) {
 		if permitted != slices.Contains(want, keys[i]) {
 			t.Fatalf("%+v: Filter gives %t for %s", target, permitted, keys[i])
 		}
@@ -120,7 +127,7 @@ func (f *follower) compareOtherAnswers(target access.Target, keys, want []string
 		if target.Right != access.Update {
 			continue
 		}
-		if verdict := must(f.state.CheckRow(f.sets, target, access.Proposal{Key: keys[i], Row: []byte("{}")}))(t); verdict.Allowed != permitted {
+		if verdict := must(f.state.CheckRow(nil, target, access.Proposal{Key: keys[i], Row: []byte("{}")}))(t); verdict.Allowed != permitted {
 			t.Fatalf("%+v: an update of %s that changes nothing gives %+v", target, keys[i], verdict)
 		}
 	}
@@ -133,7 +140,7 @@ func (f *follower) compareWho(target access.Target, key string, sets map[string]
 			want = append(want, user)
 		}
 	}
-	got, err := f.state.Who(f.sets, target, key)
+	got, err := f.state.Who(nil, target, key)
 	slices.Sort(got)
 	if slices.Sort(want); fails != (err != nil) || !fails && !slices.Equal(got, want) {
 		f.t.Fatalf("%+v: Who of %s = %q, %v; want %q", target, key, got, err, want)
@@ -149,9 +156,66 @@ func TestFailuresAreKeptLikeRows(t *testing.T) {
 		for _, segment := range tables.Segments(nil) {
 			check(f.t, loader.Restore(segment, tables.Encode(segment)))
 		}
-		fresh := built(f.t, must(f.state.program.Start(must(loader.Finish())(f.t)))(f.t))
-		if !maps.EqualFunc(f.stored, fresh, func(a, b *roaring.Bitmap) bool { return a.Equals(b) }) {
-			f.t.Fatalf("round %d, by view and user:\n kept %v\nbuilt %v", round, f.stored, fresh)
+		restarted := must(f.state.program.Start(must(loader.Finish())(f.t)))(f.t)
+		saved := map[string][]byte{}
+		for _, family := range f.state.Families() {
+			saved[family.Key()] = family.Encode()
 		}
+		restored := must(restarted.RestoreParts(func(key string) ([]byte, error) { return saved[key], nil }))(f.t)
+		if got, want := restored.PartsUsage().Count, f.state.PartsUsage().Count; got != want {
+			f.t.Fatalf("%d parts were restored, of %d", got, want)
+		}
+		twins := map[string]map[[2]uint32]*roaring.Bitmap{
+			"with no parts": built(f.t, restarted), "on restored parts": built(f.t, restored), "pair by pair": judged(f.t, restarted),
+		}
+		for name, twin := range twins {
+			if !maps.EqualFunc(f.stored, twin, func(a, b *roaring.Bitmap) bool { return a.Equals(b) }) {
+				f.t.Fatalf("round %d, by view and user:\nkept %v\n%s %v", round, f.stored, name, twin)
+			}
+		}
+		f.compareFailures()
 	})
+}
+
+// judged is the naive twin of built. It judges each user and row by the plain plans, with nothing derived or shared.
+func judged(t *testing.T, s *State) map[[2]uint32]*roaring.Bitmap {
+	sets := map[[2]uint32]*roaring.Bitmap{}
+	add := func(view int, user, row uint32) {
+		key := [2]uint32{uint32(view), user}
+		sets[key] = cmp.Or(sets[key], roaring.New())
+		sets[key].Add(row)
+	}
+	for permission, described := range s.program.permissions {
+		for user := range roaring.Values(s.users().Rows()) {
+			for _, term := range s.cohorts.of(user).formula(permission).terms {
+				for row := range roaring.Values(s.snapshot.Table(described.table.Table).Rows()) {
+					held := true
+					for _, restriction := range term.restrictions {
+						verdict := s.snapshot.Executor(must(s.program.planner.Plain(restriction))(t), nil).Judge(user, row)
+						if held = held && verdict.IsTrue(); verdict.IsError() {
+							add(faultsView(permission), user, row)
+						}
+					}
+					if held {
+						add(rowsView(permission), user, row)
+					}
+				}
+			}
+		}
+	}
+	return sets
+}
+
+// compareFailures checks that the searches for failures, which skip what cannot fail, miss none.
+func (f *follower) compareFailures() {
+	for permission := range f.state.program.permissions {
+		failing := must(f.state.failingUsers(permission))(f.t)
+		for user := range roaring.Values(f.state.users().Rows()) {
+			want := cmp.Or(f.stored[[2]uint32{uint32(faultsView(permission)), user}], roaring.New())
+			doubtful := f.state.doubtfulRows(f.state.cohorts.of(user).formula(permission).terms, user)
+			if failing.Contains(user) == want.IsEmpty() || !roaring.AndNot(want, doubtful).IsEmpty() {
+				f.t.Fatalf("permission %d, user %d: fails on %v, but %v are in doubt and %v are found failing", permission, user, want, doubtful, failing)
+			}
+		}
+	}
 }

@@ -17,7 +17,7 @@ import (
 // CheckRow judges an insert or an update that is not written yet. As in 1C, the row is judged as it would stand once
 // written, among the other rows, while the user's roles and parameters stay what they are now.
 func (s *State) CheckRow(sets Sets, target access.Target, proposal access.Proposal) (access.Verdict, error) {
-	in, stored, err := s.load(sets, target)
+	in, err := s.inquire(target)
 	if err != nil {
 		return access.Verdict{}, err
 	}
@@ -36,11 +36,15 @@ func (s *State) CheckRow(sets Sets, target access.Target, proposal access.Propos
 		if len(old) > 1 {
 			return access.Verdict{}, access.Errorf(access.Evaluation, "%s has %d rows with the key %q", in.protected.Table, len(old), proposal.Key)
 		}
-		if len(old) == 0 || !in.permits(func(permission int) bool { return stored[permission].Contains(old[0]) }) {
-			return access.Verdict{Failed: "before"}, nil
-		}
 	case in.right != access.Insert:
 		return access.Verdict{}, access.Errorf(access.Invalid, "only insert and update judge a proposed row, not %s", in.right)
+	}
+	held, err := s.rowsOf(sets, in, table.FromUnsorted(old))
+	if err != nil {
+		return access.Verdict{}, err
+	}
+	if in.right == access.Update && (len(old) == 0 || !in.permits(func(permission int) bool { return held[permission].Contains(old[0]) })) {
+		return access.Verdict{Failed: "before"}, nil
 	}
 	allowed, err := s.judgeDraft(in, draft, old)
 	if err != nil || !allowed {
@@ -55,8 +59,19 @@ func (s *State) judgeDraft(in inquiry, draft *draft, old []uint32) (bool, error)
 		return in.unrestricted, nil
 	}
 	// Only reading has field entries, so there is one permission.
-	formula := in.cohort.formulas[in.terms[0][0]]
-	if err := draft.complete(in.protected, formula.plans, len(old) > 0); err != nil {
+	var terms [][]*plan.Plan
+	for _, term := range in.cohort.formula(in.terms[0][0]).terms {
+		var plans []*plan.Plan
+		for _, restriction := range term.restrictions {
+			p, err := s.program.planner.Plain(restriction)
+			if err != nil {
+				return false, err
+			}
+			plans = append(plans, p)
+		}
+		terms = append(terms, plans)
+	}
+	if err := draft.complete(in.protected, slices.Concat(terms...), len(old) > 0); err != nil {
 		return false, access.Errorf(access.Invalid, "the row for %s %v", in.protected.Table, err)
 	}
 	edit := s.snapshot.Tables.Edit()
@@ -64,19 +79,14 @@ func (s *State) judgeDraft(in inquiry, draft *draft, old []uint32) (bool, error)
 	if err != nil {
 		return false, err
 	}
-	var derived []*plan.Derived
-	for _, p := range formula.plans {
-		derived = append(derived, p.Derived...)
-	}
-	written := s.snapshot.Only(derived...).Advance(edit.Commit()).After
-	allowed := false
-	for _, term := range formula.terms {
+	written, allowed := exec.NewSnapshot(edit.Commit()), false
+	for _, plans := range terms {
 		passes := true
-		for _, p := range term.plans {
-			verdict := written.Executor(p).WithUsersOf(s.snapshot).Judge(in.user, row)
+		for _, p := range plans {
+			verdict := written.Executor(p, nil).WithUsersOf(s.snapshot).Judge(in.user, row)
 			if verdict.IsError() {
 				cause := errors.New("the restriction fails on the proposed row: " + verdict.S)
-				return false, s.failure(in.user, in.protected, in.right, &formulaError{err: cause})
+				return false, s.failure(in.user, in.protected, in.right, &formulaError{cause: cause})
 			}
 			passes = passes && verdict.IsTrue()
 		}

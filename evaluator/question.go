@@ -1,8 +1,6 @@
 package evaluator
 
 import (
-	"errors"
-	"fmt"
 	"slices"
 
 	"github.com/allowset/allowset/evaluator/internal/rules"
@@ -59,7 +57,7 @@ func (s *State) inquire(target access.Target) (in inquiry, err error) {
 	if in.user, err = s.UserOrdinal(target.User); err != nil {
 		return in, err
 	}
-	in.cohort = s.cohortOf(in.user)
+	in.cohort = s.cohorts.of(in.user)
 	in.recipe, err = s.recipe(in.question, in.cohort, in.user)
 	return in, err
 }
@@ -69,7 +67,7 @@ func (s *State) recipe(q question, c *cohort, member uint32) (recipe, error) {
 	grants := q.protected.Grants[q.right]
 	switch {
 	case c.rolesErr != nil:
-		return recipe{}, s.failure(member, q.protected, q.right, &formulaError{err: c.rolesErr})
+		return recipe{}, s.failure(member, q.protected, q.right, &formulaError{cause: c.rolesErr})
 	case q.privileged && !c.administrator:
 		return recipe{}, access.Errorf(access.Denied, "user %q may not use privileged mode: none of their roles has administration", printKey(s.users(), member))
 	case q.privileged:
@@ -82,13 +80,13 @@ func (s *State) recipe(q question, c *cohort, member uint32) (recipe, error) {
 		blocked *formulaError
 	)
 	for _, permissions := range s.program.permissionsByRole(q, c) {
-		permissions = slices.DeleteFunc(permissions, func(permission int) bool { return c.formulas[permission].unrestricted })
+		permissions = slices.DeleteFunc(permissions, func(permission int) bool { return c.formula(permission).unrestricted })
 		if len(permissions) == 0 {
 			return recipe{unrestricted: true}, nil
 		}
 		for _, permission := range permissions {
 			if blocked == nil {
-				blocked = c.formulas[permission].obstacle
+				blocked = c.formula(permission).err
 			}
 		}
 		made.terms = append(made.terms, permissions)
@@ -130,27 +128,5 @@ func (s *State) failure(user uint32, protected *rules.Table, right access.Right,
 	if why.missing != nil {
 		code = access.Unavailable
 	}
-	return access.Errorf(code, "no answer for user %q on %s (%s): %v", printKey(s.users(), user), protected.Table, right, why.err)
-}
-
-// checkFaults returns an error if the user's restrictions fail on some stored row.
-func (s *State) checkFaults(sets Sets, in inquiry) error {
-	for _, permission := range in.permissions() {
-		faults, err := sets(faultsView(permission), in.user)
-		if err != nil {
-			return err
-		}
-		if faults == nil || faults.IsEmpty() {
-			continue
-		}
-		row, cause := faults.Minimum(), errors.New("it cannot be evaluated")
-		for _, p := range in.cohort.formulas[permission].plans {
-			if verdict := s.snapshot.Executor(p).Judge(in.user, row); verdict.IsError() {
-				cause = errors.New(verdict.S)
-			}
-		}
-		cause = fmt.Errorf("the restriction fails on row %q: %w", printKey(in.rows, row), cause)
-		return s.failure(in.user, in.protected, in.right, &formulaError{err: cause})
-	}
-	return nil
+	return access.Errorf(code, "no answer for user %q on %s (%s): %v", printKey(s.users(), user), protected.Table, right, why.cause)
 }

@@ -15,7 +15,7 @@ func (s *State) Rights(user string) (access.Rights, error) {
 	if err != nil {
 		return access.Rights{}, err
 	}
-	c := s.cohortOf(ordinal)
+	c := s.cohorts.of(ordinal)
 	if c.rolesErr != nil {
 		return access.Rights{}, access.Errorf(access.Evaluation, "for user %q, %v", user, c.rolesErr)
 	}

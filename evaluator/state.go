@@ -1,7 +1,6 @@
 package evaluator
 
 import (
-	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -11,64 +10,22 @@ import (
 
 	"github.com/allowset/allowset/evaluator/internal/diag"
 	"github.com/allowset/allowset/evaluator/internal/exec"
-	"github.com/allowset/allowset/evaluator/internal/plan"
+	"github.com/allowset/allowset/evaluator/internal/parts"
 	"github.com/allowset/allowset/evaluator/internal/rules"
 	"github.com/allowset/allowset/evaluator/internal/table"
-	"github.com/allowset/allowset/evaluator/internal/value"
 	"github.com/allowset/allowset/internal/core/access"
 	"github.com/allowset/allowset/internal/core/schema"
 )
 
 // State is a Program on one version of Tables. The bitmaps that it hands out are read-only.
 type State struct {
-	program   *Program
-	formulary *formulary
-	tables    *Tables
-	// snapshot has the derived columns of the roles, of every parameter, and of every plan in holdings.
+	program *Program
+	terms   *termMaker
+	tables  *Tables
+	// snapshot derives the roles, every parameter, and all that the terms in cohorts need. parts agrees with it.
 	snapshot *exec.Snapshot
-
-	// membership gives each user the key of a cohort.
-	membership *table.Column
-	cohorts    map[value.Value]*cohort
-	// holdings is by permission. It leaves out the users with no access.
-	holdings [][]holding
-	rosters  []func() *roster
-	readers  readers
-}
-
-// readers lists, for each table, the permissions that a change to it may concern, ascending.
-type readers map[schema.OID][]int
-
-func (r readers) add(of *schema.Table, permission int) {
-	if permissions := r[of.OID]; len(permissions) == 0 || permissions[len(permissions)-1] != permission {
-		r[of.OID] = append(permissions, permission)
-	}
-}
-
-// Start works out each user's roles, parameters and restrictions on the tables.
-func (p *Program) Start(tables *Tables) (*State, error) {
-	if !tables.Covers(p.Needs()) {
-		return nil, errors.New("the local tables lack something that the policy reads")
-	}
-	s := &State{
-		program: p, formulary: newFormulary(p.planner), tables: tables,
-		snapshot:   exec.NewSnapshot(tables.kept).With(p.userColumns()...),
-		rosters:    make([]func() *roster, len(p.permissions)),
-		membership: &table.Column{}, cohorts: map[value.Value]*cohort{}, holdings: make([][]holding, len(p.permissions)),
-	}
-	s.regroup(s.users().Rows())
-	return s, nil
-}
-
-// userColumns lists the derived columns that choose a user's cohort.
-func (p *Program) userColumns() (columns []*plan.Derived) {
-	if p.roles != nil {
-		columns = append(columns, p.roles)
-	}
-	for _, parameter := range p.parameters {
-		columns = append(columns, parameter.column)
-	}
-	return columns
+	parts    *parts.Set
+	cohorts  *userIndex
 }
 
 func (s *State) users() *table.Table { return s.snapshot.Table(s.program.rules.User.Table) }
@@ -76,7 +33,7 @@ func (s *State) users() *table.Table { return s.snapshot.Table(s.program.rules.U
 // Tables returns the version that the state is on.
 func (s *State) Tables() *Tables { return s.tables }
 
-// Views lists the families of sets to keep.
+// Views lists the kinds of set that a user has.
 func (s *State) Views() []View { return s.program.views }
 
 // Protected describes the tables that the state answers for.
@@ -115,12 +72,11 @@ func (s *State) UserOrdinal(user string) (uint32, error) {
 	}
 }
 
-func (s *State) eachObstacle(visit func(permission permission, users *roaring.Bitmap, obstacle *formulaError)) {
-	for number, holdings := range s.holdings {
-		for _, holding := range holdings {
-			if holding.obstacle != nil {
-				visit(s.program.permissions[number], holding.users, holding.obstacle)
-			}
+// eachError visits each term that is an error for some users.
+func (s *State) eachError(visit func(permission permission, users *roaring.Bitmap, err *formulaError)) {
+	for _, number := range s.cohorts.usage.failing {
+		for _, group := range s.cohorts.groupsOf(number).failing {
+			visit(s.program.permissions[number], group.users, group.err)
 		}
 	}
 }
@@ -129,10 +85,10 @@ func (s *State) eachObstacle(visit func(permission permission, users *roaring.Bi
 func (s *State) Refusal() error {
 	var problems diag.List
 	seen := map[*formulaError]bool{}
-	s.eachObstacle(func(_ permission, _ *roaring.Bitmap, obstacle *formulaError) {
-		if obstacle.refusal != nil && !seen[obstacle] {
-			seen[obstacle] = true
-			problems.Add(obstacle.refusal)
+	s.eachError(func(_ permission, _ *roaring.Bitmap, err *formulaError) {
+		if err.refusal != nil && !seen[err] {
+			seen[err] = true
+			problems.Add(err.refusal)
 		}
 	})
 	return problems.Err()
@@ -141,17 +97,17 @@ func (s *State) Refusal() error {
 // Missing lists what some user's text reads and the tables lack, since [Program.Needs] cannot try every branch of
 // every directive. Those users get errors until the tables are copied again with these added.
 func (s *State) Missing() (missing []schema.Selection) {
-	s.eachObstacle(func(_ permission, _ *roaring.Bitmap, obstacle *formulaError) {
-		missing = append(missing, obstacle.missing...)
+	s.eachError(func(_ permission, _ *roaring.Bitmap, err *formulaError) {
+		missing = append(missing, err.missing...)
 	})
 	return missing
 }
 
 // Administrators counts the users with an administration role. wanted says that the policy has one, and there are users.
 func (s *State) Administrators() (holders int, wanted bool) {
-	for key, cohort := range s.cohorts {
+	for key, cohort := range s.cohorts.byKey {
 		if cohort.administrator {
-			holders += int(s.members(key).GetCardinality())
+			holders += int(s.cohorts.members(key).GetCardinality())
 		}
 	}
 	hasRole := slices.ContainsFunc(s.program.rules.Roles, func(role *rules.Role) bool { return role.Administration })
@@ -164,14 +120,14 @@ func (s *State) Warnings() (warnings []string) {
 		warnings = append(warnings, "nobody holds a role with administration: give one to some user")
 	}
 	unknown := map[string]bool{}
-	failing := exec.None
+	failing := table.None
 	var example error
-	for key, cohort := range s.cohorts {
+	for key, cohort := range s.cohorts.byKey {
 		for _, name := range cohort.unknownRoles {
 			unknown[name] = true
 		}
 		if cohort.rolesErr != nil {
-			failing, example = exec.Union(failing, s.members(key)), cohort.rolesErr
+			failing, example = table.Union(failing, s.cohorts.members(key)), cohort.rolesErr
 		}
 	}
 	if names := slices.Sorted(maps.Keys(unknown)); len(names) > 0 {
@@ -179,12 +135,12 @@ func (s *State) Warnings() (warnings []string) {
 		warnings = append(warnings, fmt.Sprintf("users hold %d roles that the policy lacks, which give nothing: %q",
 			len(names), names[:min(len(names), mostListed)]))
 	}
-	s.eachObstacle(func(permission permission, users *roaring.Bitmap, obstacle *formulaError) {
+	s.eachError(func(permission permission, users *roaring.Bitmap, err *formulaError) {
 		if permission.entry != nil {
 			return
 		}
-		if failing = exec.Union(failing, users); example == nil {
-			example = s.failure(users.Minimum(), permission.table, permission.right, obstacle)
+		if failing = table.Union(failing, users); example == nil {
+			example = s.failure(users.Minimum(), permission.table, permission.right, err)
 		}
 	})
 	if example != nil {

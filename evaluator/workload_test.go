@@ -8,6 +8,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/allowset/allowset/evaluator/internal/delta"
 	"github.com/allowset/allowset/internal/core/access"
 	"github.com/allowset/allowset/internal/testkit/pgtest"
 )
@@ -40,10 +41,14 @@ func TestTheGroupModel(t *testing.T) {
 			if want := `access_rights has no row with group_id = 7, kind = "warehouse", value = 12`; !strings.HasPrefix(summary, "denied") || !strings.Contains(summary, want) {
 				t.Errorf("got %s\nwant %s", summary, want)
 			}
-			delta := f.commit("INSERT INTO access_rights VALUES (7, 'warehouse', 12, false)")
-			suspects := newRevision(delta, 0).suspects(f.state.rosters[0]())
-			if len(suspects) != 1 || suspects[0].users.String() != "{1}" || suspects[0].rows.String() != "{1}" {
-				t.Errorf("a grant led to %d rectangles, the first %v, and not to just user 1 and row 1", len(suspects), suspects)
+			grant := f.commit("INSERT INTO access_rights VALUES (7, 'warehouse', 12, false)")
+			staff := f.state.cohorts.groupsOf(0).restricted[0]
+			region := delta.Region{}.Affected(grant.transition, staff.rules[0], staff.users, nil)
+			if len(region) != 1 || region[0].Users.String() != "{1}" || region[0].Rows.String() != "{1}" {
+				t.Errorf("a grant led to the rectangles %v, and not to just user 1 and row 1", region)
+			}
+			if kept := f.state.PartsUsage().Count; kept != 4 {
+				t.Errorf("%d parts are kept, want one for each of two groups and two rights", kept)
 			}
 		})
 	}
@@ -70,9 +75,8 @@ const (
 					AND r.value = CASE k.kind WHEN 'organization' THEN i.organization WHEN 'warehouse' THEN i.warehouse ELSE c.access_group END))`
 )
 
-// With many users and few changed rows, parts of a row's audience are kept from one change to the next.
-// Each kind of change that they rest on comes between changes of rows here.
-func TestKeptPartsOfAudiencesAgreeWithPostgreSQL(t *testing.T) {
+// Many users share each group's part. Each kind of change that the parts rest on comes between changes of rows here.
+func TestSharedPartsAgreeWithPostgreSQL(t *testing.T) {
 	changes := []string{
 		`UPDATE invoices SET organization = %[2]d, warehouse = %[3]d WHERE id = 1 + %[1]d %% 3`,
 		`UPDATE invoices SET warehouse = %[2]d, counterparty = 1 + %[3]d %% 4 WHERE id = 1 + %[1]d %% 3`,

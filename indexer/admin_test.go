@@ -5,10 +5,10 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/RoaringBitmap/roaring/v2"
 	"github.com/google/go-cmp/cmp"
 
-	"github.com/allowset/allowset/evaluator"
+	"github.com/allowset/allowset/cdc"
+	"github.com/allowset/allowset/indexer/internal/version"
 	"github.com/allowset/allowset/indexer/internal/work"
 	"github.com/allowset/allowset/internal/core/access"
 	"github.com/allowset/allowset/internal/testkit/pgtest"
@@ -103,30 +103,35 @@ func TestPlanCountsTheDifferenceAndChangesNothing(t *testing.T) {
 
 func TestVerifyFindsAPlantedBitAndRepairsIt(t *testing.T) {
 	r := readyRig(t)
-	user, err := r.reads.Load().Version.State.UserOrdinal("2")
-	r.ok(err)
 	r.ok(r.Close())
-	plant(r, user)
+	plant(r)
 
 	r.start()
-	_, err = r.Fresh(r.ctx)
+	_, err := r.Fresh(r.ctx)
 	r.ok(err)
 	report, err := r.Verify(r.ctx, access.VerifyOptions{Repair: true})
 	r.ok(err)
-	want := []access.Difference{{User: "2", Table: "public.docs", Right: access.Read, Extra: 1, ExtraKeys: []string{"1"}}}
+	want := []access.Difference{{User: "2", Table: "public.docs", Right: access.Read, Extra: 1, ExtraKeys: []string{"9"}}}
 	if diff := cmp.Diff(want, report.Differences); diff != "" || !report.Repaired {
 		t.Errorf("repaired: %v\n%s", report.Repaired, diff)
 	}
 	r.expect(ownTruth)
 }
 
-// plant lets a user read row 1 in the stored index of a stopped worker.
-func plant(r *rig, user uint32) {
+// plant gives user 2 a document that PostgreSQL does not have, in the stored index of a stopped worker.
+func plant(r *rig) {
 	persister, v := restore(r.ctx, r.Indexer)
 	defer v.Storage.Close()
-	wrong := &evaluator.Delta{Stored: []evaluator.Change{{Users: roaring.BitmapOf(user), Added: roaring.BitmapOf(1)}}}
-	_, err := persister.Replace(r.ctx, v.Patched(wrong), nil)
+	r.ok(persister.Replace(r.ctx, withDocument(r, v, "9", "2", v.Mark), nil))
+}
+
+// withDocument returns a version with one more row of docs.
+func withDocument(r *rig, v *version.Version, id, owner string, mark cdc.Mark) *version.Version {
+	edit, docs := v.State.Tables().Edit(), v.Table("public.docs").OID
+	r.ok(edit.Insert(docs, docs, [][]byte{[]byte(id), []byte(owner)}))
+	v, _, err := v.Advance(r.ctx, edit.Commit(), mark, nil)
 	r.ok(err)
+	return v
 }
 
 func TestVerifyAgreesWhileWritesGoOn(t *testing.T) {

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -47,29 +48,56 @@ func TestATableThatOnlyARareBranchReadsIsCopiedOnceReached(t *testing.T) {
 	r.expectCopies(2)
 }
 
-func TestASetThatFailsItsChecksumIsAnErrorAndThenRebuilt(t *testing.T) {
+// manyShares makes user 1's own part a bitmap that can be found in the store's files.
+const manyShares = `INSERT INTO docs SELECT 7 * i, 2 FROM generate_series(1, 1000) i; INSERT INTO shares SELECT 7 * i, 1 FROM generate_series(1, 1000) i`
+
+func TestPartsAreStoredAndMadeForNewKeys(t *testing.T) {
 	r := newRig(t, pgtest.New(t))
-	r.db.Exec(`INSERT INTO docs SELECT 7 * i, 1 FROM generate_series(1, 1000) i`)
-	r.config.CacheBytes = 1
+	r.db.Exec(manyShares)
+	r.write(sharedPolicy)
 	r.start()
-	r.expect(ownTruth)
+	r.expect(sharedTruth)
+	r.db.Exec(`INSERT INTO users VALUES (3); INSERT INTO shares VALUES (7, 3)`)
+	r.expect(sharedTruth)
+	r.ok(r.reads.Await(r.ctx, time.Now(), func(s *readstate.State) bool { return s.Version.State.PartsUsage().Count == 3 }))
+	r.ok(r.Close())
+
+	_, v := restore(r.ctx, r.Indexer)
+	defer v.Storage.Close()
+	if kept := v.State.PartsUsage().Count; kept != 3 {
+		t.Errorf("a restart finds %d parts, want one for each of 3 users", kept)
+	}
+}
+
+func TestPartsThatDoNotFitAreEvaluatedAtEachFetch(t *testing.T) {
+	r := newRig(t, pgtest.New(t))
+	r.db.Exec(manyShares + `; INSERT INTO users SELECT generate_series(3, 9)`)
+	r.config.CacheBytes = 2
+	r.write(sharedPolicy)
+	r.start()
+	r.expect(sharedTruth)
+	status := r.Status()
+	if status.Counters.CacheMisses == 0 || !slices.ContainsFunc(status.Warnings, func(w string) bool { return strings.HasSuffix(w, "slower: public.docs") }) {
+		t.Errorf("%d parts were evaluated, and the warnings are %q", status.Counters.CacheMisses, status.Warnings)
+	}
+}
+
+func TestAPartThatFailsItsChecksumIsRebuilt(t *testing.T) {
+	r := newRig(t, pgtest.New(t))
+	r.db.Exec(manyShares)
+	r.write(sharedPolicy)
+	r.start()
+	r.expect(sharedTruth)
+	r.ok(r.Close())
 	logs, err := filepath.Glob(filepath.Join(r.dir.Index(), "*.vlog"))
 	r.ok(err)
-	file, err := os.OpenFile(logs[len(logs)-1], os.O_RDWR, 0)
+	data, err := os.ReadFile(logs[len(logs)-1])
 	r.ok(err)
-	defer file.Close()
-	start := make([]byte, 1<<20)
-	_, err = file.ReadAt(start, 0)
-	r.ok(err)
-	// The set is the last thing written that lists rows 2, 7 and 14. Row 3 is another user's.
-	_, err = file.WriteAt([]byte{3}, int64(bytes.LastIndex(start, []byte{2, 0, 7, 0, 14, 0})))
-	r.ok(err)
+	// The part is the last thing written that lists rows 7, 14 and 21. Row 3 is another user's.
+	data[bytes.LastIndex(data, []byte{7, 0, 14, 0, 21, 0})] = 3
+	r.ok(os.WriteFile(logs[len(logs)-1], data, 0o600))
 
-	snapshot, err := r.Snapshot()
-	r.ok(err)
-	if _, err := snapshot.Set(access.Target{User: "1", Table: "docs"}); access.CodeOf(err) != access.Unavailable || !strings.Contains(err.Error(), "checksum") {
-		t.Fatalf("a damaged set gives %v", err)
-	}
-	r.ok(r.reads.Await(r.ctx, time.Now(), func(*readstate.State) bool { return r.Status().Counters.Copies == 2 }))
-	r.expect(ownTruth)
+	r.start()
+	r.expect(sharedTruth)
+	r.expectCopies(1)
 }

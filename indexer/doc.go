@@ -23,7 +23,6 @@
 //	policydiff  who gains and loses what between two policies
 //	verify      compares the index with PostgreSQL's own answers
 //	meter       counters and progress
-//	sets        users' bitmaps, their patches and their cache
 //	store       blobs, checkpoints and journal records in Badger
 //	datadir     the data directory's lock and policy history
 //	work        small concurrency helpers

@@ -141,7 +141,7 @@ func (r *rig) awaitState(state access.State) string {
 // restore opens the stored index of a worker that is not running. The caller closes the version's storage.
 func restore(ctx context.Context, ix *Indexer) (*persist.Persister, *version.Version) {
 	storage, stored, err := version.OpenStorage(ix.dir.Index(), version.StorageOptions{
-		Store: store.Options{Logger: ix.config.Logger}, CacheBytes: 1 << 20, CacheUsage: &ix.cacheUsage, TendEvery: time.Hour,
+		Files: store.Options{Logger: ix.config.Logger}, PartsBytes: 1 << 20, PartReads: &ix.partReads, TendEvery: time.Hour,
 	})
 	check(err)
 	persister := persist.New(storage, &ix.meter)

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/allowset/allowset/cdc"
+	"github.com/allowset/allowset/evaluator"
 	"github.com/allowset/allowset/indexer/internal/apply"
 	"github.com/allowset/allowset/indexer/internal/build"
 	"github.com/allowset/allowset/indexer/internal/catchup"
@@ -33,7 +34,7 @@ type Config struct {
 	DataDir string
 	// Shard names the protected tables to index. Empty means all.
 	Shard []string
-	// CacheBytes bounds the sets held in memory. Zero means 256 MiB.
+	// CacheBytes bounds the kept parts of sets. Those that do not fit are evaluated at each fetch. Zero means 256 MiB.
 	CacheBytes int64
 	// MaxStaleness is how long the index answers after it was last known to have caught up with PostgreSQL. Zero means 10 seconds.
 	MaxStaleness time.Duration
@@ -50,15 +51,15 @@ type Indexer struct {
 	config  Config
 	started time.Time
 
-	source     *cdc.Source
-	dir        *datadir.Dir
-	meter      meter.Meter
-	cacheUsage version.CacheUsage
-	builder    *build.Builder
-	reads      *readstate.Publisher
-	loop       *apply.Loop
-	reindexer  *reindex.Reindexer
-	verifier   *verify.Verifier
+	source    *cdc.Source
+	dir       *datadir.Dir
+	meter     meter.Meter
+	partReads evaluator.PartReads
+	builder   *build.Builder
+	reads     *readstate.Publisher
+	loop      *apply.Loop
+	reindexer *reindex.Reindexer
+	verifier  *verify.Verifier
 
 	// life ends with Close, with Teardown, or when Run returns.
 	life context.Context
@@ -112,7 +113,7 @@ func (ix *Indexer) wire(freeSpace func() int64) {
 		Source: ix.source, Dir: ix.dir, Builder: ix.builder, Reads: ix.reads, Feed: feed, Meter: &ix.meter, Log: log,
 		CheckEvery: checkEvery, Progress: config.Progress,
 		Storage: version.StorageOptions{
-			Store: store.Options{Logger: log, FreeSpace: freeSpace}, CacheBytes: config.CacheBytes, CacheUsage: &ix.cacheUsage, TendEvery: checkEvery,
+			Files: store.Options{Logger: log, FreeSpace: freeSpace}, PartsBytes: config.CacheBytes, PartReads: &ix.partReads, TendEvery: checkEvery,
 		},
 		Reindex: func(ctx context.Context, policy access.PolicyVersion) error {
 			return ix.reindexer.Rebuild(ctx, policy, false)

@@ -2,6 +2,7 @@ package indexer
 
 import (
 	"context"
+	"math"
 	"time"
 
 	"github.com/allowset/allowset/cdc"
@@ -45,6 +46,15 @@ func (ix *Indexer) After(ctx context.Context, position wal.Position) (*Snapshot,
 // Subscribe has listen called with each later delta, in order, once Snapshot shows it. That includes the first
 // of each generation, and those that only move the position. listen must not block, nor subscribe or cancel.
 func (ix *Indexer) Subscribe(listen func(access.Delta)) (cancel func()) {
+	return ix.Follow(func(delta access.Delta) {
+		spelled, _, _ := delta.Within(math.MaxInt64)
+		listen(spelled)
+	})
+}
+
+// Follow is Subscribe, but leaves it to the listener to work a delta's Effects out, on a goroutine of its own and for
+// as many users as it can afford. Subscribe does that for every user, and the index waits for it.
+func (ix *Indexer) Follow(listen func(access.Delta)) (cancel func()) {
 	return ix.reads.Subscribe(listen)
 }
 
@@ -68,22 +78,22 @@ func (s *Snapshot) Users() []string { return s.version.State.Users() }
 
 // Set returns a user's allowed keys.
 func (s *Snapshot) Set(target access.Target) (access.Set, error) {
-	return s.version.State.Set(s.version.Set, target)
+	return s.version.State.Set(nil, target)
 }
 
 // Filter says of each key whether its row is permitted. A key with no row is not.
 func (s *Snapshot) Filter(target access.Target, keys []string) ([]bool, error) {
-	return s.version.State.Filter(s.version.Set, target, keys)
+	return s.version.State.Filter(nil, target, keys)
 }
 
 // Who lists the users who have the target's right on a row.
 func (s *Snapshot) Who(target access.Target, key string) ([]string, error) {
-	return s.version.State.Who(s.version.Set, target, key)
+	return s.version.State.Who(nil, target, key)
 }
 
 // CheckRow judges an insert or an update that is not written yet.
 func (s *Snapshot) CheckRow(target access.Target, proposal access.Proposal) (access.Verdict, error) {
-	return s.version.State.CheckRow(s.version.Set, target, proposal)
+	return s.version.State.CheckRow(nil, target, proposal)
 }
 
 // Holds reports whether one of the user's roles has the right on the table, restricted or not.

@@ -2,6 +2,7 @@ package indexer
 
 import (
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/allowset/allowset/indexer/internal/version"
@@ -20,7 +21,7 @@ func (ix *Indexer) Status() access.Status {
 		LastVerify: verified.Finished, LastVerifyDifferences: verified.Differences, Started: ix.started,
 	}
 	status.Counters, status.Progress = ix.meter.Read()
-	status.Counters.CacheHits, status.Counters.CacheMisses = ix.cacheUsage.Hits.Load(), ix.cacheUsage.Misses.Load()
+	status.Counters.CacheHits, status.Counters.CacheMisses = ix.partReads.Kept.Load(), ix.partReads.Evaluated.Load()
 	status.State, status.Reason = s.Condition(ix.config.MaxStaleness)
 	if !s.LastFreshAsOf.IsZero() {
 		status.LagSeconds = time.Since(s.LastFreshAsOf).Seconds()
@@ -47,7 +48,12 @@ func (ix *Indexer) Status() access.Status {
 func describe(v *version.Version, status *access.Status) {
 	status.Policy, status.Users = v.PolicyWithoutText(), int(v.State.UserOrdinals().GetCardinality())
 	status.LagBytes = max(0, int64(status.ServerPosition)-int64(v.Mark.Position))
-	status.Sizes.Rows, status.Sizes.DiskBytes, status.Sizes.CacheBytes = v.Rows(), v.Storage.DiskBytes(), v.Storage.CachedBytes()
+	parts := v.State.PartsUsage()
+	status.Sizes.Rows, status.Sizes.DiskBytes, status.Sizes.CacheBytes = v.Rows(), v.Storage.DiskBytes(), int64(parts.Bytes)
+	if parts.Starved != nil {
+		status.Warnings = append(status.Warnings, "not all parts of the sets fit in their budget, so some are evaluated at each fetch, "+
+			"which is slower: "+strings.Join(parts.Starved, ", "))
+	}
 	status.Warnings = append(status.Warnings, v.State.Warnings()...)
 	for _, table := range v.State.Protected() {
 		status.Tables = append(status.Tables, access.TableStatus{

@@ -8,14 +8,27 @@ import (
 	"github.com/allowset/allowset/evaluator/internal/plan"
 	"github.com/allowset/allowset/evaluator/internal/table"
 	"github.com/allowset/allowset/evaluator/internal/value"
+	"github.com/allowset/allowset/evaluator/internal/work"
+)
+
+// What the executor's steps cost.
+const (
+	costOfNode        work.Units = 15
+	costOfGatheredRow work.Units = 5
+	costOfLookup      work.Units = 100
+	costOfFilter      work.Units = 300
+	costOfSearch      work.Units = 1500
 )
 
 // Executor evaluates one plan in one Snapshot, on one goroutine. It remembers sub-results between calls.
 type Executor struct {
 	plan     *plan.Plan
 	snapshot *Snapshot
-	// userSnapshot gives the user's own columns. It is snapshot, except when a proposed row is judged.
+	// userSnapshot gives the user's own columns and the parameters. It is snapshot, except when a proposed row is judged.
 	userSnapshot *Snapshot
+	// meter and keeper may be nil.
+	meter  *work.Meter
+	keeper Keeper
 	// changed is what a plan.Changed source ranges over.
 	changed *roaring.Bitmap
 
@@ -24,13 +37,10 @@ type Executor struct {
 	columns []*table.Column
 	// pinned gives a variable of an axis one value for a while. It is table.Absent otherwise.
 	pinned []table.Code
-	axis   *plan.Slot
+	// axis is the open slot, or nil while one value is computed.
+	axis *plan.Slot
 
-	memory
-	// auditing says that an Audience is being worked out, and samples is the mask that bySample last made.
-	auditing bool
-	samples  *roaring.Bitmap
-	notes    *notebook
+	memo memo
 }
 
 // frame is what a slot is bound to: a row of its table, or else a tuple.
@@ -39,31 +49,42 @@ type frame struct {
 	tuple []value.Value
 }
 
-// Executor prepares to evaluate a plan whose derived columns the snapshot has.
-func (s *Snapshot) Executor(p *plan.Plan) *Executor {
+// Executor prepares to evaluate a plan whose derived columns the snapshot has. The meter may be nil.
+func (s *Snapshot) Executor(p *plan.Plan, meter *work.Meter) *Executor {
 	return &Executor{
-		plan: p, snapshot: s, userSnapshot: s,
+		plan: p, snapshot: s, userSnapshot: s, meter: meter,
 		frames: make([]frame, p.Slots), columns: make([]*table.Column, p.Vars), pinned: make([]table.Code, p.Vars),
 	}
 }
 
-// WithUsersOf has a new executor take the user's columns and parameters from another snapshot.
+// WithUsersOf has a new executor take the user's columns and the parameters from another snapshot.
 func (x *Executor) WithUsersOf(s *Snapshot) *Executor {
 	x.userSnapshot = s
 	return x
 }
 
+// WithParts has a new executor read kept parts, where it would otherwise evaluate them.
+func (x *Executor) WithParts(keeper Keeper) *Executor {
+	x.keeper = keeper
+	return x
+}
+
+// Over evaluates a plan that has no user over some rows.
+func (x *Executor) Over(rows *roaring.Bitmap) Rows {
+	x.axis = x.plan.Row
+	return x.filter(x.plan.Root, rows)
+}
+
 // Allowed evaluates the plan for one user over some rows.
 func (x *Executor) Allowed(user uint32, rows *roaring.Bitmap) Rows {
 	x.frames[x.plan.User.ID].row = user
-	x.axis, x.sharing, x.auditing = x.plan.Row, true, false
-	return x.filter(x.plan.Root, rows)
+	return x.Over(rows)
 }
 
 // Audience evaluates the plan for one row over some users.
 func (x *Executor) Audience(row uint32, users *roaring.Bitmap) Rows {
 	x.frames[x.plan.Row.ID].row = row
-	x.axis, x.sharing, x.auditing = x.plan.User, false, x.userSnapshot == x.snapshot
+	x.axis = x.plan.User
 	return x.filter(x.plan.Root, users)
 }
 
@@ -75,17 +96,11 @@ func (x *Executor) Judge(user, row uint32) value.Value {
 
 func (x *Executor) valueAt(row uint32) value.Value {
 	x.frames[x.plan.Row.ID].row = row
-	x.axis, x.auditing = nil, false
+	x.axis = nil
 	return x.eval(x.plan.Root)
 }
 
-func (x *Executor) valuesAt(rows []uint32) []value.Value {
-	values := make([]value.Value, len(rows))
-	for i, row := range rows {
-		values[i] = x.valueAt(row)
-	}
-	return values
-}
+func (x *Executor) axisTable() *table.Table { return x.snapshotOf(x.axis).Table(x.axis.Table) }
 
 func (x *Executor) snapshotOf(slot *plan.Slot) *Snapshot {
 	if slot.IsUser {
@@ -115,7 +130,7 @@ func (x *Executor) read(v *plan.Var) value.Value {
 	}
 	code := x.code(v)
 	if code == table.Failed && v.Derived != nil && x.pinned[v.ID] == table.Absent {
-		return x.snapshotOf(v.Slot).Compute(v.Derived, frame.row)
+		return x.snapshotOf(v.Slot).Value(v.Derived, frame.row)
 	}
 	return x.column(v).Decode(code)
 }

@@ -8,30 +8,49 @@ import (
 	"github.com/allowset/allowset/evaluator/internal/plan"
 	"github.com/allowset/allowset/evaluator/internal/table"
 	"github.com/allowset/allowset/evaluator/internal/value"
+	"github.com/allowset/allowset/evaluator/internal/work"
 )
 
 // filter evaluates a formula for the rows of the axis that are in mask.
 func (x *Executor) filter(n *plan.Node, mask *roaring.Bitmap) Rows {
 	switch {
 	case mask.IsEmpty():
-		return noRows
+		return NoRows
 	case !x.varies(n):
 		return uniform(x.eval(n), mask)
 	}
-	if worth, readsUser := x.worthRemembering(n); worth {
-		return x.recall(n, mask, readsUser)
+	x.meter.Spend(costOfFilter)
+	rows := x.compute(n, mask)
+	if rows.Held != mask {
+		x.meter.Spend(work.Units(rows.Held.GetSizeInBytes() / 2))
 	}
-	return x.compute(n, mask)
+	return rows
+}
+
+// within cuts a result over the whole axis down to a mask.
+func (x *Executor) within(rows Rows, mask *roaring.Bitmap) Rows {
+	if mask == x.axisTable().Rows() {
+		return rows
+	}
+	return rows.Within(mask)
+}
+
+// doubting is the conjunction of some rows and a verdict that is not false.
+func doubting(verdict value.Value, rows Rows) Rows {
+	if verdict.IsError() {
+		return Rows{Held: table.None, Failed: rows.Possible()}
+	}
+	return rows
 }
 
 func uniform(verdict value.Value, mask *roaring.Bitmap) Rows {
 	switch {
 	case verdict.IsTrue():
-		return Rows{Held: mask, Failed: None}
+		return Rows{Held: mask, Failed: table.None}
 	case verdict.IsError():
-		return Rows{Held: None, Failed: mask}
+		return Rows{Held: table.None, Failed: mask}
 	}
-	return noRows
+	return NoRows
 }
 
 func (x *Executor) compute(n *plan.Node, mask *roaring.Bitmap) Rows {
@@ -56,7 +75,7 @@ func (x *Executor) compute(n *plan.Node, mask *roaring.Bitmap) Rows {
 			return rows
 		}
 		rows := x.filter(n.Args[0], mask)
-		return Rows{Held: Subtract(mask, rows.Possible()), Failed: rows.Failed}
+		return Rows{Held: table.Subtract(mask, rows.Possible()), Failed: rows.Failed}
 	case plan.Case:
 		return x.byArm(n, mask, x.filter)
 	case plan.Exists:
@@ -65,8 +84,13 @@ func (x *Executor) compute(n *plan.Node, mask *roaring.Bitmap) Rows {
 		if operand := n.Args[0]; operand.Op == plan.Read {
 			return x.holding(operand.Var, []table.Code{table.Null}, mask)
 		}
-	case plan.Compare, plan.DescendsFrom:
+	case plan.Read: // a derived column of truth values
+		return x.holding(n.Var, x.column(n.Var).AppendEqual(nil, yes), mask)
+	case plan.Compare, plan.Overlaps, plan.DescendsFrom:
 		return x.comparison(n, mask)
+	case plan.Part:
+		return x.part(n, mask)
+	case plan.Const, plan.Global, plan.Call, plan.Lookup, plan.Scalar, plan.Emit, plan.Scan, plan.Changed, plan.Group, plan.Top:
 	}
 	return x.byValue(n, mask)
 }
@@ -83,131 +107,55 @@ func (x *Executor) bySample(n *plan.Node, mask *roaring.Bitmap) (rows Rows, appl
 		return rows, false
 	}
 	column := x.column(vars[0])
-	x.samples = column.Samples()
-	samples := x.compute(n, x.samples)
-	rows = Rows{Held: column.Select(column.CodesOf(samples.Held), mask), Failed: None}
+	samples := x.compute(n, column.Samples())
+	rows = Rows{Held: x.holding(vars[0], column.CodesOf(samples.Held), mask).Held, Failed: table.None}
 	if !samples.Failed.IsEmpty() {
-		rows.Failed = column.Select(column.CodesOf(samples.Failed), mask)
+		rows.Failed = x.holding(vars[0], column.CodesOf(samples.Failed), mask).Held
 	}
 	return rows, true
 }
 
+// conjunction applies the terms one by one, each to the rows that those before it have left.
 func (x *Executor) conjunction(terms []*plan.Node, mask *roaring.Bitmap) Rows {
-	failed := None
-	for turn := range lastTurn + 1 {
-		for _, term := range terms {
-			if x.turnOf(term) == turn {
-				rows := x.filter(term, mask)
-				mask, failed = rows.Possible(), Union(failed, rows.Failed)
-			}
+	var buffer [8]*plan.Node
+	varying, failed := buffer[:0], table.None
+	for _, term := range terms {
+		if x.varies(term) {
+			varying = append(varying, term)
+		} else if verdict := x.eval(term); verdict.IsError() {
+			failed = mask
+		} else if !verdict.IsTrue() {
+			return NoRows
 		}
 	}
-	return Rows{Held: Subtract(mask, failed), Failed: Intersect(failed, mask)}
-}
-
-const lastTurn = 2
-
-// turnOf orders a conjunction. "No row such that" comes last: it seldom narrows the mask, and costs less the narrower that is.
-func (x *Executor) turnOf(term *plan.Node) int {
-	switch {
-	case !x.varies(term):
-		return 0
-	case term.Op == plan.Not && term.Args[0].Op == plan.Exists:
-		return lastTurn
+	many := mask.GetCardinality() > fewRows
+	if many && len(varying) > 1 {
+		varying = x.byEstimate(varying)
 	}
-	return 1
+	for i, term := range varying {
+		rows, served := NoRows, false
+		if many && term.IsRange() && i == 0 && len(varying) > 1 {
+			rows, served = x.inRange(varying, mask)
+		}
+		if !served {
+			rows = x.filter(term, mask)
+		}
+		mask, failed = rows.Possible(), table.Union(failed, rows.Failed)
+	}
+	return Rows{Held: table.Subtract(mask, failed), Failed: table.Intersect(failed, mask)}
 }
 
 // byArm splits mask by a Case's condition, and tests each part with its own arm.
 func (x *Executor) byArm(n *plan.Node, mask *roaring.Bitmap, test func(arm *plan.Node, mask *roaring.Bitmap) Rows) Rows {
 	when := x.filter(n.Args[0], mask)
 	var either disjunction
-	either.add(Rows{Held: None, Failed: when.Failed})
-	for i, part := range [...]*roaring.Bitmap{when.Held, Subtract(mask, when.Possible())} {
+	either.add(Rows{Held: table.None, Failed: when.Failed})
+	for i, part := range [...]*roaring.Bitmap{when.Held, table.Subtract(mask, when.Possible())} {
 		if !part.IsEmpty() {
 			either.add(test(n.Args[1+i], part))
 		}
 	}
 	return either.result()
-}
-
-func (x *Executor) comparison(n *plan.Node, mask *roaring.Bitmap) Rows {
-	varying, fixed := n.Args[0], n.Args[1]
-	if x.varies(fixed) {
-		varying, fixed = fixed, varying
-	}
-	if x.varies(fixed) {
-		return x.byValue(n, mask)
-	}
-	other := x.eval(fixed)
-	switch {
-	case other.IsError():
-		return uniform(other, mask)
-	case n.Op == plan.DescendsFrom || n.Comparison == value.Eq:
-		return x.linked(n, varying, newValueSet([]value.Value{other}), mask)
-	}
-	op := n.Comparison
-	if varying != n.Args[0] {
-		op = op.Flip()
-	}
-	return x.testing(varying, mask, func(v value.Value) bool { return !other.IsNull() && op.Holds(v, other) })
-}
-
-// linked finds the rows for which side, one operand of an equality or a DescendsFrom, meets some value of the other.
-func (x *Executor) linked(link, side *plan.Node, others *valueSet, mask *roaring.Bitmap) Rows {
-	if link.Op == plan.Compare {
-		return x.among(side, others, mask)
-	}
-	folders := x.hierarchy(link)
-	switch {
-	case side != link.Args[0]:
-		return x.among(side, folders.ancestors(others), mask)
-	case int(mask.GetCardinality())*fewRows < folders.rows.Len():
-		return x.testing(side, mask, func(item value.Value) bool { return folders.climb(item, others.has) })
-	}
-	return x.among(side, folders.descendants(others), mask)
-}
-
-// among finds the rows for which an expression equals one of the values.
-func (x *Executor) among(n *plan.Node, values *valueSet, mask *roaring.Bitmap) Rows {
-	switch {
-	case n.Op == plan.Case && x.varies(n):
-		return x.byArm(n, mask, func(arm *plan.Node, part *roaring.Bitmap) Rows { return x.among(arm, values, part) })
-	case n.Op == plan.Read && x.varies(n):
-		return x.holding(n.Var, values.codesIn(x.column(n.Var)), mask)
-	}
-	return x.testing(n, mask, values.has)
-}
-
-// holding finds the rows whose column has one of the codes.
-func (x *Executor) holding(v *plan.Var, codes []table.Code, mask *roaring.Bitmap) Rows {
-	column := x.column(v)
-	rows := noRows
-	if parts := x.localIndex(column, mask); parts != nil {
-		sets := make([]*roaring.Bitmap, 0, len(codes))
-		for _, code := range codes {
-			if part := parts[code]; part != nil {
-				sets = append(sets, part)
-			}
-		}
-		rows.Held = Union(sets...)
-	} else if len(codes) > 0 {
-		rows.Held = column.Select(codes, mask)
-	}
-	if column.Count(table.Failed) > 0 {
-		rows.Failed = column.Select([]table.Code{table.Failed}, mask)
-	}
-	return rows
-}
-
-// testing finds the rows for which an expression has a value that passes the test.
-func (x *Executor) testing(n *plan.Node, mask *roaring.Bitmap, test func(value.Value) bool) Rows {
-	if n.Op == plan.Case && x.varies(n) {
-		return x.byArm(n, mask, func(arm *plan.Node, part *roaring.Bitmap) Rows { return x.testing(arm, part, test) })
-	}
-	return x.byTuple(x.openVars(n), mask, func() value.Value {
-		return unlessError(x.eval(n), func(v value.Value) bool { return !v.IsNull() && test(v) })
-	})
 }
 
 // byValue is the way that works for every formula.
@@ -221,14 +169,16 @@ func (x *Executor) byTuple(vars []*plan.Var, mask *roaring.Bitmap, verdict func(
 		return uniform(verdict(), mask)
 	}
 	defer x.unpin(vars)
-	if column := x.column(vars[0]); len(vars) == 1 && column.Distinct()*4+column.Spread()/4 < int(mask.GetCardinality()) {
+	if column := x.column(vars[0]); len(vars) == 1 && hasFewValues(column, mask) {
 		var held, failed []table.Code
 		for code := range column.Codes() {
 			x.pinned[vars[0].ID] = code
 			held, failed = sortByVerdict(verdict(), code, held, failed)
 		}
-		return Rows{Held: column.Select(held, mask), Failed: column.Select(failed, mask)}
+		all := x.axisTable().Rows()
+		return Rows{Held: column.Select(held, mask, all, x.meter), Failed: column.Select(failed, mask, all, x.meter)}
 	}
+	x.meter.Spend(costOfNode.Each(len(vars) * int(mask.GetCardinality())))
 	rows := mask.ToArray()
 	classes := table.Classify(rows, x.columnsOf(vars)...)
 	verdicts := make([]value.Value, 0, len(classes.First))
@@ -244,6 +194,11 @@ func (x *Executor) byTuple(vars []*plan.Var, mask *roaring.Bitmap, verdict func(
 		return uniform(yes, mask)
 	}
 	return Rows{Held: table.FromSorted(held), Failed: table.FromSorted(failed)}
+}
+
+// hasFewValues reports whether going through a column's values is less work than going through the mask.
+func hasFewValues(column *table.Column, mask *roaring.Bitmap) bool {
+	return column.Distinct()*4+column.Spread()/4 < int(mask.GetCardinality())
 }
 
 func sortByVerdict[T table.Code | uint32](verdict value.Value, item T, held, failed []T) ([]T, []T) {

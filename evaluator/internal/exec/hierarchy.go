@@ -4,17 +4,19 @@ import (
 	"github.com/allowset/allowset/evaluator/internal/plan"
 	"github.com/allowset/allowset/evaluator/internal/table"
 	"github.com/allowset/allowset/evaluator/internal/value"
+	"github.com/allowset/allowset/evaluator/internal/work"
 )
 
 // hierarchy walks a table along its parent column, which may form cycles.
 type hierarchy struct {
 	rows        *table.Table
 	key, parent *table.Column
+	meter       *work.Meter
 }
 
 func (x *Executor) hierarchy(under *plan.Node) hierarchy {
 	rows := x.snapshot.Table(under.Table)
-	return hierarchy{rows: rows, key: rows.Column(under.Keys[0]), parent: rows.Column(under.Column)}
+	return hierarchy{rows: rows, key: rows.Column(under.Keys[0]), parent: rows.Column(under.Column), meter: x.meter}
 }
 
 func (x *Executor) under(n *plan.Node) value.Value {
@@ -27,11 +29,12 @@ func (x *Executor) under(n *plan.Node) value.Value {
 }
 
 // across visits the to column of the rows whose from column equals v.
-func across(from, to *table.Column, v value.Value, visit func(value.Value)) {
+func (h hierarchy) across(from, to *table.Column, v value.Value, visit func(value.Value)) {
 	var (
 		codes [2]table.Code
 		rows  [8]uint32
 	)
+	h.meter.Spend(2 * costOfLookup)
 	for _, row := range from.AppendRows(rows[:0], from.AppendEqual(codes[:0], v)...) {
 		visit(to.Value(row))
 	}
@@ -49,22 +52,22 @@ func (h hierarchy) climb(item value.Value, wanted func(value.Value) bool) bool {
 		}
 		child := item
 		item = value.Value{}
-		across(h.key, h.parent, child, func(parent value.Value) { item = parent })
+		h.across(h.key, h.parent, child, func(parent value.Value) { item = parent })
 	}
 	return false
 }
 
-func (h hierarchy) ancestors(items *valueSet) *valueSet { return closure(items, h.key, h.parent) }
+func (h hierarchy) ancestors(items *valueSet) *valueSet { return h.closure(items, h.key, h.parent) }
 
-func (h hierarchy) descendants(items *valueSet) *valueSet { return closure(items, h.parent, h.key) }
+func (h hierarchy) descendants(items *valueSet) *valueSet { return h.closure(items, h.parent, h.key) }
 
-func closure(items *valueSet, from, to *table.Column) *valueSet {
+func (h hierarchy) closure(items *valueSet, from, to *table.Column) *valueSet {
 	reached := &valueSet{}
 	for i := range items.len() {
 		reached.add(items.at(i))
 	}
 	for i := 0; i < len(reached.list); i++ {
-		across(from, to, reached.list[i], reached.add)
+		h.across(from, to, reached.list[i], reached.add)
 	}
 	return reached
 }

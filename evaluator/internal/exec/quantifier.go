@@ -60,14 +60,9 @@ func (x *Executor) quantifier(n *plan.Node, mask *roaring.Bitmap) Rows {
 	}
 	from := x.candidates(n)
 	if from.count == 0 {
-		return noRows
+		return NoRows
 	}
 	if len(j.loose) == 0 {
-		if from.index == nil && from.count > fewRows {
-			if rows, applies := x.bySplit(j, mask, size); applies {
-				return rows
-			}
-		}
 		return x.semiJoin(j, from, mask, size)
 	}
 	looseVars := x.openVars(j.loose...)
@@ -82,6 +77,7 @@ func (x *Executor) quantifier(n *plan.Node, mask *roaring.Bitmap) Rows {
 	if j.link == nil || len(looseVars) == len(x.openVars(n)) {
 		return x.byValue(n, mask)
 	}
+	x.meter.Spend(costOfNode.Each(size))
 	defer x.unpin(looseVars)
 	var either disjunction
 	for _, part := range table.Partition(mask, x.columnsOf(looseVars)...) {
@@ -93,12 +89,12 @@ func (x *Executor) quantifier(n *plan.Node, mask *roaring.Bitmap) Rows {
 
 // byOwnRows unites the results for each of the quantifier's rows.
 func (x *Executor) byOwnRows(j join, mask *roaring.Bitmap) Rows {
+	if len(j.varying) == 1 && j.varying[0].Op == plan.Part {
+		return x.uniteParts(j, mask)
+	}
 	var either disjunction
 	failure := x.eachMatch(j.Node, j.local, func(verdict value.Value) bool {
-		rows := x.conjunction(j.varying, mask)
-		if verdict.IsError() {
-			rows = Rows{Held: None, Failed: rows.Possible()}
-		}
+		rows := doubting(verdict, x.conjunction(j.varying, mask))
 		either.add(rows)
 		return rows.Held != mask
 	})
@@ -118,16 +114,16 @@ func (x *Executor) forAll(n *plan.Node, mask *roaring.Bitmap) (rows Rows, applie
 	if len(j.varying) != 1 || j.varying[0].Op != plan.Not || x.candidates(n).count > fewRows {
 		return rows, false
 	}
-	failed := None
+	failed := table.None
 	x.eachMatch(n, j.local, func(verdict value.Value) bool {
 		rows := x.filter(j.varying[0].Args[0], mask)
 		if verdict.IsError() {
-			rows.Failed = Subtract(mask, rows.Held)
+			rows.Failed = table.Subtract(mask, rows.Held)
 		}
-		mask, failed = rows.Possible(), Union(failed, rows.Failed)
+		mask, failed = rows.Possible(), table.Union(failed, rows.Failed)
 		return !mask.IsEmpty()
 	})
-	return Rows{Held: Subtract(mask, failed), Failed: Intersect(failed, mask)}, true
+	return Rows{Held: table.Subtract(mask, failed), Failed: table.Intersect(failed, mask)}, true
 }
 
 // semiJoin filters the quantifier's table as a set, and carries the result across the link. Errors are rare, and are

@@ -19,14 +19,15 @@ type relation struct {
 // relation computes a relation that does not vary along the axis.
 func (x *Executor) relation(n *plan.Node) relation {
 	key := memoKey{node: n, bindings: x.bindings(n)}
-	result, found := x.relations[key]
+	x.meter.Spend(costOfFilter)
+	result, found := x.memo.relations[key]
 	if found {
 		return result
 	}
-	switch n.Op {
-	case plan.Group:
+	switch {
+	case n.Op == plan.Group:
 		result = x.group(n)
-	case plan.Top:
+	case n.Op == plan.Top:
 		result = x.top(n)
 	default:
 		result.failure = x.generate(n, func(tuple []value.Value) { result.tuples = append(result.tuples, tuple) })
@@ -34,8 +35,8 @@ func (x *Executor) relation(n *plan.Node) relation {
 	// A derived column is computed once for each distinct input, so what reads only its row is never asked for again.
 	if x.plan.User != nil || !n.Reads(x.plan.Row) {
 		const tupleBytes = 100
-		x.reserve(tupleBytes * len(result.tuples))
-		x.relations[key] = result
+		x.memo.reserve(tupleBytes * len(result.tuples))
+		x.memo.relations[key] = result
 	}
 	return result
 }
@@ -45,6 +46,7 @@ func (x *Executor) generate(n *plan.Node, yield func([]value.Value)) (failure va
 	switch {
 	case !n.Generates:
 	case n.Op == plan.Emit:
+		x.meter.Spend(costOfLookup)
 		yield(x.evalEach(n.Args))
 	case n.Op == plan.Or:
 		for _, branch := range n.Args {

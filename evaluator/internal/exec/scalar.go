@@ -15,12 +15,16 @@ var (
 
 // eval computes a node that does not vary along the axis.
 func (x *Executor) eval(n *plan.Node) value.Value {
+	x.meter.Spend(costOfNode)
 	switch n.Op {
 	case plan.Const:
 		return n.Value
 	case plan.Read:
 		return x.read(n.Var)
+	case plan.Global:
+		return x.userSnapshot.entry(n.Shared).global
 	case plan.Call:
+		x.meter.Spend(costOfLookup)
 		return n.Func.Call(x.evalEach(n.Args))
 	case plan.Case:
 		when := x.eval(n.Args[0])
@@ -42,15 +46,29 @@ func (x *Executor) eval(n *plan.Node) value.Value {
 		return unlessError(x.eval(n.Args[0]), value.Value.IsNull)
 	case plan.Compare:
 		return plan.Comparing(n.Comparison, x.eval(n.Args[0]), x.eval(n.Args[1]))
+	case plan.Overlaps:
+		return x.overlaps(n)
+	case plan.Part:
+		return x.eval(n.Args[0])
 	case plan.DescendsFrom:
 		return x.under(n)
 	case plan.Exists:
 		return x.exists(n)
 	case plan.Emit:
 		return yes
-	default:
-		panic(fmt.Sprintf("exec: operation %d has no single value", n.Op))
+	case plan.Scan, plan.Changed, plan.Group, plan.Top:
 	}
+	panic(fmt.Sprintf("exec: a node of kind %d has no single value", n.Op))
+}
+
+func (x *Executor) overlaps(n *plan.Node) value.Value {
+	left, right := x.eval(n.Args[0]), x.eval(n.Args[1])
+	if !isKnown(left) || !isKnown(right) {
+		return plan.Comparing(value.Eq, left, right)
+	}
+	x.meter.Spend(2 * costOfLookup)
+	terms := n.Func.Terms.Of[0](left)
+	return value.Bool(slices.ContainsFunc(n.Func.Terms.Of[1](right), func(term value.Value) bool { return slices.Contains(terms, term) }))
 }
 
 func arm(n *plan.Node, when value.Value) *plan.Node {
@@ -92,6 +110,7 @@ func (x *Executor) lookup(n *plan.Node) value.Value {
 	if at := slices.IndexFunc(key, value.Value.IsError); at >= 0 {
 		return key[at]
 	}
+	x.meter.Spend(costOfLookup)
 	target := x.snapshot.Table(n.Table)
 	var buffer [1]uint32
 	switch rows := target.Find(buffer[:0], n.Keys, key); {

@@ -30,9 +30,10 @@ func (x *Executor) candidates(n *plan.Node) candidates {
 		if best.count <= 1 {
 			break
 		}
-		if link.Inner == nil || link.Inner.Op != plan.Read || n.Conditions()[i].Op != plan.Compare || x.varies(link.Outer) {
+		if link.Inner == nil || link.Inner.Op != plan.Read || !n.Conditions()[i].IsEquality() || x.varies(link.Outer) {
 			continue
 		}
+		x.meter.Spend(costOfLookup)
 		index, wanted := x.column(link.Inner.Var), x.eval(link.Outer)
 		if wanted.IsError() || index.Count(table.Failed) > 0 {
 			continue

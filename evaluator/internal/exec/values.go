@@ -13,6 +13,7 @@ import (
 // valuesOf returns the values that an expression takes over some rows of the axis.
 func (x *Executor) valuesOf(n *plan.Node, rows *roaring.Bitmap) (values *valueSet, failed bool) {
 	vars := x.openVars(n)
+	x.meter.Spend(costOfGatheredRow.Each(int(rows.GetCardinality())))
 	if n.Op == plan.Read && len(vars) == 1 {
 		column := x.column(n.Var)
 		codes := slices.DeleteFunc(column.CodesOf(rows), func(code table.Code) bool { return code <= table.Null })

@@ -1,40 +1,29 @@
 package lint
 
 import (
-	"slices"
+	"fmt"
+
+	"github.com/dustin/go-humanize"
 
 	"github.com/allowset/allowset/evaluator/internal/plan"
 	"github.com/allowset/allowset/evaluator/internal/rules"
-	"github.com/allowset/allowset/evaluator/internal/value"
 )
 
-// slow reads the plan, and so warns of what the engine will really do.
+// slow warns of a rule that must cost users times rows. It reads the plan, and so tells what the engine will really do.
 func (l *linter) slow(text rules.Text) {
-	planned, err := plan.NewPlanner(l.User).Restriction(text.Restriction)
+	rule, err := plan.NewPlanner(l.User).Restriction(text.Restriction)
 	if err != nil {
 		l.findings.Errorf(text.Entry.Position, "%v", err)
 		return
 	}
-	for _, input := range planned.Inputs {
-		// A table of one row is a switch, and is expected to concern everyone.
-		if !input.Rows.Root.Reads(input.Rows.Row) && !input.Users.Root.Reads(input.Users.Row) && input.Table.EstimatedRows != 1 {
-			l.findings.Warnf(text.Entry.Position, "this will be slow if %s changes often: no condition links it to the row or to the user, "+
-				"so each change re-evaluates every row for every user", input.Table)
-		}
+	scanned := rule.FullScan()
+	if scanned == nil {
+		return
 	}
-	if comparesPairwise(planned.Root, planned) {
-		l.findings.Warnf(text.Entry.Position, "this will be slow with many users: it compares a value of the row with one of the user by something "+
-			"other than an equality, which no index serves, so the table is read through once for each value that users have")
+	estimate := "for each user"
+	if users, rows := l.User.Table.EstimatedRows, scanned.EstimatedRows; users > 0 && rows > 0 {
+		estimate = fmt.Sprintf("for each user, about %s users × %s rows = %s tests", humanize.Comma(users), humanize.Comma(rows), humanize.Comma(users*rows))
 	}
-}
-
-func comparesPairwise(n *plan.Node, p *plan.Plan) bool {
-	if n.Op != plan.Compare || !n.Reads(p.Row) || !n.Reads(p.User) {
-		return slices.ContainsFunc(n.Args, func(arg *plan.Node) bool { return comparesPairwise(arg, p) })
-	}
-	personal := slices.ContainsFunc(n.Free, func(v *plan.Var) bool {
-		return v.Slot == p.User && (v.Derived == nil || len(v.Derived.Row.Vars) > 0)
-	})
-	mixesBoth := func(side *plan.Node) bool { return side.Op == plan.Call && side.Reads(p.Row) && side.Reads(p.User) }
-	return personal && (n.Comparison != value.Eq || slices.ContainsFunc(n.Args, mixesBoth))
+	l.findings.Warnf(text.Entry.Position, "this will be slow with many users: no index serves a condition between the user and a row of %s, "+
+		"so that table is read through %s. Compare a value of the row alone with one of the user alone, or add such an equality", scanned, estimate)
 }

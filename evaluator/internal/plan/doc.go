@@ -1,16 +1,29 @@
-// Package plan turns a restriction into a formula that can be evaluated from either end, a set at a time.
+// Package plan turns a restriction into formulas that can be evaluated a set at a time, from either end.
 //
-// Three rewrites do the work:
+// Take "a document is visible if it is public, or shared with one of my groups":
 //
-//   - SQL's three truth values become two. "e is true" and "e is false" are separate formulas, and NULL is neither.
-//   - Joins and subqueries become nested quantifiers over one table each, with every condition moved out as far as
-//     it can go. An outer join is "a match that fits, or no match and NULLs that fit". So the many ways to spell one
-//     rule meet in the same formula.
-//   - What follows from one row alone, such as a dotted path or a parameter, becomes a Derived column of its table.
+//	d WHERE d.is_public OR d.id IN (SELECT s.doc FROM shares s JOIN members m ON m.grp = s.grp WHERE m.usr = &CurrentUser)
 //
-// For each table that a formula reads, the plan also holds an Input: formulas for the rows and the users that a change
-// to that table can reach.
+// It goes through these passes:
 //
-// A formula is false, true, or an error, in that order: And is the least of its terms and Or the greatest.
+//  1. Translation (translate_*.go). SQL's three truth values become two: "e is true" and "e is false" are separate
+//     formulas, and NULL is neither. Joins and subqueries become nested quantifiers over one table each. An outer join
+//     is "a match that fits, or no match and NULLs that fit".
+//  2. Join ordering (nest.go). Chains of quantifiers are taken apart and nested again, starting from the user or from
+//     the row. So JOIN, IN and EXISTS, in any order, meet in the same formula.
+//  3. Common subexpression hoisting (derive.go). Whatever follows from one row alone becomes a Derived column of its
+//     table, and whatever follows from no row becomes a Global.
+//  4. Factoring (share.go). The branches that are worth keeping become Parts, each keyed by the values that it reads.
+//
+// The result is a Rule. Its plan for a user's set is
+//
+//	d.is_public OR EXISTS m IN members (m.usr = user.id AND PART[m.grp] (EXISTS s IN shares (s.grp = m.grp AND s.doc = d.id)))
+//
+// so the public rows are one index entry, and each group's documents are kept once for all its members.
+//
+// For each place where a formula reads a table, its plan also has an Input (input.go): formulas that lead from a change
+// of that table to the rows and the users that it can concern. This is the delta query of incremental view maintenance.
+//
+// A formula is false, an error or true, in that order: And is the least of its terms and Or the greatest.
 // So a result never depends on the order of evaluation.
 package plan

@@ -18,13 +18,21 @@ import (
 type Input struct {
 	Table  *schema.Table
 	Fields []Field
-	// The Row of Users is the user. It is nil in a plan that has none.
+	// The Row of Users is the user. Each is nil in a plan that has no such slot.
 	Rows, Users *Plan
+}
+
+// trace finds the Inputs of a plan.
+func trace(p *Plan) (inputs []*Input) {
+	t := &tracer{scope: &scope{slots: p.Slots, vars: p.Vars}, plan: p}
+	t.visit(p.Root, nil, nil)
+	return t.inputs
 }
 
 type tracer struct {
 	*scope
-	plan *Plan
+	plan   *Plan
+	inputs []*Input
 }
 
 // visit records the Inputs of n, which stands inside the quantifiers of path and matters only where guards hold.
@@ -45,14 +53,15 @@ func (t *tracer) visit(n *Node, path []*Slot, guards []*Node) {
 		}
 		t.visit(n.Args[0], path, stateless(guards))
 		t.visitTogether(n.Conditions(), append(slices.Clip(path), n.Slot), guards)
-	default:
-		guards = stateless(guards)
-		if n.Op == Lookup || n.Op == DescendsFrom {
-			t.recordReference(n, path, guards)
-		}
+	case Lookup, DescendsFrom:
+		t.recordReference(n, path, stateless(guards))
+		fallthrough
+	case Const, Read, Global, Call, Case, Scalar, Not, IsNull, Compare, Overlaps, Part, Emit, Scan, Changed, Group, Top:
 		for _, arg := range n.Args {
-			t.visit(arg, path, guards)
+			t.visit(arg, path, stateless(guards))
 		}
+	default:
+		panic(unknownOp(n))
 	}
 }
 
@@ -66,14 +75,15 @@ func stateless(guards []*Node) []*Node {
 	return slices.DeleteFunc(slices.Clone(guards), func(n *Node) bool { return n.stateful })
 }
 
-// recordReference treats a Lookup as a quantifier over the row that it finds, and a DescendsFrom as one over the rows on the way up.
+// recordReference treats a Lookup as a quantifier over the row that it finds, and a DescendsFrom as one over the rows on
+// the way up from the item to the folder.
 func (t *tracer) recordReference(n *Node, path []*Slot, guards []*Node) {
 	slot := t.newSlot(n.Table)
 	for i, column := range n.Keys {
 		if key := t.read(slot, Field{Column: column}, false); n.Op == Lookup {
 			guards = append(guards, compare(value.Eq, key, n.Args[i]))
 		} else {
-			guards = append(guards, newNode(DescendsFrom, n.Detail, n.Args[0], key))
+			guards = append(guards, newNode(DescendsFrom, n.Detail, n.Args[0], key), newNode(DescendsFrom, n.Detail, key, n.Args[1]))
 		}
 	}
 	if n.Column != Present {
@@ -83,15 +93,26 @@ func (t *tracer) recordReference(n *Node, path []*Slot, guards []*Node) {
 }
 
 func (t *tracer) record(changed *Slot, path []*Slot, guards []*Node) {
-	input := &Input{Table: changed.Table, Fields: changed.Fields(), Rows: reach(changed, path, guards, t.plan.Row)}
+	input := &Input{Table: changed.Table, Fields: changed.Fields()}
+	if t.plan.Row != nil {
+		input.Rows = reach(changed, path, guards, t.plan.Row)
+	}
 	if t.plan.User != nil {
 		input.Users = reach(changed, path, guards, t.plan.User)
 	}
-	t.plan.Inputs = append(t.plan.Inputs, input)
+	t.inputs = append(t.inputs, input)
 }
 
 // reach turns the path inside out, so that it starts from the changed rows and ends at target.
 func reach(changed *Slot, path []*Slot, guards []*Node, target *Slot) *Plan {
+	narrow, err := bounded(func() *Plan { return invert(changed, path, guards, target) })
+	if err != nil {
+		return standalone(always, target, nil) // every row is a wide answer, but never a wrong one
+	}
+	return narrow
+}
+
+func invert(changed *Slot, path []*Slot, guards []*Node, target *Slot) *Plan {
 	tables := slices.DeleteFunc(slices.Clone(path), func(slot *Slot) bool { return slot.Table == nil })
 	known := append([]*Slot{changed, target}, tables...)
 	body := always
@@ -101,15 +122,12 @@ func reach(changed *Slot, path []*Slot, guards []*Node, target *Slot) *Plan {
 	for _, slot := range slices.Backward(joinOrder(tables, func(slot *Slot) []*Slot { return []*Slot{slot} }, body)) {
 		body = quantify(slot, scanAll, body)
 	}
-	plan, _ := standalone(quantify(changed, newNode(Changed, Detail{}), body), target, nil)
-	return plan
+	return standalone(quantify(changed, newNode(Changed, Detail{}), body), target, nil)
 }
 
 // relax returns a formula that reads only the known slots, and is at least as true as n whatever the others hold.
 func relax(n *Node, known []*Slot) *Node {
-	isKnown := func(n *Node) bool {
-		return !slices.ContainsFunc(n.Free, func(v *Var) bool { return !slices.Contains(known, v.Slot) })
-	}
+	isKnown := func(n *Node) bool { return n.readsOnly(known...) }
 	switch {
 	case !n.Generates && isKnown(n):
 		return n

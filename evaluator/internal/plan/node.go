@@ -1,6 +1,7 @@
 package plan
 
 import (
+	"fmt"
 	"slices"
 
 	"github.com/allowset/allowset/evaluator/internal/tree"
@@ -11,25 +12,32 @@ import (
 // Op says what a Node does, and which of its fields are used.
 type Op uint8
 
-// Values.
+// The kinds of node. Every switch over them lists them all, and the linter checks that.
 const (
+	// Values.
+
 	Const  Op = iota // Value
 	Read             // Var
+	Global           // the one value of Shared, which is the same for every row and user
 	Call             // Func of Args
 	Case             // Args[1] if the formula Args[0] holds, else Args[2]
 	Lookup           // Column of the row of Table whose Keys equal Args, or NULL; TRUE for the column Present
 	Scalar           // the only value of the relation Args[0]; Parameter names one that must not be empty
 
 	// Formulas, which are never NULL.
+
 	And
 	Or
 	Not
 	IsNull
 	Compare      // Args[0] Comparison Args[1]
+	Overlaps     // Args[0] and Args[1] share one of the Terms of Func, as x and a list do in x = ANY(list)
 	DescendsFrom // Args[0] is Args[1] or descends from it, in Table, whose Column holds the Keys[0] of the parent
+	Part         // the formula Args[0], whose rows may be kept in Family under the key Args[1:]
 	Exists       // for some Slot in the relation Args[0], all of Args[1:] hold
 
 	// Relations. A formula that Generates is one too: it has a row for each way in which it reaches an Emit.
+
 	Emit    // the one row Args
 	Scan    // the rows of the Exists's table
 	Changed // those of them that a change touched
@@ -50,8 +58,10 @@ type Node struct {
 	// Links has an entry for each of an Exists's conditions.
 	Links     []Link
 	Generates bool
-	// stateful nodes read tables, and not only their variables.
+	// stateful says that the node reads a table, and not only its variables.
 	stateful bool
+	// fallible says that the node can be an error even when its variables and globals are not.
+	fallible bool
 	// size counts nodes as if none were shared.
 	size int
 }
@@ -61,6 +71,8 @@ type Detail struct {
 	Value      value.Value
 	Var        *Var
 	Slot       *Slot
+	Shared     *Derived
+	Family     *Family
 	Func       *value.Func
 	Comparison value.Op
 	Parameter  string
@@ -79,7 +91,8 @@ type Aggregate struct {
 	Distinct bool
 }
 
-// Link is an equality or a DescendsFrom between an Exists's row and what lies outside it. It is zero for any other condition.
+// Link is a condition that an index can follow from what lies outside an Exists to its row, and back: an equality, an
+// Overlaps or a DescendsFrom. It is zero for any other condition.
 type Link struct{ Inner, Outer *Node }
 
 // Slot holds one row at a time: of Table, or of a computed relation when that is nil.
@@ -124,13 +137,15 @@ type tooLarge struct{}
 
 func newNode(op Op, detail Detail, args ...*Node) *Node {
 	n := &Node{Op: op, Detail: detail, Args: args, size: 1, Generates: op == Emit}
-	n.stateful = op == Exists || op == Lookup || op == DescendsFrom
+	// A node can read a table only by naming it, so a new kind cannot be left out here.
+	n.stateful = detail.Table != nil || detail.Slot != nil
+	n.fallible = n.canFailItself()
 	if op == Read {
 		n.Free = []*Var{detail.Var}
 	}
 	for i, arg := range args {
 		n.size += arg.size
-		n.stateful = n.stateful || arg.stateful
+		n.stateful, n.fallible = n.stateful || arg.stateful, n.fallible || arg.fallible
 		n.Generates = n.Generates || arg.Generates && (op == And || op == Or || op == Exists && i > 0)
 		n.Free = append(n.Free, arg.Free...)
 	}
@@ -148,8 +163,36 @@ func newNode(op Op, detail Detail, args ...*Node) *Node {
 	return n
 }
 
+func (n *Node) canFailItself() bool {
+	switch n.Op {
+	case Const:
+		return n.Value.IsError()
+	case Call:
+		return n.Func.Fallible
+	case Lookup:
+		return !slices.ContainsFunc(n.Table.Unique, func(keys []int) bool { return slices.Equal(keys, n.Keys) })
+	case Scalar, Group:
+		return true
+	case Read, Global, Case, And, Or, Not, IsNull, Compare, Overlaps, DescendsFrom, Part, Exists, Emit, Scan, Changed, Top:
+		return false
+	}
+	panic(unknownOp(n))
+}
+
+func unknownOp(n *Node) string { return fmt.Sprintf("plan: unknown kind of node %d", n.Op) }
+
+// IsEquality reports whether n is a Compare by =.
+func (n *Node) IsEquality() bool { return n.Op == Compare && n.Comparison == value.Eq }
+
+// IsRange reports whether n is a Compare by <, <=, > or >=.
+func (n *Node) IsRange() bool {
+	return n.Op == Compare && n.Comparison != value.Eq && n.Comparison != value.Ne
+}
+
+func (n *Node) canLink() bool { return n.IsEquality() || n.Op == Overlaps || n.Op == DescendsFrom }
+
 func linkOf(condition *Node, slot *Slot) Link {
-	if condition.Op != DescendsFrom && (condition.Op != Compare || condition.Comparison != value.Eq) {
+	if !condition.canLink() {
 		return Link{}
 	}
 	switch left, right := condition.Args[0], condition.Args[1]; {
@@ -168,6 +211,24 @@ func (n *Node) Conditions() []*Node { return n.Args[1:] }
 // Reads reports whether a variable of the slot is free in n.
 func (n *Node) Reads(slot *Slot) bool {
 	return slices.ContainsFunc(n.Free, func(v *Var) bool { return v.Slot == slot })
+}
+
+// readsOnly reports whether every free variable of n belongs to one of the slots.
+func (n *Node) readsOnly(slots ...*Slot) bool {
+	return !slices.ContainsFunc(n.Free, func(v *Var) bool { return !slices.Contains(slots, v.Slot) })
+}
+
+func (n *Node) readsAny(slots []*Slot) bool { return slices.ContainsFunc(slots, n.Reads) }
+
+// isScan reports whether n asks whether a table has some row, and generates nothing.
+func (n *Node) isScan() bool { return n.Op == Exists && n.Args[0].Op == Scan && !n.Generates }
+
+// walk visits n and all below it, parents first.
+func (n *Node) walk(visit func(*Node)) {
+	visit(n)
+	for _, arg := range n.Args {
+		arg.walk(visit)
+	}
 }
 
 func (n *Node) readsUser() bool {

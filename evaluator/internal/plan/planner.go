@@ -10,49 +10,43 @@ import (
 	"github.com/allowset/allowset/evaluator/internal/value"
 )
 
-// Plan is an expression over a row and, for a restriction, a user. No two of its quantifiers share a slot.
-type Plan struct {
-	Root *Node
-	// User is nil unless the plan is a restriction's.
-	Row, User *Slot
-	// Slots and Vars are above every ID.
-	Slots, Vars int
-	// Key is equal for plans that compute the same thing, across policies.
-	Key string
-	// Derived lists the derived columns that Root reads.
-	Derived []*Derived
-	Inputs  []*Input
-}
-
-// Derived is a column that is computed from the row that it belongs to, and is kept and indexed like a stored one.
-type Derived struct{ Plan }
-
 // ErrTooLarge reports a restriction that unfolds into too many cases.
 var ErrTooLarge = errors.New("the restriction unfolds into too many cases: " +
 	"join on whole keys, or replace some outer joins with EXISTS")
 
-// Planner plans the restrictions of one policy, which share their derived columns. It is safe for concurrent use.
+// Planner plans the restrictions of one policy. It is safe for concurrent use.
+// Whatever two restrictions compute alike is one pointer, so it is computed and kept once.
 type Planner struct {
 	user *tree.Source
 
 	mutex      sync.Mutex
-	plans      map[*tree.Restriction]*Plan
+	rules      map[*tree.Restriction]*Rule
+	plain      map[*tree.Restriction]*Plan
 	parameters map[*tree.Parameter]*Derived
-	derived    map[string]*Derived
+	// These are by Key.
+	derived  map[string]*Derived
+	families map[string]*Family
+	distinct map[string]*Rule
 }
 
 // NewPlanner takes the source that stands for the current user.
 func NewPlanner(user *tree.Source) *Planner {
 	return &Planner{
 		user:  user,
-		plans: map[*tree.Restriction]*Plan{}, parameters: map[*tree.Parameter]*Derived{}, derived: map[string]*Derived{},
+		rules: map[*tree.Restriction]*Rule{}, plain: map[*tree.Restriction]*Plan{}, parameters: map[*tree.Parameter]*Derived{},
+		derived: map[string]*Derived{}, families: map[string]*Family{}, distinct: map[string]*Rule{},
 	}
 }
 
 // exclusively runs one planning job.
-func exclusively[T any](p *Planner, job func() T) (result T, err error) {
+func exclusively[T any](p *Planner, job func() T) (T, error) {
 	p.mutex.Lock()
 	defer p.mutex.Unlock()
+	return bounded(job)
+}
+
+// bounded returns ErrTooLarge if the job makes a node that passes maxSize.
+func bounded[T any](job func() T) (result T, err error) {
 	defer func() {
 		if failure := recover(); failure == (tooLarge{}) {
 			err = ErrTooLarge
@@ -63,20 +57,65 @@ func exclusively[T any](p *Planner, job func() T) (result T, err error) {
 	return job(), nil
 }
 
-// Restriction returns the plan of a restriction, the same one each time.
-func (p *Planner) Restriction(r *tree.Restriction) (*Plan, error) {
-	return exclusively(p, func() *Plan {
-		if p.plans[r] == nil {
-			t := p.newTranslator()
-			row := t.slot(r.Row)
-			root := dropNullTests(t.user, dropNullTests(row, t.is(r.Condition, true)))
-			p.plans[r] = finish(t.deriveColumns(skipEmptyInputs(root)), row, t.user)
+// Restriction returns the rule of a restriction, the same one each time.
+func (p *Planner) Restriction(r *tree.Restriction) (*Rule, error) {
+	return exclusively(p, func() *Rule {
+		if p.rules[r] == nil {
+			translated := p.translate(r)
+			key := identify(translated, "translation").Key
+			if p.distinct[key] == nil {
+				p.distinct[key] = p.rule(translated.rewritten(distribute), true)
+			}
+			p.rules[r] = p.distinct[key]
 		}
-		return p.plans[r]
+		return p.rules[r]
 	})
 }
 
-// Parameter returns a parameter as a column of the users table. It holds an error for a user who has no one value.
+// Plain returns a restriction as it is translated. Beside the parameters it reads only stored columns, so it can judge
+// a row of tables for which nothing has been derived.
+func (p *Planner) Plain(r *tree.Restriction) (*Plan, error) {
+	return exclusively(p, func() *Plan {
+		if p.plain[r] == nil {
+			p.plain[r] = p.translate(r)
+		}
+		return p.plain[r]
+	})
+}
+
+func (p *Planner) translate(r *tree.Restriction) *Plan {
+	t := p.newTranslator()
+	row := t.slot(r.Row)
+	root := dropNullTests(t.user, dropNullTests(row, t.is(r.Condition, true)))
+	return standalone(skipEmptyInputs(root), row, t.user)
+}
+
+// rule arranges a formula for both directions. factored says whether to look for Parts in it.
+func (p *Planner) rule(formula *Plan, factored bool) *Rule {
+	r := &Rule{Audience: p.arranged(formula, formula.User)}
+	r.Identity = identify(r.Audience, "rule")
+	// Passes add variables to the slots of the plan that they work on, so they get a copy.
+	allowed := standalone(r.Audience.Root, r.Audience.Row, r.Audience.User)
+	if factored {
+		allowed = allowed.rewritten(func(_ *scope, root *Node) *Node {
+			return (&sharer{planner: p, rule: r, row: allowed.Row, user: allowed.User}).share(root)
+		})
+	}
+	allowed = allowed.rewritten(func(_ *scope, root *Node) *Node { return startFromGranted(root, allowed.Row) })
+	r.Allowed = p.arranged(allowed, allowed.Row)
+	r.Needs = p.needs(r.Audience, r.Allowed)
+	return r
+}
+
+// arranged nests a plan's quantifiers for evaluation along one of its slots, and hoists what can be kept.
+func (p *Planner) arranged(formula *Plan, axis *Slot) *Plan {
+	return formula.rewritten(func(s *scope, root *Node) *Node {
+		return p.newDeriver(s).derive(nest(root, []*Slot{axis}), nil)
+	})
+}
+
+// Parameter returns a parameter as a column of the users table, or as a global if it is the same for all users.
+// It holds an error for a user who has no one value.
 func (p *Planner) Parameter(parameter *tree.Parameter) (*Derived, error) {
 	return exclusively(p, func() *Derived { return p.parameter(parameter) })
 }
@@ -88,15 +127,15 @@ func (p *Planner) parameter(parameter *tree.Parameter) *Derived {
 		if parameter.Query != nil {
 			rows = t.rows(parameter.Query, true, emit)
 		}
-		p.parameters[parameter] = t.userColumn(scalar(parameter.Name, rows))
+		p.parameters[parameter] = t.ofUser(scalar(parameter.Name, rows))
 	}
 	return p.parameters[parameter]
 }
 
-// RoleSeparator parts the names in the column that Roles returns. PostgreSQL's text cannot hold it.
+// RoleSeparator parts the names in the value that Roles returns. PostgreSQL's text cannot hold it.
 const RoleSeparator = "\x00"
 
-// Roles returns, as a column of the users table, the sorted names that the query gives, or NULL for none.
+// Roles returns, as Parameter does, the sorted names that the query gives, or NULL for none.
 func (p *Planner) Roles(query *tree.Query) (*Derived, error) {
 	collect := &value.Fold{Name: "roles", Step: func(names, name value.Value) value.Value {
 		if names.IsNull() {
@@ -108,71 +147,10 @@ func (p *Planner) Roles(query *tree.Query) (*Derived, error) {
 	}}
 	return exclusively(p, func() *Derived {
 		t := p.newTranslator()
-		return t.userColumn(scalar("", group(Detail{Aggregates: []Aggregate{{Fold: collect}}}, t.rows(query, true, emit))))
+		return t.ofUser(scalar("", group(Detail{Aggregates: []Aggregate{{Fold: collect}}}, t.rows(query, true, emit))))
 	})
 }
 
-func (t *translator) userColumn(n *Node) *Derived {
-	return t.planner.intern(mapArgs(n, t.deriveColumns), t.user)
-}
-
-// deriveColumns replaces each look-up and subquery that reads just one table row with a column of that table.
-func (t *translator) deriveColumns(root *Node) *Node {
-	return rewrite(root, func(n *Node) bool { return n.stateful }, func(n *Node) *Node {
-		slot := onlySlot(n)
-		if n.Op != Lookup && n.Op != Scalar || slot == nil || slot.Table == nil {
-			return n
-		}
-		return t.read(slot, Field{Derived: t.planner.intern(n, slot)}, false)
-	})
-}
-
-func (p *Planner) intern(n *Node, row *Slot) *Derived {
-	derived := &Derived{*finish(n, row, nil)}
-	if p.derived[derived.Key] == nil {
-		p.derived[derived.Key] = derived
-	}
-	return p.derived[derived.Key]
-}
-
-// skipEmptyInputs guards each aggregate or TOP that depends on both the user and a row with a test, which indexes can
-// answer, that it has any input. Without one it would be computed for every pair of user and row.
-func skipEmptyInputs(root *Node) *Node {
-	return rewrite(root, func(n *Node) bool { return n.stateful && n.readsUser() }, func(n *Node) *Node {
-		if n.Generates || n.Op != Compare && n.Op != IsNull && n.Op != Exists {
-			return n
-		}
-		input := innermostInput(n)
-		if input == nil || !input.readsUser() || onlySlot(input) != nil {
-			return n
-		}
-		var withoutInput func(n *Node) *Node
-		withoutInput = func(n *Node) *Node {
-			if n == input {
-				return never
-			}
-			return mapArgs(n, withoutInput)
-		}
-		return choose(inhabited(input), n, withoutInput(n))
-	})
-}
-
-// innermostInput finds a generator that feeds n from outside all of n's quantifiers.
-func innermostInput(n *Node) *Node {
-	switch n.Op {
-	case Scalar, Group, Top:
-		if inner := innermostInput(n.Args[0]); inner != nil || !n.Args[0].Generates {
-			return inner
-		}
-		return n.Args[0]
-	case Exists:
-		return innermostInput(n.Args[0])
-	case Compare, IsNull, Call, Case:
-		for _, arg := range n.Args {
-			if input := innermostInput(arg); input != nil {
-				return input
-			}
-		}
-	}
-	return nil
+func (t *translator) ofUser(n *Node) *Derived {
+	return t.planner.newDeriver(t.scope).hoist(n, onlySlot(n))
 }

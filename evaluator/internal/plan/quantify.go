@@ -63,7 +63,7 @@ func preferOwnColumns(slot *Slot, body *Node) *Node {
 	terms := conjuncts(body)
 	for i := range terms {
 		link := linkOf(terms[i], slot)
-		if terms[i].Op != Compare || !isPlainRead(link.Inner) || !isPlainRead(link.Outer) {
+		if !terms[i].IsEquality() || !isPlainRead(link.Inner) || !isPlainRead(link.Outer) {
 			continue
 		}
 		for j, term := range terms {

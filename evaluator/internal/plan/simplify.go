@@ -40,7 +40,8 @@ func and(terms ...*Node) *Node {
 	return connect(And, always, flat)
 }
 
-// rank orders conjuncts: cheap before costly, shared between users before personal, and the generator last.
+// rank gives conjuncts a first order: cheap before costly, and the generator last. The executor refines it by the
+// sizes that the indexes know.
 func rank(n *Node) (rank int) {
 	for bit, set := range [...]bool{n.readsUser(), n.stateful, n.Generates} {
 		if set {
@@ -118,7 +119,8 @@ func isNull(n *Node) *Node {
 	return newNode(IsNull, Detail{}, n)
 }
 
-func isFormula(n *Node) bool { return n.Op >= And && n.Op <= Exists }
+// IsFormula reports whether n is of a kind that is never NULL, and always a truth value or an error.
+func (n *Node) IsFormula() bool { return n.Op >= And && n.Op <= Exists }
 
 func compare(op value.Op, left, right *Node) *Node {
 	switch {
@@ -130,7 +132,7 @@ func compare(op value.Op, left, right *Node) *Node {
 		return compare(op.Flip(), right, left)
 	case left.Op == Case && right.Op == Const:
 		return eachArm(left, func(arm *Node) *Node { return compare(op, arm, right) })
-	case isFormula(left) && right.Op == Const:
+	case left.IsFormula() && right.Op == Const:
 		return choose(left, compare(op, always, right), compare(op, never, right))
 	}
 	return newNode(Compare, Detail{Comparison: op}, left, right)
@@ -223,17 +225,18 @@ func rebuild(n *Node, args []*Node) *Node {
 		return isNull(args[0])
 	case Compare:
 		return compare(n.Comparison, args[0], args[1])
-	case DescendsFrom:
-		return strict(DescendsFrom, n.Detail, never, args...)
+	case DescendsFrom, Overlaps:
+		return strict(n.Op, n.Detail, never, args...)
 	case Exists:
 		return quantify(n.Slot, args[0], and(args[1:]...))
 	case Group:
 		return group(n.Detail, args[0])
 	case Top:
 		return top(n.Detail, args[0])
-	default:
+	case Const, Read, Global, Part, Emit, Scan, Changed:
 		return newNode(n.Op, n.Detail, args...)
 	}
+	panic(unknownOp(n))
 }
 
 // rewrite applies rule, from the leaves up, to the nodes that enter accepts. Shared nodes stay shared.

@@ -9,7 +9,7 @@ import (
 
 // translator makes the formula of one restriction, parameter or roles query.
 type translator struct {
-	scope
+	*scope
 	planner *Planner
 	user    *Slot
 	sources map[*tree.Source]*Slot
@@ -25,7 +25,7 @@ type test struct {
 
 func (p *Planner) newTranslator() *translator {
 	t := &translator{
-		planner: p,
+		scope: &scope{}, planner: p,
 		sources: map[*tree.Source]*Slot{}, groups: map[*tree.Groups]*Slot{},
 		values: map[tree.Expr]*Node{}, tests: map[test]*Node{},
 	}
@@ -79,9 +79,40 @@ func (t *translator) translateTest(e tree.Expr, want bool) *Node {
 		return compare(op, t.value(e.Left), t.value(e.Right))
 	case *tree.Case:
 		return t.arms(e, func(arm tree.Expr) *Node { return t.is(arm, want) })
+	case *tree.Call:
+		if e.Func.Terms != nil {
+			return indexable(t.value(e), want)
+		}
+		return isValue(t.value(e), want)
+	case *tree.Const, *tree.Column, *tree.Grouped, *tree.ParameterValue, *tree.Lookup, *tree.Coalesce, *tree.Scalar:
+		return isValue(t.value(e), want)
 	default:
-		return compare(value.Eq, t.value(e), constant(value.Bool(want)))
+		panic(fmt.Sprintf("plan: no translation for %T", e))
 	}
+}
+
+func isValue(n *Node, want bool) *Node { return compare(value.Eq, n, constant(value.Bool(want))) }
+
+// indexable spells a test such as x = ANY(list) with Overlaps, which an inverted index serves.
+func indexable(test *Node, want bool) *Node {
+	if test.Op != Call {
+		return isValue(test, want) // its arguments were constants
+	}
+	terms := test.Func.Terms
+	overlaps := newNode(Overlaps, Detail{Func: test.Func}, test.Args...)
+	switch {
+	case want && terms.Exact:
+		return overlaps
+	case want:
+		return and(overlaps, isValue(test, true))
+	case !terms.Exact:
+		return isValue(test, false)
+	}
+	decided := not(isNull(test.Args[1]))
+	if terms.Undecided != nil {
+		decided = isValue(call(terms.Undecided, test.Args[1]), false)
+	}
+	return and(not(overlaps), not(isNull(test.Args[0])), decided)
 }
 
 func expect(want bool, formula *Node) *Node {
@@ -167,7 +198,7 @@ func (t *translator) translateValue(e tree.Expr) *Node {
 	case *tree.Grouped:
 		return t.read(t.groupSlot(e.Groups), Field{Column: e.Index}, false)
 	case *tree.ParameterValue:
-		return t.read(t.user, Field{Derived: t.planner.parameter(e.Parameter)}, false)
+		return t.valueOf(t.planner.parameter(e.Parameter), t.user)
 	case *tree.Lookup:
 		return strict(Lookup, Detail{Table: e.Table, Keys: e.Keys, Column: e.Column}, null, t.list(e.Arguments)...)
 	case *tree.Call:

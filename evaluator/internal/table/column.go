@@ -68,8 +68,7 @@ func (c *Column) findSamples() *roaring.Bitmap {
 			rows = append(rows, p.bitmap().Minimum())
 		}
 	}
-	slices.Sort(rows)
-	return FromSorted(rows)
+	return FromUnsorted(rows)
 }
 
 // AppendEqual appends the codes of the values that equal v in SQL. They may be out of use.
@@ -112,33 +111,31 @@ func (c *Column) AppendRows(rows []uint32, codes ...Code) []uint32 {
 
 // Rows returns the rows that hold the codes.
 func (c *Column) Rows(codes ...Code) *roaring.Bitmap {
-	var (
-		bitmaps []*roaring.Bitmap
-		listed  []Code
-	)
+	var all gathering
 	for _, code := range codes {
-		if p := c.postings.get(uint32(code)); p != nil && p.base != nil {
-			bitmaps = append(bitmaps, p.bitmap())
-		} else {
-			listed = append(listed, code)
+		if p := c.postings.get(uint32(code)); p != nil {
+			all.add(p)
+		} else if row := c.sole.get(uint32(code)); row != 0 {
+			all.loose = append(all.loose, row-1)
 		}
 	}
-	if len(listed) > 0 {
-		bitmaps = append(bitmaps, FromSorted(slices.Compact(c.AppendRows(make([]uint32, 0, c.Count(listed...)), listed...))))
-	}
-	if len(bitmaps) == 1 {
-		return bitmaps[0]
-	}
-	return roaring.FastOr(bitmaps...)
+	return all.bitmap()
 }
 
 // Changed returns the rows whose value differs in later, a descendant of c, or that only one of them has.
 func (c *Column) Changed(later *Column) *roaring.Bitmap {
-	changed := roaring.New()
 	if c == later {
-		return changed
+		return None
 	}
-	sameMeanings := c.dictionary.epoch == later.dictionary.epoch
+	return c.compare(later, c.dictionary.epoch == later.dictionary.epoch)
+}
+
+// Differs is Changed for a column that was made apart from c.
+func (c *Column) Differs(other *Column) *roaring.Bitmap { return c.compare(other, false) }
+
+// compare takes equal codes for equal values only if they have the same meanings in both columns.
+func (c *Column) compare(later *Column, sameMeanings bool) *roaring.Bitmap {
+	var changed []uint32
 	unsharedPages(&c.codes, &later.codes, func(first uint32, before, after *[pageSize]Code) {
 		for i, was := range before {
 			is := after[i]
@@ -147,9 +144,9 @@ func (c *Column) Changed(later *Column) *roaring.Bitmap {
 				differs = c.Decode(was) != later.Decode(is)
 			}
 			if differs {
-				changed.Add(first + uint32(i))
+				changed = append(changed, first+uint32(i))
 			}
 		}
 	})
-	return changed
+	return FromUnsorted(changed)
 }

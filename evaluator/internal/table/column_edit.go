@@ -31,9 +31,16 @@ func (e *ColumnEdit) Put(row uint32, v value.Value) {
 		return
 	}
 	e.Remove(row)
-	c := e.writable()
-	code := c.dictionary.intern(e.owner, v)
-	c.codes.set(e.owner, row, code)
+	code := e.intern(v)
+	e.draft.codes.set(e.owner, row, code)
+	e.link(row, code)
+}
+
+func (e *ColumnEdit) intern(v value.Value) Code { return e.writable().dictionary.intern(e.owner, v) }
+
+// link adds a row to the posting of a code that intern gave.
+func (e *ColumnEdit) link(row uint32, code Code) {
+	c := e.draft
 	if p := e.open(code); p != nil {
 		p.toggle(row, 1)
 	} else if other := c.sole.get(uint32(code)); other == 0 {
@@ -51,8 +58,13 @@ func (e *ColumnEdit) Remove(row uint32) {
 	if code == Absent {
 		return
 	}
-	c := e.writable()
-	c.codes.set(e.owner, row, Absent)
+	e.writable().codes.set(e.owner, row, Absent)
+	e.unlink(row, code)
+}
+
+// unlink takes a row out of a code's posting, and gives the code up with its last row.
+func (e *ColumnEdit) unlink(row uint32, code Code) {
+	c := e.draft
 	if p := e.open(code); p != nil && p.count > 1 {
 		p.toggle(row, -1)
 		return

@@ -28,19 +28,25 @@ func (l *ColumnLoad) Intern(v value.Value) Code { return l.column.dictionary.int
 // Set gives a row its code.
 func (l *ColumnLoad) Set(row uint32, code Code) { l.column.codes.set(l.owner, row, code) }
 
-// Finish indexes the column by a counting sort of rows, which lists, ascending, all that were set.
+// Finish indexes the column. rows lists, ascending, all that were set.
 func (l *ColumnLoad) Finish(rows []uint32) *Column {
+	reader := l.column.cursor()
+	return l.index(rows, func(i int) Code { return reader.at(rows[i]) })
+}
+
+// index makes the postings by a counting sort. rows ascend, and codeOf gives the code that goes with each.
+func (l *ColumnLoad) index(rows []uint32, codeOf func(i int) Code) *Column {
 	c := &l.column
 	ends := make([]uint32, c.dictionary.limit()+1)
-	for _, row := range rows {
-		ends[c.Code(row)+1]++
+	for i := range rows {
+		ends[codeOf(i)+1]++
 	}
 	for code := 1; code < len(ends); code++ {
 		ends[code] += ends[code-1]
 	}
 	sorted := make([]uint32, len(rows))
-	for _, row := range rows {
-		code := c.Code(row)
+	for i, row := range rows {
+		code := codeOf(i)
 		sorted[ends[code]] = row
 		ends[code]++
 	}

@@ -28,19 +28,24 @@ func (e *Edit) Table(oid schema.OID) (*RowEdit, error) {
 	if base == nil {
 		return nil, errNotKept(oid)
 	}
-	edit := &RowEdit{base: base, draft: *base, freed: roaring.New(), scratch: make([]value.Value, base.width)}
-	for _, column := range base.columns {
+	e.tables[oid] = base.Edit()
+	return e.tables[oid], nil
+}
+
+// Edit starts a new version of one table.
+func (t *Table) Edit() *RowEdit {
+	edit := &RowEdit{base: t, draft: *t, freed: roaring.New(), scratch: make([]value.Value, t.width)}
+	for _, column := range t.columns {
 		edit.columns = append(edit.columns, column.Edit())
 	}
-	e.tables[oid] = edit
-	return edit, nil
+	return edit
 }
 
 // Commit ends the edit. Tables and columns in which nothing changed stay the same pointers.
 func (e *Edit) Commit() *Tables {
 	next := e.base
 	for oid, edit := range e.tables {
-		if table := edit.commit(); table != edit.base {
+		if table := edit.Commit(); table != edit.base {
 			if next == e.base {
 				next = &Tables{places: e.base.places, tables: slices.Clone(e.base.tables)}
 			}
@@ -247,7 +252,8 @@ func (e *RowEdit) writableVacant() *roaring.Bitmap {
 	return e.draft.vacant
 }
 
-func (e *RowEdit) commit() *Table {
+// Commit ends the edit. It returns the table that it began with when nothing changed.
+func (e *RowEdit) Commit() *Table {
 	table := e.draft
 	table.columns = make([]*Column, len(e.columns))
 	for field, column := range e.columns {

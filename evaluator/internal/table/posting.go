@@ -72,3 +72,15 @@ func (p *posting) toggle(row uint32, change int) {
 		p.base, p.list = p.bitmap(), nil
 	}
 }
+
+// bytes is about the memory that a posting takes, which is none for nil.
+func (p *posting) bytes() int {
+	const overhead = 64
+	switch {
+	case p == nil:
+		return 0
+	case p.base == nil:
+		return overhead + 4*len(p.list)
+	}
+	return overhead + int(p.base.GetSizeInBytes())
+}

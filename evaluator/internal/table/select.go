@@ -7,46 +7,68 @@ import (
 
 	"github.com/RoaringBitmap/roaring/v2"
 	"github.com/bits-and-blooms/bitset"
+
+	"github.com/allowset/allowset/evaluator/internal/value"
+	"github.com/allowset/allowset/evaluator/internal/work"
 )
 
-// Rough costs in nanoseconds. They choose between two ways to the same answer.
+// What the steps of a look-up cost. They choose between two ways to the same answer.
 const (
-	costOfProbe     = 3
-	costOfList      = 150
-	costOfListedRow = 20
-	costOfBitmapRow = 1
-	costOfBitmap    = 1000
+	costOfProbe     work.Units = 4 // reading the code of one row
+	costOfDecode    work.Units = 20
+	costOfList      work.Units = 40
+	costOfListedRow work.Units = 6
+	costOfBitmap    work.Units = 1000
+	costOfBitmapRow work.Units = 1
 )
 
-// indexCostsLess reports whether looking the codes up would cost less than the budget.
-func (c *Column) indexCostsLess(codes []Code, budget int) bool {
-	for _, code := range codes {
-		switch p := c.postings.get(uint32(code)); {
+// indexCost is the cost of looking the codes up. It stops counting once that is past a limit.
+func (c *Column) indexCost(codes []Code, limit work.Units) (cost work.Units) {
+	for i := 0; i < len(codes) && cost <= limit; i++ {
+		switch p := c.postings.get(uint32(codes[i])); {
 		case p == nil:
-			budget -= costOfListedRow
+			cost += 2 * costOfListedRow
 		case p.base == nil:
-			budget -= costOfList + costOfListedRow*p.count
+			cost += costOfList + costOfListedRow.Each(p.count)
+		case len(codes) == 1:
+			cost += costOfBitmap // it is ready as it is
 		default:
-			budget -= costOfBitmap + costOfBitmapRow*p.count
-		}
-		if budget < 0 {
-			return false
+			cost += costOfBitmap + costOfBitmapRow.Each(p.count)
 		}
 	}
-	return true
+	return cost
 }
 
 // Select returns the rows of mask that hold one of the codes, from the index or by reading the mask, whichever is cheaper.
-func (c *Column) Select(codes []Code, mask *roaring.Bitmap) *roaring.Bitmap {
+// all is the rows of the column.
+func (c *Column) Select(codes []Code, mask, all *roaring.Bitmap, meter *work.Meter) *roaring.Bitmap {
+	switch {
+	case len(codes) == 0:
+		return None
+	case c.used == 1 && c.Count(codes...) > 0:
+		return mask
+	}
 	size := int(mask.GetCardinality())
-	if c.indexCostsLess(codes, costOfProbe*size+c.Spread()/64) {
-		return roaring.And(c.Rows(codes...), mask)
+	scanCost := costOfProbe.Each(size + c.Spread()/256)
+	if len(codes) == 1 {
+		scanCost = costOfProbe.Each(size)
+	}
+	if cost := c.indexCost(codes, scanCost); cost <= scanCost {
+		if meter.Spend(cost); mask == all {
+			return c.Rows(codes...)
+		}
+		meter.Spend(costOfBitmapRow.Each(min(size, c.Count(codes...))))
+		return Intersect(c.Rows(codes...), mask)
+	}
+	if len(codes) == 1 {
+		meter.Spend(scanCost)
+		return c.scan(mask, func(code Code) bool { return code == codes[0] })
 	}
 	wanted := bitset.New(uint(c.Spread()))
 	for _, code := range codes {
 		wanted.Set(uint(code))
 	}
-	if c.Spread()*costOfProbe < size && (c.used-int(wanted.Count()))*4 < c.used {
+	if c.Spread()*4 < size && (c.used-int(wanted.Count()))*4 < c.used {
 		// Nearly every value is wanted, as it is below a negation: it is less work to find the rest.
 		var rest []Code
 		for code := range c.Codes() {
@@ -54,18 +76,38 @@ func (c *Column) Select(codes []Code, mask *roaring.Bitmap) *roaring.Bitmap {
 				rest = append(rest, code)
 			}
 		}
-		if len(rest)*2 < c.used {
-			return roaring.AndNot(mask, c.Select(rest, mask))
+		if meter.Spend(costOfProbe.Each(c.Spread())); len(rest)*2 < c.used {
+			return Subtract(mask, c.Select(rest, mask, all, meter))
 		}
 	}
+	meter.Spend(scanCost)
+	return c.scan(mask, func(code Code) bool { return wanted.Test(uint(code)) })
+}
+
+// Test returns the rows of mask whose value passes a test, by reading each. NULL and errors do not pass.
+func (c *Column) Test(mask *roaring.Bitmap, meter *work.Meter, test func(value.Value) bool) *roaring.Bitmap {
+	meter.Spend((costOfProbe + costOfDecode).Each(int(mask.GetCardinality())))
+	return c.scan(mask, func(code Code) bool { return code >= firstCode && test(c.Decode(code)) })
+}
+
+func (c *Column) scan(mask *roaring.Bitmap, wanted func(Code) bool) *roaring.Bitmap {
 	rows, release := borrowRows(mask)
 	defer release()
+	// The codes of a run of rows are read before any is tested, so that their cache misses overlap.
+	var codes [pageSize]Code
 	kept, reader := 0, c.cursor()
-	for _, row := range rows {
-		rows[kept] = row
-		if wanted.Test(uint(reader.at(row))) {
-			kept++
+	for run := range slices.Chunk(rows, len(codes)) {
+		for i, row := range run {
+			codes[i] = reader.at(row)
 		}
+		for i, row := range run {
+			if rows[kept] = row; wanted(codes[i]) {
+				kept++
+			}
+		}
+	}
+	if kept == len(rows) {
+		return mask
 	}
 	return FromSorted(rows[:kept])
 }
@@ -135,96 +177,4 @@ func (c *Column) Equals(other *Column, codes []Code) []Code {
 		}
 	}
 	return equal
-}
-
-// Classes sorts rows by the values that they hold in some columns.
-type Classes struct {
-	// Of gives the class of each row. First gives the first row of each class.
-	Of, First []uint32
-}
-
-// Classify puts two rows in one class when they agree in every column.
-func Classify(rows []uint32, columns ...*Column) Classes {
-	classes := Classes{Of: make([]uint32, len(rows)), First: rows[:min(1, len(rows))]}
-	for _, column := range columns {
-		if len(classes.First) < len(rows) {
-			classes.First = column.refine(rows, classes)
-		}
-	}
-	return classes
-}
-
-// refine splits the classes by this column, in place, and returns their new first rows.
-func (c *Column) refine(rows []uint32, classes Classes) (first []uint32) {
-	width := uint64(c.dictionary.limit())
-	var (
-		dense  []uint32
-		sparse map[uint64]uint32
-	)
-	if pairs := uint64(len(classes.First)) * width; pairs <= 32*uint64(len(rows)) {
-		dense = make([]uint32, pairs)
-	} else {
-		sparse = make(map[uint64]uint32, min(len(rows), 1024))
-	}
-	for i, row := range rows {
-		pair := uint64(classes.Of[i])*width + uint64(c.Code(row))
-		var count uint32
-		if dense != nil {
-			if dense[pair] == 0 {
-				first = append(first, row)
-				dense[pair] = uint32(len(first))
-			}
-			count = dense[pair]
-		} else if count = sparse[pair]; count == 0 {
-			first = append(first, row)
-			count = uint32(len(first))
-			sparse[pair] = count
-		}
-		classes.Of[i] = count - 1
-	}
-	return first
-}
-
-// fewValues is as many as are quicker to find in the index than by reading the rows.
-const fewValues = 8
-
-// Partition splits rows into the largest sets that agree in every column.
-func Partition(rows *roaring.Bitmap, columns ...*Column) []*roaring.Bitmap {
-	if rows.IsEmpty() {
-		return nil
-	}
-	if len(columns) == 0 {
-		return []*roaring.Bitmap{rows}
-	}
-	if c := columns[0]; len(columns) == 1 && c.Spread() < int(rows.GetCardinality()) && c.used <= fewValues {
-		var parts []*roaring.Bitmap
-		unplaced := rows.GetCardinality()
-		for code := range c.Codes() {
-			if part := roaring.And(c.Rows(code), rows); !part.IsEmpty() {
-				parts, unplaced = append(parts, part), unplaced-part.GetCardinality()
-			}
-		}
-		if unplaced == 0 {
-			return parts
-		}
-	}
-	listed, release := borrowRows(rows)
-	defer release()
-	classes := Classify(listed, columns...)
-	sizes := make([]int, len(classes.First))
-	for _, class := range classes.Of {
-		sizes[class]++
-	}
-	members, room := make([][]uint32, len(sizes)), make([]uint32, len(listed))
-	for class, size := range sizes {
-		members[class], room = room[:0], room[size:]
-	}
-	for i, row := range listed {
-		members[classes.Of[i]] = append(members[classes.Of[i]], row)
-	}
-	parts := make([]*roaring.Bitmap, len(members))
-	for class, rows := range members {
-		parts[class] = FromSorted(rows)
-	}
-	return parts
 }

@@ -186,7 +186,7 @@ func (t *Table) Lifecycle(later *Table) *roaring.Bitmap {
 func (t *Table) Changed(later *Table) *roaring.Bitmap {
 	rows := t.Lifecycle(later)
 	for field, column := range t.columns {
-		rows.Or(column.Changed(later.columns[field]))
+		rows = Union(rows, column.Changed(later.columns[field]))
 	}
 	return rows
 }
@@ -204,6 +204,11 @@ func (t *Tables) Table(oid schema.OID) *Table {
 		return t.tables[place]
 	}
 	return nil
+}
+
+// Same reports whether some tables are the very same version in t and in other.
+func (t *Tables) Same(other *Tables, oids []schema.OID) bool {
+	return !slices.ContainsFunc(oids, func(oid schema.OID) bool { return t.Table(oid) != other.Table(oid) })
 }
 
 // All lists the tables, in the same order in every version.

@@ -74,7 +74,7 @@ func contents(t *testing.T, tables *Tables) model {
 			if v.IsNull() {
 				codes = []Code{Null}
 			}
-			if rows := column.Select(codes, table.Rows()).ToArray(); !slices.Equal(rows, want) || column.Count(codes...) != len(want) {
+			if rows := column.Select(codes, table.Rows(), table.Rows(), nil).ToArray(); !slices.Equal(rows, want) || column.Count(codes...) != len(want) {
 				t.Errorf("column %d, value %v: the index has rows %v, want %v", number, v, rows, want)
 			}
 		}

@@ -1,6 +1,9 @@
 package value
 
-import "fmt"
+import (
+	"fmt"
+	"slices"
+)
 
 // Any returns x op ANY(list). It is strict, so it is NULL when x is, whereas PostgreSQL's is
 // FALSE for an empty list even then: AND it with HasElements to get the same.
@@ -52,6 +55,9 @@ func Any(op Op, x, list Type) (*Func, error) {
 				}
 				return keys
 			},
+		}, Undecided: &Func{
+			Name: "holds NULL", Result: BoolType,
+			Apply: func(args []Value) Value { return Bool(slices.ContainsFunc(args[0].array().elements, Value.IsNull)) },
 		}}
 	}
 	return f, nil

@@ -58,6 +58,9 @@ type Terms struct {
 	Of [2]func(Value) []Value
 	// Exact says that a shared term makes the test true. Otherwise each pair that shares one must be checked with Call.
 	Exact bool
+	// Undecided, for an Exact test, takes the second argument and says whether the test is NULL when no term is shared,
+	// as it is for a list that holds a NULL. Otherwise, and if Undecided is nil, the test is then FALSE.
+	Undecided *Func
 }
 
 // Call applies f to any arguments. The first error among them is the result.

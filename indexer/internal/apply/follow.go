@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/allowset/allowset/cdc"
-	"github.com/allowset/allowset/evaluator"
 	"github.com/allowset/allowset/indexer/internal/catchup"
 	"github.com/allowset/allowset/indexer/internal/readstate"
 	"github.com/allowset/allowset/indexer/internal/version"
@@ -30,7 +29,7 @@ type stream struct {
 
 // follow applies the stream until something fails.
 func (l *Loop) follow(ctx context.Context) error {
-	if err := l.persisted(l.persister.MakeDurable(ctx, l.head)); err != nil {
+	if err := l.persister.MakeDurable(ctx, l.head); err != nil {
 		return err
 	}
 	opened, err := l.config.Source.Stream(ctx, l.head.Origin, l.persister.Durable())
@@ -42,8 +41,10 @@ func (l *Loop) follow(ctx context.Context) error {
 	defer context.AfterFunc(ctx, s.Close)() // a check on a silent connection must not delay a shutdown
 	ticker := time.NewTicker(l.config.CheckEvery)
 	defer ticker.Stop()
+	filler := newFiller(l.config.Meter)
+	defer filler.rest()
 	for err = l.check(ctx, s); err == nil; {
-		if err := l.persisted(l.persister.StartCheckpointIfDue(ctx, l.head)); err != nil {
+		if err := l.persister.StartCheckpointIfDue(ctx, l.head); err != nil {
 			return err
 		}
 		select {
@@ -54,9 +55,9 @@ func (l *Loop) follow(ctx context.Context) error {
 		case <-ticker.C:
 			err = l.tick(ctx, s)
 		case result := <-l.persister.CheckpointDone():
-			if err = l.persisted(l.persister.FinishCheckpoint(l.head, result)); err == nil {
-				l.config.Reads.Update(func(s *readstate.State) { s.Version = l.head })
-			}
+			err = l.persister.FinishCheckpoint(result)
+		case <-filler.due(l.head):
+			err = l.fill(ctx, filler)
 		case request := <-l.handOvers:
 			err = l.takeOver(ctx, s, request)
 		case result := <-l.background.done:
@@ -141,7 +142,7 @@ func (l *Loop) tick(ctx context.Context, s *stream) error {
 
 // confirm makes the head durable, and then lets PostgreSQL forget the log up to it.
 func (l *Loop) confirm(ctx context.Context, s *stream) error {
-	if err := l.persisted(l.persister.MakeDurable(ctx, l.head)); err != nil {
+	if err := l.persister.MakeDurable(ctx, l.head); err != nil {
 		return err
 	}
 	s.Confirm(l.persister.Durable().Position)
@@ -183,17 +184,21 @@ func (l *Loop) apply(ctx context.Context, s *stream, batch *cdc.Batch) error {
 
 // advance evaluates a batch on top of the head.
 func (l *Loop) advance(ctx context.Context, batch *cdc.Batch) (*version.Version, *access.Delta, error) {
-	began := time.Now()
+	began, task := time.Now(), l.config.Meter.StartRoutine("apply")
+	defer task.Finish()
 	tables, changes, err := version.ApplyTransactions(l.head.State.Tables(), l.projection, batch.Transactions)
 	if err != nil {
 		return nil, nil, err
 	}
 	l.config.Meter.Reached("batch received")
-	next, delta, err := l.evaluate(ctx, tables, batch.Mark)
+	next, change, err := l.head.Advance(ctx, tables, batch.Mark, task.At)
 	if err != nil {
 		return nil, nil, err
 	}
-	delta.Committed = batch.Transactions[0].Committed
+	delta := &access.Delta{Committed: batch.Transactions[0].Committed}
+	if change != nil {
+		delta.Effects = effects{change, l.config.Log}
+	}
 	l.persister.Applied(changes, time.Since(began))
 	l.config.Meter.Count(func(c *access.Counters) {
 		c.Batches++
@@ -201,14 +206,4 @@ func (l *Loop) advance(ctx context.Context, batch *cdc.Batch) (*version.Version,
 		c.RowChanges += uint64(changes)
 	})
 	return next, delta, nil
-}
-
-func (l *Loop) evaluate(ctx context.Context, tables *evaluator.Tables, mark cdc.Mark) (next *version.Version, delta *access.Delta, err error) {
-	defer work.Recover(&err)
-	next, change, err := l.head.Advance(ctx, tables, mark)
-	delta = &access.Delta{}
-	if change != nil && !l.config.Reads.Load().FreshAsOf.IsZero() { // until then there are no readers to tell
-		*delta = change.Update()
-	}
-	return next, delta, err
 }

@@ -38,7 +38,7 @@ func (s Successor) catchUp(ctx context.Context, feed *catchup.Feed) error {
 	case s.Buffer != nil:
 		next, err = s.Buffer.Replay(ctx, s.Build.Version, math.MaxUint64)
 	default:
-		next, _, err = s.Build.Version.Advance(ctx, head.State.Tables(), head.Mark)
+		next, _, err = s.Build.Version.Advance(ctx, head.State.Tables(), head.Mark, nil)
 	}
 	if err == nil {
 		s.Build.Version = next
@@ -83,7 +83,7 @@ func (l *Loop) HandOver(ctx context.Context, successor Successor) error {
 
 // takeOver answers a request. It returns an error only for what also harms the old generation.
 func (l *Loop) takeOver(ctx context.Context, s *stream, request *handOver) error {
-	if err := l.persisted(l.persister.StopCheckpoint(l.head)); err != nil {
+	if err := l.persister.StopCheckpoint(); err != nil {
 		request.done <- err
 		return err
 	}
@@ -91,7 +91,6 @@ func (l *Loop) takeOver(ctx context.Context, s *stream, request *handOver) error
 	if err == nil {
 		l.pending, l.projection = nil, cdc.NewProjection(head.Selections)
 		l.putInForce(head.Policy)
-		l.head.Evict(head)
 		l.setHead(head, nil)
 		l.publish(ctx, nil, nil)
 		l.config.Reads.RequestCheck() // a generation that has not answered yet waits for one
@@ -116,7 +115,7 @@ func (l *Loop) saveSuccessor(ctx context.Context, s *stream, successor Successor
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
-	return l.persister.Replace(ctx, b.Version, b.Copied)
+	return b.Version, l.persister.Replace(ctx, b.Version, b.Copied)
 }
 
 // backgroundReindex is a reindex that the loop starts by itself, while the head goes on following.

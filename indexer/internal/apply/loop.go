@@ -207,14 +207,6 @@ func (l *Loop) setHead(head *version.Version, batch *catchup.Batch) {
 	l.config.Feed.Advance(head, batch)
 }
 
-// persisted takes the results of a method of the persister, which returns the head along with its error.
-func (l *Loop) persisted(head *version.Version, err error) error {
-	if head != l.head {
-		l.setHead(head, nil)
-	}
-	return err
-}
-
 // fatal picks out the faults that waiting would not mend. None is fatal once the worker has been ready.
 func (l *Loop) fatal(err error) bool {
 	switch {
@@ -229,7 +221,7 @@ func (l *Loop) fatal(err error) bool {
 // recoverFrom gives up what a fault has made useless, and tells readers why.
 func (l *Loop) recoverFrom(fault error) {
 	if l.persister != nil {
-		if err := l.persisted(l.persister.StopCheckpoint(l.head)); errors.Is(err, store.ErrDamaged) {
+		if err := l.persister.StopCheckpoint(); errors.Is(err, store.ErrDamaged) {
 			fault = err
 		}
 	}

@@ -58,9 +58,6 @@ func (l *Loop) publish(ctx context.Context, delta *access.Delta, change func(*re
 	delta.Stamp = current.Stamp()
 	l.config.Reads.Notify(*delta)
 	if current.Sequence == 0 {
-		if !l.answered { // a build has warmed the cache already, but a restart answers first
-			l.helpers.Go(func() { current.Version.Warm(ctx) })
-		}
 		l.answered, l.rebuildCause = true, nil
 		l.config.Log.Info("the index is ready", "position", delta.Stamp.Position, "generation", delta.Stamp.Generation)
 	}

@@ -64,11 +64,10 @@ func (l *Loop) buildAnew(ctx context.Context, task *meter.Task, policy access.Po
 		return nil, err
 	}
 	task.Begin(access.Saving, 0)
-	head, err := l.persister.Replace(ctx, b.Version, b.Copied)
-	if err != nil {
+	head := b.Version
+	if err := l.persister.Replace(ctx, head, b.Copied); err != nil {
 		return nil, err
 	}
-	head.Warm(ctx)
 	l.pending = nil
 	l.putInForce(head.Policy)
 	l.begin(head)

@@ -1,8 +1,8 @@
-// Package build makes the first version of a generation: it compiles a policy, gets the tables, and evaluates the sets.
+// Package build makes the first version of a generation: it compiles a policy, gets the tables, and makes the parts of the sets.
 //
 // The steps of a [Build] are [Builder.Compile], then [Build.Reuse] or [Build.Copy], then [Build.Admit] and
 // [Build.Evaluate]. For example, an edit adds an update rule that reads only columns which the index has. Reuse takes
-// the running version's tables, and Evaluate makes the sets of the new rule and shares the others. Had the rule read a
+// the running version's tables, and Evaluate makes the parts of the new rule and shares the others. Had the rule read a
 // new column, Reuse would report false, and Copy would load the tables from PostgreSQL.
 package build
 
@@ -59,46 +59,52 @@ type Build struct {
 	// Copied is nil unless the tables were copied from PostgreSQL.
 	Copied *persist.Copy
 	// Sets is filled in by Evaluate.
-	Sets version.SetCounts
+	Sets SetCounts
 
 	builder *Builder
 	task    *meter.Task
 	program *evaluator.Program
 	// needs is what a copy must hold. It grows when the data leads a user into a text that reads more.
 	needs []schema.Selection
-	// basis is a version of the same tables whose sets may be reused, or nil.
+	// basis is a version of the same tables whose derived columns and parts may be reused, or nil.
 	basis *version.Version
 }
 
-// Compile starts a build whose sets will go to a storage. name stands for the policy in messages.
+// SetCounts counts users' sets, one for each view: those whose formula is new, and those whose formula the basis had.
+type SetCounts struct{ Built, Reused int64 }
+
+// Compile starts a build that will go to a storage. name stands for the policy in messages.
 func (b *Builder) Compile(task *meter.Task, into *version.Storage, name string, policy access.PolicyVersion, catalog *schema.Catalog) (*Build, error) {
 	program, err := evaluator.Compile(name, policy.Source, catalog, b.Shard)
 	if err != nil {
 		return nil, access.Errorf(access.BadPolicy, "%w", err)
 	}
+	program.CountReads(into.PartReads)
 	generation := version.NewGeneration(into, version.Definition{Policy: policy, Shard: b.Shard, Catalog: catalog, Slot: b.Slot})
 	return &Build{Version: &version.Version{Generation: generation}, builder: b, task: task, program: program, needs: program.Needs()}, nil
 }
 
 // start runs the program on tables. It reports false, and widens the needs, if some user's text reads more than they hold.
-func (b *Build) start(tables *evaluator.Tables) (enough bool, err error) {
+// donor, which may be nil, gives what it has derived already.
+func (b *Build) start(ctx context.Context, tables *evaluator.Tables, donor *evaluator.State) (enough bool, err error) {
 	defer work.Recover(&err)
 	v := b.Version
-	if v.State, err = b.program.Start(tables); err != nil {
+	b.task.Begin(access.Evaluating, 0)
+	if v.State, err = b.program.Resume(ctx, tables, donor, b.task.At); err != nil {
 		return false, err
 	}
-	v.Selections, v.Views = tables.Selections(), v.State.Views()
+	v.Selections = tables.Selections()
 	missing := v.State.Missing()
 	b.needs = mergeSelections(b.needs, missing)
 	return len(missing) == 0, nil
 }
 
 // Reuse starts on another version's tables, and reports whether they will do.
-func (b *Build) Reuse(basis *version.Version) (bool, error) {
+func (b *Build) Reuse(ctx context.Context, basis *version.Version) (bool, error) {
 	if !basis.State.Tables().Covers(b.needs) || !sameConstraints(basis.Selections, b.needs) {
 		return false, nil
 	}
-	enough, err := b.start(basis.State.Tables())
+	enough, err := b.start(ctx, basis.State.Tables(), basis.State)
 	if enough {
 		b.basis, b.Version.Mark, b.Version.Origin = basis, basis.Mark, basis.Origin
 	}
@@ -122,7 +128,7 @@ func (b *Build) Copy(ctx context.Context, take func([]schema.Selection) (*cdc.Sn
 			return err
 		}
 		b.Version.Mark, b.Version.Origin, b.Copied = snapshot.Mark, snapshot.Origin, &persist.Copy{Fingerprint: snapshot.Fingerprint}
-		if enough, err := b.start(tables); enough || err != nil {
+		if enough, err := b.start(ctx, tables, nil); enough || err != nil {
 			return err
 		}
 	}
@@ -139,7 +145,7 @@ func (b *Build) CopyFor(ctx context.Context, running *Build) error {
 		if err != nil {
 			return err
 		}
-		if enough, err = running.start(b.Version.State.Tables()); err != nil {
+		if enough, err = running.start(ctx, b.Version.State.Tables(), b.Version.State); err != nil {
 			return err
 		}
 	}
@@ -184,11 +190,36 @@ func (b *Build) Admit(inForce access.PolicyVersion) error {
 	return nil
 }
 
-// Evaluate makes every set that cannot be reused.
-func (b *Build) Evaluate(ctx context.Context) (err error) {
-	b.Sets, err = b.Version.BuildSets(ctx, b.basis, b.task)
+// Evaluate makes the parts that were not reused, on all cores.
+func (b *Build) Evaluate(ctx context.Context) error {
+	const round = 100 * time.Millisecond
+	for b.Version.State.Unfilled() {
+		filled, err := b.Version.Fill(ctx, round, b.task.At)
+		if err != nil {
+			return err
+		}
+		b.Version = filled
+	}
+	b.Sets = b.countSets()
 	b.builder.Meter.Reached("evaluated")
-	return err
+	return nil
+}
+
+func (b *Build) countSets() (counts SetCounts) {
+	state := b.Version.State
+	for view, described := range state.Views() {
+		if described.Faults {
+			continue
+		}
+		var reused int64
+		if b.basis != nil {
+			_, same := state.Unchanged(b.basis.State, view)
+			reused = int64(same.GetCardinality())
+		}
+		counts.Built += int64(state.UserOrdinals().GetCardinality()) - reused
+		counts.Reused += reused
+	}
+	return counts
 }
 
 // EvaluateAndStore is Evaluate for a build that will become the index. It stores a new copy's tables meanwhile.
@@ -198,9 +229,10 @@ func (b *Build) EvaluateAndStore(ctx context.Context) error {
 	}
 	b.builder.Meter.Count(func(c *access.Counters) { c.Copies++ })
 	group, ctx := errgroup.WithContext(ctx)
+	storage, tables := b.Version.Storage, b.Version.State.Tables()
 	group.Go(func() error { return b.Evaluate(ctx) })
 	group.Go(func() (err error) {
-		b.Copied.Image, err = persist.StoreTables(ctx, b.Version.Storage, b.Version.State.Tables())
+		b.Copied.Image, err = persist.StoreTables(ctx, storage, tables)
 		return err
 	})
 	return group.Wait()

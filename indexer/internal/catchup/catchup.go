@@ -161,6 +161,6 @@ func (b *Buffer) Replay(ctx context.Context, v *version.Version, limit wal.Posit
 	if mark.Position > limit {
 		mark = cdc.Mark{Position: limit}
 	}
-	v, _, err = v.Advance(ctx, tables, mark)
+	v, _, err = v.Advance(ctx, tables, mark, nil)
 	return v, err
 }

@@ -2,6 +2,7 @@
 package meter
 
 import (
+	"slices"
 	"sync"
 
 	"github.com/allowset/allowset/internal/core/access"
@@ -33,12 +34,14 @@ func (m *Meter) Count(change func(*access.Counters)) {
 	change(&m.counters)
 }
 
-// Read returns the counters, and the progress of the newest task, which is nil if none has begun a phase.
+// Read returns the counters, and the progress of the newest task that has any to show, or nil.
 func (m *Meter) Read() (access.Counters, *access.Progress) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if len(m.tasks) == 0 {
-		return m.counters, nil
+	for _, task := range slices.Backward(m.tasks) {
+		if progress := task.progress(); progress != nil {
+			return m.counters, progress
+		}
 	}
-	return m.counters, m.tasks[len(m.tasks)-1].progress()
+	return m.counters, nil
 }

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/schema"
 )
 
 const reportInterval = 100 * time.Millisecond
@@ -16,6 +17,8 @@ type Task struct {
 	meter  *Meter
 	report func(access.Progress)
 	latest atomic.Pointer[access.Progress]
+	// shownFrom is when status begins to show the task. It is zero for one that shows at once.
+	shownFrom time.Time
 
 	mu       sync.Mutex
 	reported time.Time
@@ -23,7 +26,17 @@ type Task struct {
 
 // Start lists a task until its Finish is called. report, which may be nil, hears of its progress one call at a time.
 func (m *Meter) Start(name string, report func(access.Progress)) *Task {
-	t := &Task{meter: m, report: report}
+	return m.list(&Task{meter: m, report: report}, name)
+}
+
+// StartRoutine is Start for work that is nearly always brief. Status shows it only once it has lasted a second.
+func (m *Meter) StartRoutine(name string) *Task {
+	t := m.list(&Task{meter: m, shownFrom: time.Now().Add(time.Second)}, name)
+	t.Begin(access.Evaluating, 0)
+	return t
+}
+
+func (m *Meter) list(t *Task, name string) *Task {
 	t.latest.Store(&access.Progress{Task: name})
 	m.mu.Lock()
 	defer m.mu.Unlock()
@@ -31,9 +44,9 @@ func (m *Meter) Start(name string, report func(access.Progress)) *Task {
 	return t
 }
 
-// progress is nil before the first phase.
+// progress is nil before the first phase, and before the task is to be shown.
 func (t *Task) progress() *access.Progress {
-	if latest := *t.latest.Load(); latest.Phase != "" {
+	if latest := *t.latest.Load(); latest.Phase != "" && !time.Now().Before(t.shownFrom) {
 		return &latest
 	}
 	return nil
@@ -55,11 +68,16 @@ func (t *Task) update(change func(*access.Progress)) {
 
 // Begin starts a phase of total steps. Zero means that the number is unknown.
 func (t *Task) Begin(phase access.Phase, total int64) {
-	t.update(func(p *access.Progress) { p.Phase, p.Done, p.Total = phase, 0, total })
+	t.update(func(p *access.Progress) { p.Phase, p.Table, p.Done, p.Total = phase, "", 0, total })
 }
 
 // Reach sets the number of steps done.
 func (t *Task) Reach(done int64) { t.update(func(p *access.Progress) { p.Done = done }) }
+
+// At says which table the work has come to, and how far it is. It is an evaluator.Progress.
+func (t *Task) At(table *schema.Table, done, total int) {
+	t.update(func(p *access.Progress) { p.Table, p.Done, p.Total = table.String(), int64(done), int64(total) })
+}
 
 // Step counts one more step as done.
 func (t *Task) Step() { t.update(func(p *access.Progress) { p.Done++ }) }

@@ -58,26 +58,25 @@ func (p *Persister) save(proceed func() error, c *checkpoint) (err error) {
 
 func (p *Persister) checkpointIsDue(head *version.Version) bool {
 	b := p.backlog
-	return b.urgent || head.WantsSaving() || b.bytes >= backlogBytes || b.records >= backlogRecords || b.work >= backlogWork ||
+	return b.urgent || b.bytes >= backlogBytes || b.records >= backlogRecords || b.work >= backlogWork ||
 		b.rows >= backlogRows && b.rows >= head.Rows()/backlogShare
 }
 
 // StartCheckpointIfDue may start a checkpoint in the background. The caller passes what [Persister.CheckpointDone]
 // then receives to [Persister.FinishCheckpoint].
-func (p *Persister) StartCheckpointIfDue(ctx context.Context, head *version.Version) (*version.Version, error) {
+func (p *Persister) StartCheckpointIfDue(ctx context.Context, head *version.Version) error {
 	if p.saving != nil || !p.checkpointIsDue(head) {
-		return head, nil
+		return nil
 	}
 	// Each journal record leads on from the one before, so a checkpoint must stand exactly where one ends.
-	head, err := p.MakeDurable(ctx, head)
-	if err != nil || !p.checkpointIsDue(head) {
-		return head, err
+	if err := p.MakeDurable(ctx, head); err != nil || !p.checkpointIsDue(head) {
+		return err
 	}
 	ctx, cancel := context.WithCancel(ctx)
 	c := p.newCheckpoint(head)
 	p.saving = &saving{checkpoint: c, cancel: cancel, done: work.Go(func() error { return p.save(work.Paced(ctx), c) })}
 	p.backlog = backlog{}
-	return head, nil
+	return nil
 }
 
 // CheckpointDone receives the result of the background checkpoint. With none running, it never receives.
@@ -88,52 +87,42 @@ func (p *Persister) CheckpointDone() <-chan error {
 	return p.saving.done
 }
 
-// FinishCheckpoint takes the result of the background checkpoint, and moves the head onto the sets that it stored.
-func (p *Persister) FinishCheckpoint(head *version.Version, result error) (*version.Version, error) {
+// FinishCheckpoint takes the result of the background checkpoint.
+func (p *Persister) FinishCheckpoint(result error) error {
 	s := p.saving
 	s.cancel()
-	p.saving = nil
-	if result != nil {
-		p.backlog.urgent = true
-		if errors.Is(result, context.Canceled) {
-			return head, nil
-		}
-		return head, result
+	if p.saving = nil; result == nil {
+		p.image = s.image
+		return nil
 	}
-	p.image = s.image
-	s.version.Evict(s.saved)
-	return head.Rebase(s.version, s.saved), nil
+	if p.backlog.urgent = true; errors.Is(result, context.Canceled) {
+		return nil
+	}
+	return result
 }
 
 // StopCheckpoint returns once no checkpoint runs, so that none can commit after one that the caller makes.
-func (p *Persister) StopCheckpoint(head *version.Version) (*version.Version, error) {
+func (p *Persister) StopCheckpoint() error {
 	if p.saving == nil {
-		return head, nil
+		return nil
 	}
 	p.saving.cancel()
-	return p.FinishCheckpoint(head, <-p.saving.done)
+	return p.FinishCheckpoint(<-p.saving.done)
 }
 
-// Flush checkpoints the head if the next start would otherwise have something to replay.
+// Flush checkpoints the head, which may be nil, if the next start would otherwise have something to replay.
 func (p *Persister) Flush(ctx context.Context, head *version.Version) error {
-	head, err := p.StopCheckpoint(head)
-	if err == nil && head != nil && p.backlog != (backlog{}) {
-		_, err = p.saveNow(ctx, p.newCheckpoint(head))
+	if err := p.StopCheckpoint(); err != nil || head == nil || p.backlog == (backlog{}) {
+		return err
 	}
-	return err
+	return p.saveNow(ctx, p.newCheckpoint(head))
 }
 
-func (p *Persister) checkpointNow(ctx context.Context, head *version.Version) (*version.Version, error) {
-	head, err := p.StopCheckpoint(head)
-	if err != nil {
-		return head, err
+func (p *Persister) checkpointNow(ctx context.Context, head *version.Version) error {
+	if err := p.StopCheckpoint(); err != nil {
+		return err
 	}
-	saved, err := p.saveNow(ctx, p.newCheckpoint(head))
-	if err != nil {
-		return head, err
-	}
-	head.Evict(saved)
-	return saved, nil
+	return p.saveNow(ctx, p.newCheckpoint(head))
 }
 
 // Copy goes with a version whose tables were copied from PostgreSQL anew.
@@ -145,7 +134,7 @@ type Copy struct {
 
 // Replace checkpoints the first version of a new generation, which becomes the head if there is no error.
 // copied is nil when the version shares the old head's tables. No other checkpoint may be running.
-func (p *Persister) Replace(ctx context.Context, v *version.Version, copied *Copy) (*version.Version, error) {
+func (p *Persister) Replace(ctx context.Context, v *version.Version, copied *Copy) error {
 	c := p.newCheckpoint(v)
 	if copied != nil {
 		c.fingerprint, c.image = copied.Fingerprint, copied.Image
@@ -153,10 +142,10 @@ func (p *Persister) Replace(ctx context.Context, v *version.Version, copied *Cop
 	return p.saveNow(ctx, c)
 }
 
-func (p *Persister) saveNow(ctx context.Context, c *checkpoint) (*version.Version, error) {
+func (p *Persister) saveNow(ctx context.Context, c *checkpoint) error {
 	if err := p.save(ctx.Err, c); err != nil {
-		return nil, err
+		return err
 	}
-	p.image, p.fingerprint, p.durable, p.backlog = c.image, c.fingerprint, durableAt(c.saved), backlog{}
-	return c.saved, nil
+	p.image, p.fingerprint, p.durable, p.backlog = c.image, c.fingerprint, durableAt(c.version), backlog{}
+	return nil
 }

@@ -16,11 +16,12 @@ import (
 
 // manifest ties the blobs of a checkpoint together, by their IDs. It is stored as JSON.
 type manifest struct {
-	Definition  uint64             `json:"definition"`
-	Mark        cdc.Mark           `json:"mark"`
-	Fingerprint *cdc.Fingerprint   `json:"fingerprint"`
-	Segments    []savedSegment     `json:"segments"`
-	Sets        version.SetsLayout `json:"sets"`
+	Definition  uint64           `json:"definition"`
+	Mark        cdc.Mark         `json:"mark"`
+	Fingerprint *cdc.Fingerprint `json:"fingerprint"`
+	Segments    []savedSegment   `json:"segments"`
+	// Parts gives the blob of each family of parts, by its key. It is nil only in format 1, which stored whole sets.
+	Parts map[string]uint64 `json:"parts"`
 }
 
 type savedSegment struct {
@@ -33,6 +34,7 @@ type savedSegment struct {
 type Image struct {
 	tables     *evaluator.Tables
 	segments   map[evaluator.Segment]*store.Blob
+	families   map[evaluator.Family]*store.Blob
 	generation *version.Generation
 	definition *store.Blob
 }
@@ -58,6 +60,24 @@ func (im Image) withTables(proceed func() error, writer *store.Writer, tables *e
 	return im, nil
 }
 
+// withParts writes the families that have changed. The caller flushes the writer.
+func (im Image) withParts(proceed func() error, writer *store.Writer, state *evaluator.State) (_ Image, err error) {
+	families := map[evaluator.Family]*store.Blob{}
+	for _, family := range state.Families() {
+		if families[family] = im.families[family]; families[family] != nil {
+			continue
+		}
+		if err := proceed(); err != nil {
+			return Image{}, err
+		}
+		if families[family], err = writer.Put(family.Encode()); err != nil {
+			return Image{}, err
+		}
+	}
+	im.families = families
+	return im, nil
+}
+
 // StoreTables writes the tables of a new copy ahead of their first checkpoint. Any goroutine may call it.
 func StoreTables(ctx context.Context, storage *version.Storage, tables *evaluator.Tables) (Image, error) {
 	writer := storage.NewWriter()
@@ -76,8 +96,6 @@ type checkpoint struct {
 	record uint64
 	// image begins as what the store held before. write updates it.
 	image Image
-	// saved is the version on its stored sets. write sets it.
-	saved *version.Version
 }
 
 // write stores the blobs. Until commit, a restart finds the checkpoint before this one.
@@ -87,7 +105,7 @@ func (c *checkpoint) write(proceed func() error) (err error) {
 	if c.image, err = c.image.withTables(proceed, writer, v.State.Tables()); err != nil {
 		return err
 	}
-	if c.saved, err = v.SaveSets(proceed, writer); err != nil {
+	if c.image, err = c.image.withParts(proceed, writer, v.State); err != nil {
 		return err
 	}
 	if c.image.generation != v.Generation {
@@ -104,8 +122,11 @@ func (c *checkpoint) write(proceed func() error) (err error) {
 }
 
 func (c *checkpoint) commit() error {
-	layout, blobs := c.saved.SetsLayout()
-	m := manifest{Definition: c.image.definition.ID(), Mark: c.version.Mark, Fingerprint: c.fingerprint, Sets: layout}
+	var blobs []*store.Blob
+	m := manifest{Definition: c.image.definition.ID(), Mark: c.version.Mark, Fingerprint: c.fingerprint, Parts: map[string]uint64{}}
+	for family, blob := range c.image.families {
+		m.Parts[family.Key()], blobs = blob.ID(), append(blobs, blob)
+	}
 	for segment, blob := range c.image.segments {
 		m.Segments, blobs = append(m.Segments, savedSegment{segment.Table, segment.Index, blob.ID()}), append(blobs, blob)
 	}

@@ -24,9 +24,9 @@ type recordHeader struct {
 func (p *Persister) JournalIsDue() bool { return p.durable.rowsBehind >= journalRows/2 }
 
 // MakeDurable stores what the head has and the store lacks. Unless the error is damage, it may be tried again.
-func (p *Persister) MakeDurable(ctx context.Context, head *version.Version) (*version.Version, error) {
+func (p *Persister) MakeDurable(ctx context.Context, head *version.Version) error {
 	if head.Mark == p.durable.mark {
-		return head, nil
+		return nil
 	}
 	rows, fits := head.State.Tables().Journal(p.durable.tables, journalRows)
 	if !fits || len(rows) > store.MaxRecord {
@@ -38,7 +38,7 @@ func (p *Persister) MakeDurable(ctx context.Context, head *version.Version) (*ve
 		err = p.storage.Append(append(record, rows...))
 	}
 	if err != nil {
-		return head, err
+		return err
 	}
 	p.durable = durableAt(head)
 	p.backlog.bytes += int64(len(rows))
@@ -48,7 +48,7 @@ func (p *Persister) MakeDurable(ctx context.Context, head *version.Version) (*ve
 	} else {
 		p.meter.Reached("position stored")
 	}
-	return head, nil
+	return nil
 }
 
 // replay evaluates all the journal records after a checkpoint as one change.
@@ -69,6 +69,6 @@ func replay(ctx context.Context, v *version.Version, after uint64) (*version.Ver
 	if err != nil {
 		return nil, fmt.Errorf("replaying the journal: %w", err)
 	}
-	v, _, err = v.Advance(ctx, edit.Commit(), mark)
+	v, _, err = v.Advance(ctx, edit.Commit(), mark, nil)
 	return v, err
 }

@@ -1,7 +1,7 @@
 // Package persist makes the index durable with checkpoints and a write-ahead journal, and restores it at a start.
 //
 // A checkpoint stores a whole version, and writes only what differs from the checkpoint before. A journal record stores
-// the rows that changed since the last record, and a position. Sets are not journalled: a restart evaluates them again.
+// the rows that changed since the last record, and a position. Parts are not journalled: a restart brings them up to date.
 //
 // For example, a checkpoint stands at 0/100, and two records lead to 0/180 and 0/200. A restart loads the checkpoint,
 // applies the rows of both records, evaluates them as one change, and asks PostgreSQL for its log from 0/200.
@@ -18,9 +18,6 @@ import (
 )
 
 // Persister tracks what the store holds of the apply loop's head. Only that loop's goroutine may use it.
-//
-// A checkpoint flattens the patches on the sets. So the methods that take the head also return it, after an error too:
-// it is the same index at the same position, and the caller goes on with it.
 type Persister struct {
 	storage *version.Storage
 	meter   *meter.Meter

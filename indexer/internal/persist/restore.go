@@ -5,7 +5,6 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"slices"
 
 	"golang.org/x/sync/errgroup"
 
@@ -44,24 +43,47 @@ func (p *Persister) Restore(ctx context.Context, stored *store.Checkpoint, polic
 	if im.tables, im.segments, err = p.loadTables(ctx, stored, gen.Selections, m.Segments); err != nil {
 		return nil, err
 	}
+	if !im.tables.Covers(program.Needs()) {
+		return nil, errors.New("under this release the policy reads more than the index holds")
+	}
+	program.CountReads(p.storage.PartReads)
 	v := &version.Version{Generation: gen, Mark: m.Mark}
-	if im.tables.Covers(program.Needs()) {
-		if v.State, err = program.Start(im.tables); err != nil {
-			return nil, err
-		}
+	if v.State, err = program.Resume(ctx, im.tables, nil, nil); err != nil {
+		return nil, err
 	}
-	if v.State == nil || !slices.Equal(v.State.Views(), gen.Views) {
-		return nil, errors.New("this release compiles the policy differently from the one that built the index")
-	}
-	if err := v.LoadSets(stored, m.Sets); err != nil {
+	if v.State, im.families, err = p.loadParts(v.State, stored, m.Parts); err != nil {
 		return nil, err
 	}
 	if v, err = replay(ctx, v, stored.Record); err != nil {
 		return nil, err
 	}
 	p.image, p.fingerprint, p.durable = im, m.Fingerprint, durableAt(v)
-	p.backlog = backlog{urgent: v.State.Tables() != im.tables, records: int64(p.storage.LastRecord() - stored.Record)}
+	p.backlog = backlog{urgent: v.State.Tables() != im.tables || m.Parts == nil, records: int64(p.storage.LastRecord() - stored.Record)}
 	return v, nil
+}
+
+// loadParts leaves out the families that were not stored, which are then made again in the background.
+func (p *Persister) loadParts(state *evaluator.State, stored *store.Checkpoint, saved map[string]uint64) (_ *evaluator.State, _ map[evaluator.Family]*store.Blob, err error) {
+	blobs := map[string]*store.Blob{}
+	for key, id := range saved {
+		if blobs[key], err = stored.Blob(id); err != nil {
+			return nil, nil, err
+		}
+	}
+	state, err = state.RestoreParts(func(key string) ([]byte, error) {
+		if blobs[key] == nil {
+			return nil, nil
+		}
+		return p.storage.Read(blobs[key])
+	})
+	if err != nil {
+		return nil, nil, err
+	}
+	families := map[evaluator.Family]*store.Blob{}
+	for _, family := range state.Families() {
+		families[family] = blobs[family.Key()]
+	}
+	return state, families, nil
 }
 
 func (p *Persister) loadTables(ctx context.Context, stored *store.Checkpoint, selections []schema.Selection, saved []savedSegment) (*evaluator.Tables, map[evaluator.Segment]*store.Blob, error) {

@@ -1,6 +1,7 @@
 // Package policydiff says who gains and who loses what when one policy replaces another.
 //
-// It takes two versions of the same tables, asks both the same questions for every user, and subtracts the answers.
+// It takes two versions of the same tables, asks both the same questions for each user whose formula is not the same
+// in both, and subtracts the answers.
 //
 // For example, "owner = &CurrentUser" becomes "owner = &CurrentUser OR shared". User 2 read documents {3} and now reads
 // {1, 3}, so the report has one change, to reading documents: user 2 gains one row, with the key 1.
@@ -13,14 +14,12 @@ import (
 	"reflect"
 	"slices"
 
-	"github.com/RoaringBitmap/roaring/v2"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/allowset/allowset/indexer/internal/meter"
 	"github.com/allowset/allowset/indexer/internal/version"
 	"github.com/allowset/allowset/internal/core/access"
 	"github.com/allowset/allowset/internal/core/cores"
-	"github.com/allowset/allowset/internal/core/keyset"
 )
 
 const listedUsers = 100
@@ -29,19 +28,20 @@ const listedUsers = 100
 func Diff(ctx context.Context, t *meter.Task, old, next *version.Version) ([]access.PlanChange, error) {
 	users := unite(old.State.Users(), next.State.Users())
 	questions := questionsOfBoth(old, next)
-	t.Begin(access.Comparing, int64(len(questions)*len(users)))
+	t.Begin(access.Comparing, int64(len(questions)))
 	changes := make([]access.PlanChange, len(questions))
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(cores.Count())
 	for i, question := range questions {
 		changes[i] = access.PlanChange{Table: question.Table, Right: question.Right, Field: version.FieldOf(question)}
 		group.Go(func() error {
-			for _, question.User = range users {
-				change, differs, err := diffRows(old, next, question)
+			defer t.Step()
+			for _, question.User = range next.State.MayDiffer(old.State, question) {
+				change, err := next.State.Difference(old.State, question, version.SampleKeys)
 				if err = cmp.Or(err, ctx.Err()); err != nil {
 					return err
 				}
-				if t.Step(); differs {
+				if change.Gained+change.Lost > 0 || change.Note != "" {
 					tally(&changes[i], change)
 				}
 			}
@@ -104,101 +104,6 @@ func tally(total *access.PlanChange, user access.UserChange) {
 	if total.UsersChanged++; len(total.Users) < listedUsers {
 		total.Users = append(total.Users, user)
 	}
-}
-
-// answer is how a version answers a question, short of naming keys, which for keys that are not integers is the costly part.
-type answer struct {
-	version *version.Version
-	// failure is set when the user's restriction has no value.
-	failure error
-	holds   bool
-	// views and rows are the sets that it is made of. With none, it is every row if the user holds the right, or else no row.
-	views []string
-	rows  []*roaring.Bitmap
-}
-
-func answerOf(v *version.Version, question access.Target) (answer, error) {
-	a := answer{version: v}
-	_, err := v.State.Filter(func(view int, user uint32) (*roaring.Bitmap, error) {
-		rows, err := v.Set(view, user)
-		if !v.Views[view].Faults {
-			a.views, a.rows = append(a.views, v.Views[view].Name), append(a.rows, cmp.Or(rows, roaring.New()))
-		}
-		return rows, err
-	}, question, nil)
-	if err == nil {
-		a.holds, err = v.State.Holds(question)
-		return a, err
-	}
-	switch access.CodeOf(err) {
-	case access.Evaluation:
-		return answer{failure: err}, nil
-	case access.UnknownTable, access.UnknownUser, access.UnknownField:
-		return answer{}, nil
-	}
-	return answer{}, err
-}
-
-func (a answer) keys(question access.Target) (keyset.Set, error) {
-	if !a.holds {
-		return keyset.Set{}, nil
-	}
-	set, err := a.version.State.Set(a.version.Set, question)
-	return version.KeysOf(set), err
-}
-
-// beyond counts the rows of an answer that another lacks, and names only a few. Each must be made of one set.
-func (a answer) beyond(other answer, question access.Target) (int64, []string, error) {
-	extra, few := roaring.AndNot(a.rows[0], other.rows[0]), make([]uint32, version.SampleKeys)
-	if extra.IsEmpty() {
-		return 0, nil, nil
-	}
-	few = few[:extra.ManyIterator().NextMany(few)]
-	set, err := a.version.State.Set(func(view int, _ uint32) (*roaring.Bitmap, error) {
-		if a.version.Views[view].Faults {
-			return nil, nil
-		}
-		return roaring.BitmapOf(few...), nil
-	}, question)
-	_, sample := version.CountAndSample(version.KeysOf(set))
-	return int64(extra.GetCardinality()), sample, err
-}
-
-func diffRows(old, next *version.Version, question access.Target) (change access.UserChange, differs bool, err error) {
-	was, wasErr := answerOf(old, question)
-	is, isErr := answerOf(next, question)
-	if err := cmp.Or(wasErr, isErr); err != nil {
-		return change, false, err
-	}
-	change = access.UserChange{User: question.User, Note: noteOn(was, is)}
-	switch {
-	case was.holds == is.holds && slices.Equal(was.views, is.views) &&
-		slices.EqualFunc(was.rows, is.rows, func(a, b *roaring.Bitmap) bool { return a.Equals(b) }):
-	case len(was.rows) == 1 && len(is.rows) == 1:
-		change.Gained, change.GainedKeys, isErr = is.beyond(was, question)
-		change.Lost, change.LostKeys, wasErr = was.beyond(is, question)
-	default:
-		var before, after keyset.Set
-		before, wasErr = was.keys(question)
-		after, isErr = is.keys(question)
-		change.Gained, change.GainedKeys = version.CountAndSample(after.Difference(before))
-		change.Lost, change.LostKeys = version.CountAndSample(before.Difference(after))
-	}
-	return change, change.Gained+change.Lost > 0 || change.Note != "", cmp.Or(wasErr, isErr)
-}
-
-func noteOn(was, is answer) string {
-	switch {
-	case is.failure != nil && was.failure == nil:
-		return "the answer becomes an error: " + is.failure.Error()
-	case was.failure != nil && is.failure == nil:
-		return "the answer stops being an error"
-	case is.holds && !was.holds:
-		return "gains the right"
-	case was.holds && !is.holds:
-		return "loses the right"
-	}
-	return ""
 }
 
 // privilege is a right that is not on rows: a named one, or with no table, administration.

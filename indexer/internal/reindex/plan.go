@@ -34,7 +34,7 @@ func (r *Reindexer) Plan(ctx context.Context, name string, policy []byte) (acces
 	if err != nil {
 		return access.PlanReport{}, err
 	}
-	reused, err := candidate.Reuse(running)
+	reused, err := candidate.Reuse(ctx, running)
 	if err != nil {
 		return access.PlanReport{}, err
 	}

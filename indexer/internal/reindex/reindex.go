@@ -130,7 +130,7 @@ func (r *Reindexer) buildBeside(ctx context.Context, task *meter.Task, policy ac
 	}
 	reused := false
 	if !options.Full {
-		if reused, err = b.Reuse(old); err != nil {
+		if reused, err = b.Reuse(ctx, old); err != nil {
 			return nil, err
 		}
 	}

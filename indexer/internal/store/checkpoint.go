@@ -72,7 +72,7 @@ func (s *Store) Commit(manifest []byte, blobs []*Blob, record uint64) error {
 		return err
 	}
 	key := []byte{rootPrefix}
-	if err := s.write(entry{key, seal(key, value)}); err != nil {
+	if err := s.write(entry{key, seal(key, value)}, formatEntry()); err != nil {
 		return err
 	}
 	s.rooted = append(slices.Collect(maps.Keys(listed)), list)

@@ -20,7 +20,15 @@ import (
 )
 
 // Format is the version of everything under the index's folder, the callers' payloads included.
-const Format = 1
+const Format = 2
+
+// oldestFormat is the oldest that is still read. Its keys are the same, and the first Commit makes the store a current one.
+const oldestFormat = 1
+
+func formatEntry() entry {
+	key := []byte{formatPrefix}
+	return entry{key, seal(key, binary.AppendUvarint(nil, Format))}
+}
 
 var (
 	// ErrDamaged means that the store cannot be trusted, and must be discarded.
@@ -130,17 +138,16 @@ func (s *Store) badgerOptions() badger.Options {
 }
 
 func (s *Store) checkFormat() error {
-	key := []byte{formatPrefix}
-	value, err := s.getSealed(key)
+	value, err := s.getSealed([]byte{formatPrefix})
 	if errors.Is(err, badger.ErrKeyNotFound) {
-		return s.write(entry{key, seal(key, binary.AppendUvarint(nil, Format))})
+		return s.write(formatEntry())
 	}
 	if err != nil {
 		return err
 	}
-	if format, _ := binary.Uvarint(value); format != Format {
-		return fmt.Errorf("the index in %s has format %d, and this release reads format %d: run a newer allowset, or delete that folder to rebuild the index",
-			s.path, format, Format)
+	if format, _ := binary.Uvarint(value); format < oldestFormat || format > Format {
+		return fmt.Errorf("the index in %s has format %d, and this release reads formats %d to %d: run a newer allowset, or delete that folder to rebuild the index",
+			s.path, format, oldestFormat, Format)
 	}
 	return nil
 }

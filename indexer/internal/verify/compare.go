@@ -50,7 +50,7 @@ func chooseQuestions(v *version.Version, tables, users []string) (questions []ac
 	for _, name := range slices.Compact(slices.Sorted(slices.Values(tables))) {
 		for _, user := range users {
 			// Only an answer says which table a name means.
-			set, err := v.State.Set(v.Set, access.Target{User: user, Table: name, Right: access.Delete})
+			set, err := v.State.Set(nil, access.Target{User: user, Table: name, Right: access.Delete})
 			if err == nil {
 				chosen[set.Table.Name] = true
 				break
@@ -69,7 +69,7 @@ func chooseQuestions(v *version.Version, tables, users []string) (questions []ac
 }
 
 func (c *comparison) compare(ctx context.Context, question access.Target) error {
-	set, err := c.version.State.Set(c.version.Set, question)
+	set, err := c.version.State.Set(nil, question)
 	var expected keyset.Set
 	if err == nil {
 		expected, err = c.ask(ctx, question, set.Table.Format)

@@ -17,7 +17,7 @@ func (v *Version) RowQuestions(name string) (questions []access.Target) {
 	for _, right := range access.RowRights {
 		questions = append(questions, access.Target{Table: name, Right: right})
 	}
-	restrictsByField := slices.ContainsFunc(v.Views, func(view evaluator.View) bool {
+	restrictsByField := slices.ContainsFunc(v.State.Views(), func(view evaluator.View) bool {
 		return view.Table == table.OID && !slices.Contains(access.RowRights[:], access.Right(view.Name))
 	})
 	if restrictsByField {

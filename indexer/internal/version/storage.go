@@ -6,41 +6,40 @@ import (
 	"sync"
 	"time"
 
-	"github.com/allowset/allowset/indexer/internal/sets"
+	"github.com/allowset/allowset/evaluator"
 	"github.com/allowset/allowset/indexer/internal/store"
 	"github.com/allowset/allowset/indexer/internal/work"
 )
 
-// Storage is where versions keep their sets: an open store, its cache, and a goroutine that reclaims disk space.
-// After damage the apply loop replaces all three.
+// Storage is where versions are kept: an open store, and a goroutine that reclaims disk space.
+// After damage the apply loop replaces both.
 type Storage struct {
 	*store.Store
-	cache  *sets.Cache
+	StorageOptions
 	damage chan error
 
 	stopTending context.CancelFunc
 	tending     sync.WaitGroup
 }
 
-// CacheUsage counts the hits and misses of the cache. It outlives any one Storage.
-type CacheUsage = sets.Usage
-
-// StorageOptions configure a Storage. All but Store.FreeSpace are required.
+// StorageOptions configure a Storage. All but Files.FreeSpace are required.
 type StorageOptions struct {
-	Store      store.Options
-	CacheBytes int64
-	CacheUsage *CacheUsage
+	Files store.Options
+	// PartsBytes bounds the memory of one version's parts.
+	PartsBytes int64
+	// PartReads outlives any one Storage.
+	PartReads *evaluator.PartReads
 	// TendEvery is the pause between checks that the files are still there, each of which also reclaims space.
 	TendEvery time.Duration
 }
 
 // OpenStorage opens the store in a directory. The checkpoint is nil if the store has none.
 func OpenStorage(path string, options StorageOptions) (*Storage, *store.Checkpoint, error) {
-	opened, checkpoint, err := store.Open(path, options.Store)
+	opened, checkpoint, err := store.Open(path, options.Files)
 	if err != nil {
 		return nil, nil, err
 	}
-	s := &Storage{Store: opened, cache: sets.NewCache(opened, options.CacheBytes, options.CacheUsage), damage: make(chan error, 1)}
+	s := &Storage{Store: opened, StorageOptions: options, damage: make(chan error, 1)}
 	var ctx context.Context
 	ctx, s.stopTending = context.WithCancel(context.Background())
 	s.tending.Go(func() {
@@ -51,7 +50,7 @@ func OpenStorage(path string, options StorageOptions) (*Storage, *store.Checkpoi
 			}
 			// The apply loop reports damage and a full disk.
 			if s.ReportDamage(err); err != nil && !errors.Is(err, store.ErrDamaged) && !errors.Is(err, store.ErrFull) {
-				options.Store.Logger.Warn("cannot reclaim disk space", "error", err)
+				options.Files.Logger.Warn("cannot reclaim disk space", "error", err)
 			}
 		})
 	})
@@ -67,9 +66,6 @@ func (s *Storage) ReportDamage(err error) {
 
 // Damage receives when some goroutine has found the store damaged.
 func (s *Storage) Damage() <-chan error { return s.damage }
-
-// CachedBytes is the size of the sets held in memory.
-func (s *Storage) CachedBytes() int64 { return s.cache.Size() }
 
 // Close stops the background work and closes the store.
 func (s *Storage) Close() error {

@@ -1,7 +1,7 @@
 // Package version holds the index as a series of immutable values, as multi-version concurrency control does.
 //
-// A [Version] is the whole index at one position of PostgreSQL's log: the local tables, the evaluator's state on them,
-// and the users' sets. A change makes a new Version that shares what it left alone, so readers take no lock.
+// A [Version] is the whole index at one position of PostgreSQL's log: the local tables, and the evaluator's state on
+// them with the parts of the users' sets. A change makes a new Version that shares what it left alone, so readers take no lock.
 //
 // For example, version A is at 0/100. A transaction that ends at 0/180 gives document 4 to user 2. [ApplyTransactions]
 // returns tables with that row, and [Version.Advance] returns version B at 0/180, with the delta "user 2 gains 4".
@@ -12,10 +12,10 @@ import (
 	"context"
 	"crypto/rand"
 	"slices"
+	"time"
 
 	"github.com/allowset/allowset/cdc"
 	"github.com/allowset/allowset/evaluator"
-	"github.com/allowset/allowset/indexer/internal/sets"
 	"github.com/allowset/allowset/indexer/internal/work"
 	"github.com/allowset/allowset/internal/core/access"
 	"github.com/allowset/allowset/internal/core/schema"
@@ -42,7 +42,6 @@ type Definition struct {
 	Catalog *schema.Catalog      `json:"catalog"`
 	// Selections describes the local tables. They may come from an earlier catalog, and hold more than the policy reads.
 	Selections []schema.Selection `json:"selections"`
-	Views      []evaluator.View   `json:"views"`
 	Origin     cdc.Origin         `json:"origin"`
 	Slot       string             `json:"slot"`
 }
@@ -53,7 +52,6 @@ type Version struct {
 	State *evaluator.State
 	// Mark is the position. The version holds every transaction that ends at or before it, and no other.
 	Mark cdc.Mark
-	sets *sets.Directory
 }
 
 // At returns the same index at a later position. No followed table may have changed in between.
@@ -62,16 +60,25 @@ func (v Version) At(mark cdc.Mark) *Version {
 	return &v
 }
 
-// Advance returns the version for later tables. The delta is nil when the tables are the same.
-func (v *Version) Advance(ctx context.Context, tables *evaluator.Tables, mark cdc.Mark) (next *Version, delta *evaluator.Delta, err error) {
+// Advance returns the version for later tables. The delta is nil when the tables are the same. progress may be nil.
+func (v *Version) Advance(ctx context.Context, tables *evaluator.Tables, mark cdc.Mark, progress evaluator.Progress) (next *Version, delta *evaluator.Delta, err error) {
 	defer work.Recover(&err)
 	if next = v.At(mark); tables == v.State.Tables() {
 		return next, nil, nil
 	}
-	if next.State, delta, err = v.State.Advance(ctx, tables); err != nil {
+	if next.State, delta, err = v.State.Step(ctx, tables, progress); err != nil {
 		return nil, nil, err
 	}
-	return next.Patched(delta), delta, nil
+	return next, delta, nil
+}
+
+// Fill returns the version with more of the parts that it lacks, after about the given time. progress may be nil.
+func (v Version) Fill(ctx context.Context, about time.Duration, progress evaluator.Progress) (_ *Version, err error) {
+	defer work.Recover(&err)
+	if v.State, err = v.State.Fill(ctx, about, v.Storage.PartsBytes, progress); err != nil {
+		return nil, err
+	}
+	return &v, nil
 }
 
 // Table finds a protected table by the name that the state gives it.

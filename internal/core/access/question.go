@@ -112,6 +112,32 @@ type Delta struct {
 	ResetTables []string
 	// Committed is when the oldest transaction in the Delta committed, by PostgreSQL's clock. It is zero if there is none.
 	Committed time.Time
+	// Effects, if it is set, stands in for Changes and Reset, which have not been worked out yet.
+	Effects Effects
+}
+
+// Effects works out what some transactions changed for users. Doing that for everyone can cost users times rows,
+// so it is left to whoever knows which users are being followed. It keeps two versions of the index in memory.
+type Effects interface {
+	// UpdateWithin covers all users, if that takes no more than about the limit. Otherwise it is ResetAll, and not exact.
+	UpdateWithin(limit time.Duration) (update Delta, took time.Duration, exact bool)
+	// UpdateFor covers only some users.
+	UpdateFor(users []string) Delta
+}
+
+// Spelled returns the delta with an update from its Effects in their place.
+func (d Delta) Spelled(update Delta) Delta {
+	d.Changes, d.Reset, d.ResetAll, d.Effects = update.Changes, update.Reset, d.ResetAll || update.ResetAll, nil
+	return d
+}
+
+// Within spells the delta out for all users, as [Effects.UpdateWithin] does.
+func (d Delta) Within(limit time.Duration) (spelled Delta, took time.Duration, exact bool) {
+	if d.Effects == nil {
+		return d, 0, true
+	}
+	update, took, exact := d.Effects.UpdateWithin(limit)
+	return d.Spelled(update), took, exact
 }
 
 // Change adds and removes the same keys for some users. No key is both added and removed for a user in one Delta.

@@ -111,9 +111,11 @@ const (
 
 // Progress says how far long work has come.
 type Progress struct {
-	// Task is "build", "rebuild", "reindex", "plan" or "verify".
+	// Task is "build", "rebuild", "reindex", "plan", "verify", "apply" or "fill".
 	Task  string `json:"task"`
 	Phase Phase  `json:"phase"`
+	// Table is the one being worked on, where that is known.
+	Table string `json:"table,omitempty"`
 	Done  int64  `json:"done"`
 	// Total is 0 when unknown.
 	Total int64 `json:"total"`

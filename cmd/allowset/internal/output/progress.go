@@ -60,6 +60,9 @@ func (p *Progress) Logger(format, level string) (*slog.Logger, error) {
 // Describe puts a report in a few words.
 func Describe(report access.Progress) string {
 	words := fmt.Sprintf("%s: %s", report.Task, report.Phase)
+	if report.Table != "" {
+		words += " " + report.Table + ","
+	}
 	if report.Done > 0 || report.Total > 0 {
 		words += " " + humanize.Comma(report.Done)
 	}

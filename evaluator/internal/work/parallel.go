@@ -1,4 +1,4 @@
-package evaluator
+package work
 
 import (
 	"cmp"
@@ -15,8 +15,8 @@ import (
 // helpAfter is how long work stays on the caller's goroutine. Most changes are done by then, and waking another core would cost more than they do.
 const helpAfter = time.Millisecond
 
-// inParallel calls work with each number below count, on every core once that pays. A panic in work becomes its error.
-func inParallel(count int, work func(int) error) error {
+// Parallel calls job with each number below count, on every core once that pays. A panic in job becomes its error.
+func Parallel(count int, job func(int) error) error {
 	var (
 		next  atomic.Int64
 		group errgroup.Group
@@ -28,7 +28,7 @@ func inParallel(count int, work func(int) error) error {
 			}
 		}()
 		for i := int(next.Add(1)) - 1; i < count && err == nil; i = int(next.Add(1)) - 1 {
-			err = work(i)
+			err = job(i)
 		}
 		return err
 	}
