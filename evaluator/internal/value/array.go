@@ -1,6 +1,7 @@
 package value
 
 import (
+	"bytes"
 	"cmp"
 	"encoding/binary"
 	"encoding/json"
@@ -147,6 +148,40 @@ func (a *elements) nest(inner elements) error {
 	a.lengths[0]++
 	a.elements = append(a.elements, inner.elements...)
 	return nil
+}
+
+// plainList is Parse for most arrays: those of one dimension, with no quoted element.
+func plainList(element Type, output []byte) (Value, bool) {
+	if len(output) < len("{x}") || output[0] != '{' || output[len(output)-1] != '}' {
+		return Value{}, false
+	}
+	count := 1
+	output = output[1 : len(output)-1]
+	for _, c := range output {
+		switch c {
+		case ',':
+			count++
+		case '{', '"':
+			return Value{}, false
+		}
+	}
+	var buffer [128]byte
+	encoded := buffer[:0]
+	for _, n := range [...]int{1, count, 1} { // dimensions, length, lower bound
+		encoded = binary.AppendVarint(encoded, int64(n))
+	}
+	for range count {
+		var item []byte
+		var v Value
+		if item, output, _ = bytes.Cut(output, []byte(",")); string(item) != "NULL" {
+			var err error
+			if v, err = element.Parse(item); err != nil {
+				return Value{}, false
+			}
+		}
+		encoded = appendElement(encoded, v)
+	}
+	return Value{Kind: KindArray, S: string(encoded)}, true
 }
 
 var boundsPattern = regexp.MustCompile(`^\[(-?\d{1,10}):(-?\d{1,10})\]`)

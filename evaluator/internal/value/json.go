@@ -38,7 +38,7 @@ func readJSON(input string) (Value, error) {
 	}
 	s := jsonScanner{rest: input}
 	d, err := s.document()
-	return Value{Kind: KindJSON, S: string(d.print(nil, false))}, err
+	return Value{Kind: KindJSON, S: string(d.print(nil))}, err
 }
 
 func (v Value) document() document {
@@ -47,9 +47,26 @@ func (v Value) document() document {
 	return d
 }
 
+// jsonKey drops the zeros that end a number's fraction, since 1.50 equals 1.5. It allocates only if there are any.
 func jsonKey(v Value) Value {
-	if strings.Contains(v.S, ".") {
-		v.S = string(v.document().print(nil, true))
+	if !strings.Contains(v.S, ".") {
+		return v
+	}
+	var key []byte
+	copied := 0
+	for at := 0; at < len(v.S); {
+		if c := v.S[at]; c != '"' && (c < '0' || c > '9') {
+			at++
+			continue
+		}
+		token, _ := jsonView(v.S[at:]).next()
+		if trimmed := trimFraction(string(token)); len(trimmed) < len(token) {
+			key, copied = append(key, v.S[copied:at+len(trimmed)]...), at+len(token)
+		}
+		at += len(token)
+	}
+	if key != nil {
+		v.S = string(key) + v.S[copied:]
 	}
 	return v
 }
@@ -158,8 +175,8 @@ func (s *jsonScanner) codeUnit() rune {
 	return rune(unit)
 }
 
-// print appends d as PostgreSQL prints it. With asKey, equal numbers print alike.
-func (d document) print(out []byte, asKey bool) []byte {
+// print appends d as PostgreSQL prints it.
+func (d document) print(out []byte) []byte {
 	switch d.kind {
 	case jsonNull:
 		return append(out, "null"...)
@@ -168,9 +185,6 @@ func (d document) print(out []byte, asKey bool) []byte {
 	case jsonBool:
 		return strconv.AppendBool(out, d.scalar.IsTrue())
 	case jsonNumber:
-		if asKey {
-			d.scalar = d.scalar.Key()
-		}
 		return append(out, formatNumeric(d.scalar)...)
 	}
 	brackets := "[]"
@@ -185,7 +199,7 @@ func (d document) print(out []byte, asKey bool) []byte {
 		if d.kind == jsonObject {
 			out = append(printJSONString(out, d.keys[i]), ": "...)
 		}
-		out = item.print(out, asKey)
+		out = item.print(out)
 	}
 	return append(out, brackets[1])
 }
@@ -235,37 +249,4 @@ func (d document) compare(other document) int {
 		return 0
 	}
 	return Compare(d.scalar, other.scalar)
-}
-
-func init() {
-	for _, key := range []Type{TextType, IntType} {
-		declare(builtin{
-			name: "->>", takes: []Type{{class: jsonb}, key}, gives: TextType,
-			apply: func(args []Value) Value { return args[0].document().field(args[1]) },
-		})
-	}
-}
-
-// field is the ->> operator: key is an object's key, or an array's index.
-func (d document) field(key Value) Value {
-	if d.kind < jsonArray {
-		d = document{kind: jsonArray, items: []document{d}}
-	}
-	at := -1
-	switch {
-	case key.Kind != KindInt:
-		at = slices.Index(d.keys, asText(key))
-	case d.kind == jsonArray && key.N < 0:
-		at = len(d.items) + int(key.N)
-	case d.kind == jsonArray:
-		at = int(key.N)
-	}
-	switch {
-	case at < 0 || at >= len(d.items) || d.items[at].kind == jsonNull:
-		return Value{}
-	case d.items[at].kind == jsonString:
-		return d.items[at].scalar
-	default:
-		return Text(string(d.items[at].print(nil, false)))
-	}
 }

@@ -38,6 +38,13 @@ func (t Type) Parse(output []byte) (Value, error) {
 		}
 	case unknown, text, varchar, bpchar, identifier, citext, jsonText, opaque:
 		return t.textValue(string(output)), nil
+	case jsonb:
+		// PostgreSQL prints each document in one way, which is also how it is kept here.
+		return Value{Kind: KindJSON, S: string(output)}, nil
+	case array:
+		if v, ok := plainList(t.Element(), output); ok {
+			return v, nil
+		}
 	case date, timestamp, timestamptz:
 		if micros, err := t.readTime(string(output)); err == nil {
 			return instant(micros), nil

@@ -79,6 +79,7 @@ func samples() []sample {
 		{"mood", enumOf("mood", moods), moods},
 		{"jsonb", named("jsonb", -1), []string{`null`, `true`, `false`, `1`, `1.0`, `1e2`, `-0`, `"a"`, `"1.0"`, `"\u00e9\n\/\ud83d\ude00\u001f"`, `[]`, `{}`, `[[]]`, `[null]`, `[1, "a"]`,
 			`[1.0,"a"]`, `{"a": 1, "a": 2.50}`, `{"a": 2.5}`, `{"ab": {"b": [1]}, "b": null}`, `{"a": "x", "": true}`, `{"b": 0}`, `{"aa": 0}`}},
+		{"json", named("json", -1), []string{`null`, ` 1.0e1 `, `"a\u0041"`, `[ ]`, `{}`, ` [1 , "a",null, [2 ]]`, `{"a": 1, "\u0061" : { "b" :"]\\"}, "b":null}`, `{"a": 1, "b": "\u0000"}`}},
 		{"integer[]", arrayOf(named("int4", -1)), []string{"{}", "{1}", "{ 1 , 2 }", "{1,null}", "{NULL}", "{{1,2},{3,4}}", "{1,2,3,4}", "[0:1]={1,2}", "{{1},{2}}"}},
 		{"numeric[]", arrayOf(named("numeric", -1)), []string{"{1}", "{1.0}", "{0.1,NaN}"}},
 		{"text[]", arrayOf(named("text", -1)), []string{"{}", `{a,"b c"}`, `{"",NULL,"NULL"}`, `{"a\"\\","{}"}`, "{a}", `{"a "}`}},
