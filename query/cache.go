@@ -63,16 +63,16 @@ func (c *cache) lookUp(keys []cacheKey, need *access.Stamp) (sets []*Set, behind
 	)
 	sets = make([]*Set, len(keys))
 	for i, key := range keys {
-		held := c.entries[key]
-		if held == nil || i > 0 && held.chain != owner {
+		cached := c.entries[key]
+		if cached == nil || i > 0 && cached.chain != owner {
 			return nil, nil
 		}
-		stamp, level := held.chain.standing(held)
-		if clock.Since(level) > c.maxStaleness || i > 0 && stamp != at {
+		stamp, freshAsOf := cached.chain.stateOf(cached)
+		if clock.Since(freshAsOf) > c.maxStaleness || i > 0 && stamp != at {
 			return nil, nil
 		}
-		c.recency.MoveToFront(held.place)
-		owner, at, sets[i] = held.chain, stamp, held.at(stamp.Position, level)
+		c.recency.MoveToFront(cached.place)
+		owner, at, sets[i] = cached.chain, stamp, cached.at(stamp.Position, freshAsOf)
 	}
 	if need.Generation == "" {
 		need.Generation, need.Position = at.Generation, max(need.Position, c.floor(owner.shard))
@@ -92,7 +92,7 @@ func (c *cache) admit(keys []cacheKey, fetched []access.Set, answer remote.Answe
 	sets, entries := make([]*Set, len(keys)), make([]*entry, len(keys))
 	for i, set := range fetched {
 		entries[i] = newEntry(keys[i], set, answer)
-		sets[i] = entries[i].at(answer.Stamp.Position, answer.Level)
+		sets[i] = entries[i].at(answer.Stamp.Position, answer.FreshAsOf)
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -149,11 +149,11 @@ func (c *cache) drop(gone *entry) {
 	c.notify(gone.key)
 }
 
-func (c *cache) dropWhere(owner *chain, doomed func(*entry) bool) {
+func (c *cache) dropWhere(owner *chain, matches func(*entry) bool) {
 	for _, entries := range owner.byUser {
-		for held := range entries {
-			if doomed(held) {
-				c.drop(held)
+		for cached := range entries {
+			if matches(cached) {
+				c.drop(cached)
 			}
 		}
 	}
@@ -163,8 +163,8 @@ func (c *cache) close() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.closed = true
-	for _, held := range c.entries {
-		c.drop(held)
+	for _, cached := range c.entries {
+		c.drop(cached)
 	}
 }
 

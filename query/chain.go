@@ -11,7 +11,7 @@ import (
 	"github.com/allowset/allowset/query/internal/multimap"
 )
 
-// The bounds on the batches kept for sets that are still on their way.
+// A batch can overtake the reply to a fetch, so the latest batches are kept, within these bounds.
 const (
 	recentBatches = 512
 	recentBytes   = 4 << 20
@@ -20,7 +20,8 @@ const (
 // mostUnwanted keeps a renewal small. Any other users go in the next.
 const mostUnwanted = 1000
 
-// chain is what the cache knows of one shard's feed.
+// chain is what the cache knows of one shard's feed. Each batch names the sequence that it leads from,
+// so the batches form a chain, and a lost one shows as a gap.
 type chain struct {
 	shard string
 	// generation is that of the latest fetch, and so of every entry. started is its worker's start, on this machine's clock.
@@ -38,23 +39,24 @@ type chain struct {
 	byAllRows multimap.Map[string, *entry] // by table, the entries that read access.AllRows
 	// unwanted holds users whose changes came though none of their sets is here.
 	unwanted map[string]bool
-	waiting  chan struct{}
+	// waiting, if not nil, is closed at the next batch.
+	waiting chan struct{}
 }
 
-// standing returns the state that an entry is in, and when that was last known to be level with PostgreSQL.
-func (ch *chain) standing(e *entry) (access.Stamp, clock.Instant) {
+// stateOf returns the state that an entry is in, and a time before which that state has every commit.
+func (ch *chain) stateOf(e *entry) (access.Stamp, clock.Instant) {
 	if ch.head == nil || ch.head.Stamp.Sequence < e.stamp.Sequence {
-		return e.stamp, e.level
+		return e.stamp, e.freshAsOf
 	}
-	// A batch that sat in a buffer is older than its arrival says, and the worker's own elapsed time shows it.
+	// A batch that sat in a buffer is older than its arrival suggests. The worker's clock shows when it was really sent.
 	sent := ch.started.Add(ch.head.Clock)
 	if sent.After(ch.received) {
 		sent = ch.received
 	}
-	if level := sent.Add(-ch.head.Age); level.After(e.level) {
-		return ch.head.Stamp, level
+	if freshAsOf := sent.Add(-ch.head.Age); freshAsOf.After(e.freshAsOf) {
+		return ch.head.Stamp, freshAsOf
 	}
-	return ch.head.Stamp, e.level
+	return ch.head.Stamp, e.freshAsOf
 }
 
 // moved returns a channel that closes at the next batch.
@@ -79,7 +81,7 @@ func (c *cache) follow(shard string, batch *wire.Batch) {
 			return e.stamp.Generation != batch.Stamp.Generation || e.stamp.Sequence < batch.Previous
 		})
 		ch.recent, ch.recentBytes, ch.since = nil, 0, batch.Previous
-		for key := range c.watchers { // those whose sets could not be cached
+		for key := range c.watchers { // A watcher whose set could not be cached gets no other signal.
 			c.notify(key)
 		}
 	}

@@ -6,6 +6,14 @@
 //
 // The context of a call says how recent its answer must be (Fresh, After) and in which mode it is
 // asked (Privileged, Safe).
+//
+// # How the cache follows the worker
+//
+// The cache takes a snapshot of each set and then applies a numbered log of changes to it, the feed. Say that a fetch
+// gives user 7 the invoices {1, 2} at sequence 40. A batch that leads from 40 to 42 and removes invoice 2 leaves {1},
+// with no request. If the next batch leads from 45, some were lost, so the set is dropped and the next call fetches it.
+// A batch with no changes is a heartbeat, which says how recently the worker had caught up with PostgreSQL.
+// When those stop, the set passes MaxStaleness and calls fail.
 package query
 
 import (
@@ -33,7 +41,7 @@ type Config struct {
 	// CacheBytes bounds the sets kept in memory: 256 MiB when zero.
 	CacheBytes int64
 	// MaxStaleness is how far behind PostgreSQL an answer may be: 10 s when zero.
-	// An idle, healthy worker is known to be level only to within about 2 s.
+	// An idle, healthy worker is known to have caught up only to within about 2 s.
 	MaxStaleness time.Duration
 	// Timeout bounds a call whose context has no deadline: 30 s when zero.
 	Timeout time.Duration
@@ -138,7 +146,7 @@ func (c *Client) Sets(ctx context.Context, targets ...Target) ([]*Set, error) {
 // catchUp waits for the feed to bring cached sets as far as they must be. It returns none when a fetch would be quicker.
 func (c *Client) catchUp(ctx context.Context, s scope, first Target, keys []cacheKey, need access.Stamp) ([]*Set, error) {
 	if s.wait != (remote.Wait{}) {
-		_, answer, err := c.conn.Holds(ctx, s.wait, first.in(s)) // the smallest question that the table's shard must wait for
+		_, answer, err := c.conn.Holds(ctx, s.wait, first.in(s)) // This is the cheapest question that makes the table's shard wait.
 		if access.CodeOf(err) == Unavailable {
 			return nil, err
 		} else if err != nil {
@@ -184,7 +192,7 @@ func (c *Client) fetch(ctx context.Context, s scope, targets []Target, keys []ca
 	if len(asked) > wire.MaxTargets {
 		return nil, access.Errorf(Invalid, "one call may ask for %d sets, not %d", wire.MaxTargets, len(asked))
 	}
-	fetched, answer, err := recent(c, s.wait, func(wait remote.Wait) ([]access.Set, remote.Answer, error) {
+	fetched, answer, err := withinBound(c, s.wait, func(wait remote.Wait) ([]access.Set, remote.Answer, error) {
 		return c.conn.Sets(ctx, wait, asked...)
 	})
 	if err != nil {
@@ -193,17 +201,18 @@ func (c *Client) fetch(ctx context.Context, s scope, targets []Target, keys []ca
 	return c.cache.admit(keys, fetched, answer), nil
 }
 
-// recent holds an answer from a worker to the staleness bound. A caller who is ready to wait gets a fresh one instead.
-func recent[T any](c *Client, wait remote.Wait, ask func(remote.Wait) (T, remote.Answer, error)) (none T, _ remote.Answer, _ error) {
+// withinBound asks a worker, and refuses an answer that is past the staleness bound.
+// For a caller who is ready to wait, it asks again for a fresh one instead.
+func withinBound[T any](c *Client, wait remote.Wait, ask func(remote.Wait) (T, remote.Answer, error)) (none T, _ remote.Answer, _ error) {
 	value, answer, err := ask(wait)
-	if err == nil && wait != (remote.Wait{}) && clock.Since(answer.Level) > c.cache.maxStaleness {
+	if err == nil && wait != (remote.Wait{}) && clock.Since(answer.FreshAsOf) > c.cache.maxStaleness {
 		wait.Fresh = true
 		value, answer, err = ask(wait)
 	}
 	if err != nil {
 		return none, answer, err
 	}
-	if age := clock.Since(answer.Level); age > c.cache.maxStaleness {
+	if age := clock.Since(answer.FreshAsOf); age > c.cache.maxStaleness {
 		return none, answer, access.Errorf(Unavailable,
 			"the answer may be %v behind PostgreSQL, past the bound of %v: see `allowset status`", age.Round(time.Millisecond), c.cache.maxStaleness)
 	}

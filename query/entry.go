@@ -14,13 +14,13 @@ import (
 // entry is a set in the cache.
 type entry struct {
 	key   cacheKey
-	table *access.Table // apart, so that a Set does not keep the entry alive
-	// set's parts and their combination, allowed, stand at the chain's head, or at stamp while that is later.
+	table *access.Table // A copy, so that a Set does not keep the whole entry alive.
+	// set holds the parts, and allowed is their combination. Both are at the chain's head, or at stamp while the feed is behind that.
 	set     access.Set
 	allowed keyset.Set
-	// stamp and level are those of the fetch.
-	stamp access.Stamp
-	level clock.Instant
+	// stamp and freshAsOf are those of the fetch.
+	stamp     access.Stamp
+	freshAsOf clock.Instant
 
 	chain *chain
 	place *list.Element
@@ -28,13 +28,13 @@ type entry struct {
 }
 
 func newEntry(key cacheKey, set access.Set, answer remote.Answer) *entry {
-	return &entry{key: key, table: new(set.Table), set: set, allowed: remote.Combine(set), stamp: answer.Stamp, level: answer.Level}
+	return &entry{key: key, table: new(set.Table), set: set, allowed: remote.Combine(set), stamp: answer.Stamp, freshAsOf: answer.FreshAsOf}
 }
 
-func (e *entry) at(position Position, level clock.Instant) *Set {
+func (e *entry) at(position Position, freshAsOf clock.Instant) *Set {
 	return &Set{
 		keys: e.allowed, table: e.table, user: e.set.User, right: e.key.right,
-		position: position, unrestricted: e.set.Unrestricted, level: level,
+		position: position, unrestricted: e.set.Unrestricted, freshAsOf: freshAsOf,
 	}
 }
 

@@ -67,7 +67,7 @@ func ask[T any](ctx context.Context, c *Client, target Target, question func(con
 	s := scopeOf(ctx)
 	ctx, cancel := c.bounded(ctx)
 	defer cancel()
-	value, _, err := recent(c, s.wait, func(wait remote.Wait) (T, remote.Answer, error) {
+	value, _, err := withinBound(c, s.wait, func(wait remote.Wait) (T, remote.Answer, error) {
 		return question(ctx, wait, target.in(s))
 	})
 	return value, err

@@ -17,8 +17,8 @@ type Set struct {
 	right        Right
 	position     Position
 	unrestricted bool
-	// level is when the set was last known to be level with PostgreSQL.
-	level clock.Instant
+	// freshAsOf is a time before which every committed transaction is in the set.
+	freshAsOf clock.Instant
 }
 
 // Len counts the keys.

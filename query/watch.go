@@ -54,7 +54,7 @@ func (c *Client) Watch(ctx context.Context, target Target) iter.Seq2[Change, err
 				if (differs || failure != "") && !yield(change, nil) {
 					return
 				}
-				last, failure, trusted = set, "", set.level.Add(c.cache.maxStaleness)
+				last, failure, trusted = set, "", set.freshAsOf.Add(c.cache.maxStaleness)
 				tick.Reset(min(wire.Heartbeat, trusted.Sub(clock.Now())))
 			}
 			select {

@@ -88,7 +88,7 @@ func (l *leader) isAlone(ctx context.Context) bool {
 	if l.stream.isEmbedded() {
 		return true // The server runs only while this worker does.
 	}
-	if len(l.memory.peers()) > 0 {
+	if len(l.file.peers()) > 0 {
 		return false
 	}
 	slots, err := l.survey.otherSlots(ctx)
@@ -101,7 +101,7 @@ func (l *leader) absentPeers(ctx context.Context) []string {
 	if l.informed || l.stream.isEmbedded() {
 		return nil
 	}
-	absent := slices.DeleteFunc(slices.Clone(l.memory.peers()), func(slot string) bool { return l.answeredRollCall[slot] })
+	absent := slices.DeleteFunc(slices.Clone(l.file.peers()), func(slot string) bool { return l.answeredRollCall[slot] })
 	if len(absent) == 0 {
 		return nil
 	}
@@ -115,11 +115,11 @@ func (l *leader) learn(known lease) {
 	l.mu.Lock()
 	l.leased = known.Database.Origin
 	l.mu.Unlock()
-	l.memory.meet(known.Slot)
+	l.file.meet(known.Slot)
 	for slot := range l.standbys.of(l.self.Shard) {
-		l.memory.meet(slot)
+		l.file.meet(slot)
 	}
-	if err := l.memory.keep(known, known.Process == l.own.Process); err != nil {
+	if err := l.file.keep(known, known.Process == l.own.Process); err != nil {
 		l.logger.Warn("cannot store the lease, which guards against an older policy or database if the stream is lost", "error", err)
 	}
 }
@@ -137,7 +137,7 @@ func (l *leader) announce() error {
 
 func (l *leader) candidate(ctx context.Context) candidate {
 	c := candidate{
-		process: l.own.Process, home: l.own.Home, slot: l.own.Slot, ledAs: l.memory.ledAs(), hasLed: l.hasLed,
+		process: l.own.Process, home: l.own.Home, slot: l.own.Slot, ledAs: l.file.ledAs(), hasLed: l.hasLed,
 		silent: time.Since(l.renewed), unserved: time.Since(l.served),
 		policies: func() []access.PolicyVersion {
 			history, _ := l.index.History() // With no history, the policy does not count as newer.

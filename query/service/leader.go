@@ -28,7 +28,7 @@ type leader struct {
 	// These belong to run's goroutine.
 	own    lease
 	seen   *lease // the last lease in the stream, remembered across its loss
-	memory *memory
+	file   *leaseFile
 	survey *survey
 	// sequence numbers the shard's last message. renewed is when that was first seen, and served is the same for
 	// a leader that answered. They use the plain monotonic clock: a suspended standby has seen no silence.
@@ -56,7 +56,7 @@ func newLeader(s *service, config indexer.Config) (*leader, error) {
 	home := sha256.Sum256([]byte(host + "\x00" + path))
 	source, err := cdc.New(cdc.Config{URL: config.Postgres, Slot: s.self.Slot})
 	return &leader{
-		service: s, queue: newQueue(), memory: newMemory(config.DataDir, s.self.Shard, s.self.Slot), survey: &survey{source: source},
+		service: s, queue: newQueue(), file: newLeaseFile(config.DataDir, s.self.Shard, s.self.Slot), survey: &survey{source: source},
 		own:     lease{Process: rand.Text(), Home: fmt.Sprintf("%x", home[:8]), Slot: s.self.Slot},
 		against: objection{reason: "it has not reached JetStream yet"},
 		moves:   map[cdc.Origin]int{}, answeredRollCall: map[string]bool{},
@@ -95,7 +95,7 @@ func (l *leader) vouchFor(hash string) {
 func (l *leader) run(ctx context.Context) {
 	defer l.survey.reading.Wait()
 	var err error
-	if l.seen, err = l.memory.recall(); err != nil {
+	if l.seen, err = l.file.recall(); err != nil {
 		l.logger.Warn("cannot recall the last lease", "error", err)
 	}
 	for {
@@ -174,9 +174,9 @@ func (l *leader) lead(ctx context.Context) error {
 func (l *leader) publish(ctx context.Context) error {
 	running, now := time.Since(l.started), clock.Now()
 	snapshot, _ := l.index.Snapshot() // Having none is itself the news.
-	var known *level
+	var known *freshness
 	if snapshot != nil {
-		known = &level{snapshot.Stamp(), now.Add(-snapshot.Age())}
+		known = &freshness{snapshot.Stamp(), now.Add(-snapshot.Age())}
 	}
 	link, updates := l.queue.take(known, now)
 	link.Epoch, link.Clock = l.own.Epoch, running

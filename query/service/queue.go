@@ -23,12 +23,12 @@ type queue struct {
 	bytes    int
 	previous uint64
 	head     access.Stamp
-	// level is when head, or a state before it, was last known to be level with PostgreSQL.
-	level clock.Instant
+	// freshAsOf is a time before which every committed transaction is in head.
+	freshAsOf clock.Instant
 }
 
-// level says that a state was level with PostgreSQL at a time.
-type level struct {
+// freshness says that a state has every transaction committed before a time.
+type freshness struct {
 	stamp access.Stamp
 	at    clock.Instant
 }
@@ -39,7 +39,7 @@ func (q *queue) add(update access.Delta) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if update.Stamp.Generation != q.head.Generation {
-		q.updates, q.bytes, q.level = nil, 0, clock.Instant{}
+		q.updates, q.bytes, q.freshAsOf = nil, 0, clock.Instant{}
 	}
 	if q.head = update.Stamp; !q.keeping {
 		q.previous = q.head.Sequence
@@ -84,7 +84,7 @@ func (q *queue) keep(wanted bool) {
 
 // take empties the queue into the next link of the chain. known describes the indexer's
 // snapshot of a moment ago, and is nil when it does not answer.
-func (q *queue) take(known *level, now clock.Instant) (wire.Link, []access.Delta) {
+func (q *queue) take(known *freshness, now clock.Instant) (wire.Link, []access.Delta) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if q.head.Generation == "" && known != nil { // the indexer was ready before the first update came
@@ -95,10 +95,10 @@ func (q *queue) take(known *level, now clock.Instant) (wire.Link, []access.Delta
 	if known == nil {
 		return wire.Link{}, nil
 	}
-	if known.stamp.Generation == q.head.Generation && known.stamp.Sequence <= q.head.Sequence && known.at.After(q.level) {
-		q.level = known.at
+	if known.stamp.Generation == q.head.Generation && known.stamp.Sequence <= q.head.Sequence && known.at.After(q.freshAsOf) {
+		q.freshAsOf = known.at
 	}
 	const unknownAge = 365 * 24 * time.Hour
-	link.Age = min(max(now.Sub(q.level), 0), unknownAge)
+	link.Age = min(max(now.Sub(q.freshAsOf), 0), unknownAge)
 	return link, updates
 }

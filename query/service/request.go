@@ -59,7 +59,7 @@ func (s *service) receive(ctx context.Context, op wire.Op, message *nats.Msg) {
 		s.router.renew(r.feed, r.Unwanted)
 	}
 	if err != nil {
-		s.send(r, &wire.Reply{Epoch: s.leader.epoch(), Error: classed(err)})
+		s.send(r, &wire.Reply{Epoch: s.leader.epoch(), Error: toWireError(err)})
 	}
 }
 
@@ -74,7 +74,7 @@ func (s *service) start(ctx context.Context, r *request) error {
 	}
 	err := s.inFlight.start(count, limit, func() {
 		defer release()
-		defer s.showLife(r)()
+		defer s.keepAlive(r)()
 		s.send(r, s.answer(ctx, r))
 	})
 	if err != nil {
@@ -89,8 +89,8 @@ func (s *service) isBehind(r *request) bool {
 	return err == nil && snapshot.Stamp().Position < r.Seen[s.self.Shard]
 }
 
-// showLife tells the caller that the request is in hand, until stop is called.
-func (s *service) showLife(r *request) (stop func()) {
+// keepAlive tells the caller that the request is in hand, until stop is called.
+func (s *service) keepAlive(r *request) (stop func()) {
 	var (
 		mu      sync.Mutex
 		timer   *time.Timer
@@ -122,32 +122,32 @@ func (s *service) showLife(r *request) (stop func()) {
 func (s *service) answer(ctx context.Context, r *request) (reply *wire.Reply) {
 	forEveryWorker := r.op == wire.Status || r.op == wire.Reindex || r.op == wire.Move || r.op == wire.Teardown
 	if !forEveryWorker && s.leader.epoch() == 0 {
-		return s.standAside()
+		return s.noLeaderReply()
 	}
 	reply = &wire.Reply{}
 	if forEveryWorker {
 		s.listPeers(ctx, reply) // before a teardown deletes the list
 	}
 	if err := s.perform(ctx, r, reply); err != nil {
-		reply.Error, reply.Sets = classed(err), nil
+		reply.Error, reply.Sets = toWireError(err), nil
 	}
 	if !forEveryWorker && (reply.Error != nil || r.op.Admin() || r.op == wire.Rights) {
 		s.listPeers(ctx, reply)
 	}
 	// The lease is read last, since the work may have outlasted it.
 	if reply.Epoch = s.leader.epoch(); reply.Epoch == 0 && !forEveryWorker {
-		return s.standAside()
+		return s.noLeaderReply()
 	}
 	return reply
 }
 
-func (s *service) standAside() *wire.Reply {
+func (s *service) noLeaderReply() *wire.Reply {
 	against := s.leader.objection()
 	if against.led {
 		return nil
 	}
 	return &wire.Reply{
-		Error:  classed(access.Errorf(access.Unavailable, "shard %s has no leader: %s", s.self.Shard, against.reason)),
+		Error:  toWireError(access.Errorf(access.Unavailable, "shard %s has no leader: %s", s.self.Shard, against.reason)),
 		Shards: s.knownShards(),
 	}
 }
@@ -184,7 +184,7 @@ func into(reply *wire.Reply) func(value any, err error) error {
 	}
 }
 
-func classed(err error) *access.Error {
+func toWireError(err error) *access.Error {
 	code := access.CodeOf(err)
 	if code == access.Internal && (errors.Is(err, context.Canceled) || errors.Is(err, context.DeadlineExceeded)) {
 		code = access.Unavailable

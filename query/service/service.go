@@ -1,5 +1,13 @@
-// Package service puts an indexer on NATS. It answers readers and admins as a micro service, publishes the
-// indexer's changes through a JetStream stream, and holds or waits for its shard's lease in that same stream.
+// Package service puts an indexer on NATS. It answers readers and admins, publishes the indexer's changes through a
+// JetStream stream, and elects its shard's leader by a lease in that same stream.
+//
+// The election is a compare-and-swap on the stream. Each message carries its writer's lease, and names the sequence
+// of the shard's last message. The stream refuses it if another message came between.
+//
+// Say that worker A wrote message 41 and is then paused. Standby B sees no new message for five seconds, checks that
+// its own database and policy may follow A's (see lease.go), and writes 42 after 41. When A wakes, its four seconds
+// are over, so it answers nobody. Its own write after 41 is refused, and it becomes a standby. Readers hear only
+// the changes that the stream has taken, so they never hear from both.
 package service
 
 import (

@@ -1,5 +1,8 @@
 // Package httpapi serves readers' questions as JSON over HTTP. It asks through the Go client, so any
 // worker answers for every shard, and a standby for its leader. openapi.yaml specifies it.
+//
+// For example, GET /v1/page?user=7&table=invoices&limit=50 finds its route, has its parameters checked as a call,
+// takes the user's set from the client's cache, and writes the first 50 keys with the set's position.
 package httpapi
 
 import (

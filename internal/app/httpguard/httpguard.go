@@ -1,4 +1,8 @@
 // Package httpguard decides who may reach the worker's HTTP handlers.
+//
+// Site stops cross-site request forgery and DNS rebinding, and Token checks a bearer token. They nest:
+//
+//	httpguard.Site(hosts, http.Error, httpguard.Token("the admin token", []string{token}, http.Error, handler))
 package httpguard
 
 import (

@@ -1,5 +1,10 @@
 // Package worker wires one worker together: the indexer, its NATS service, an embedded NATS server and HTTP.
-// The commands, the tests and the benchmarks all start theirs here.
+// The commands, the tests and the benchmarks all start theirs here:
+//
+//	w, err := worker.Start(worker.Config{Index: indexer.Config{Postgres: url, PolicyFile: "policy.yaml", DataDir: "index"}})
+//	...
+//	defer w.Close()
+//	err = w.AwaitReady(ctx) // Readers can now connect to w.NATSURL.
 package worker
 
 import (

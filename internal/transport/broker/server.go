@@ -1,4 +1,7 @@
 // Package broker embeds a NATS server, says who may do what on it, and turns credentials into connection options.
+//
+// Permissions go by the NATS user's name. A reader named billing may publish only under allowset.ask.billing, and
+// subscribe only to _INBOX.billing and the feed. So it can neither ask as another reader nor see another's replies.
 package broker
 
 import (

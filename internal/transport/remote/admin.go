@@ -81,7 +81,7 @@ func (c *Conn) Teardown(ctx context.Context) error {
 func NoWorker(err error) bool { return errors.Is(err, errNoWorker) }
 
 // failures joins the errors of work that every worker should have done.
-func (r *roll) failures() error {
+func (r *replySet) failures() error {
 	var failures []error
 	for _, reply := range r.finished {
 		if reply.Error != nil && len(r.finished) == 1 {

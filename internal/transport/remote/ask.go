@@ -20,13 +20,13 @@ type Wait struct {
 	After wal.Position
 }
 
-// Answer says where an answer stands.
+// Answer says which state of which shard an answer belongs to, and how recent that is.
 type Answer struct {
 	Shard string
 	Stamp access.Stamp
-	// Level is a time on this machine's clock at or after which the answer was level with PostgreSQL.
-	Level clock.Instant
-	// Started is a time on this machine's clock at or after which the worker's own Clock began.
+	// FreshAsOf is a time on this machine's clock. The answer includes every transaction committed before it.
+	FreshAsOf clock.Instant
+	// Started is the earliest time, on this machine's clock, at which the worker's own Clock can have read zero.
 	Started clock.Instant
 }
 
@@ -43,10 +43,10 @@ const (
 	replyMargin = 50 * time.Millisecond
 )
 
-// hopeful is a failure that is worth another try even for a caller who does not wait: a takeover may be under way.
-type hopeful struct{ error }
+// retryableError is a failure that is tried again even for a caller who did not ask to wait, since a takeover may be under way.
+type retryableError struct{ error }
 
-func (h hopeful) Unwrap() error { return h.error }
+func (e retryableError) Unwrap() error { return e.error }
 
 // ask puts a question to the leader of the shard that owns table.
 func (c *Conn) ask(ctx context.Context, op wire.Op, table string, request wire.Request, wait Wait) (*wire.Reply, Answer, error) {
@@ -66,8 +66,8 @@ func (c *Conn) ask(ctx context.Context, op wire.Op, table string, request wire.R
 			return reply, answerOf(reply, sent), nil
 		}
 		if ctx.Err() == nil || !errors.Is(err, context.Cause(ctx)) {
-			_, hope := errors.AsType[hopeful](err)
-			if code := access.CodeOf(err); !hope && (wait == Wait{} || code != access.Unavailable && code != access.Busy) {
+			_, retryable := errors.AsType[retryableError](err)
+			if code := access.CodeOf(err); !retryable && (wait == Wait{} || code != access.Unavailable && code != access.Busy) {
 				return nil, Answer{}, err
 			}
 			last = err
@@ -101,11 +101,12 @@ func (c *Conn) route(ctx context.Context, op wire.Op, table string, request wire
 	return reply, err
 }
 
-// poll returns the first answer. Errors count only once every shard has given one, since any but the owner's may mislead.
+// poll returns the first answer. An error counts only once every shard has given one,
+// because the shards that do not own the table all reply that they do not know it.
 func (c *Conn) poll(ctx context.Context, shard string, op wire.Op, request wire.Request) (*wire.Reply, error) {
 	var (
 		answer  *wire.Reply
-		replies roll
+		replies replySet
 	)
 	err := c.exchange(ctx, shard, op, request, func(reply *wire.Reply) bool {
 		if replies.add(reply); reply.Error == nil && !reply.Working && reply.Epoch != 0 {
@@ -119,14 +120,14 @@ func (c *Conn) poll(ctx context.Context, shard string, op wire.Op, request wire.
 	case err != nil && !errors.Is(err, errSilent):
 		return nil, err
 	case len(replies.finished) == 0:
-		return nil, hopeful{errSilent}
+		return nil, retryableError{errSilent}
 	}
 	worst := slices.MaxFunc(replies.finished, func(a, b *wire.Reply) int { return cmp.Compare(weight(a), weight(b)) })
 	if missing := replies.leaderless(); missing != nil && weight(worst) < definite {
 		return nil, missing
 	}
 	if worst.Error == nil {
-		return nil, hopeful{errSilent}
+		return nil, retryableError{errSilent}
 	}
 	if len(request.Targets) > 1 && len(replies.shards) > 1 && worst.Error.Code == access.UnknownTable {
 		return nil, access.Errorf(access.UnknownTable, "%s (tables that are answered at one position must be on one shard)", worst.Error)
@@ -134,6 +135,7 @@ func (c *Conn) poll(ctx context.Context, shard string, op wire.Op, request wire.
 	return nil, worst.Error
 }
 
+// definite is the weight of an error that only the table's owner can give.
 const definite = 3
 
 // weight ranks the errors of several shards: the heaviest is most likely the owner's.

@@ -1,5 +1,11 @@
-// Package remote talks to workers over NATS. It finds the shard that owns a table, waits through restarts
-// and takeovers, and refuses what a deposed leader says. It caches no answers: package query does.
+// Package remote sends requests to workers over NATS, by scatter-gather. It caches no answers: package query does.
+//
+// Say that two shards split the tables, and a caller asks for a set of invoices. The first request goes to all shards.
+// One replies that it does not know the table, and the other answers, so later requests go to that one alone.
+//
+// Each reply carries its leader's epoch, which is a fencing token: once a Conn has heard epoch 8 from a shard, it
+// ignores a paused leader that wakes up and replies with epoch 7. Each request carries the highest position that the
+// Conn has had from each shard, so a new leader that is still behind waits before it answers.
 package remote
 
 import (

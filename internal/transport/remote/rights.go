@@ -50,8 +50,8 @@ func mergeRights(replies []*wire.Reply, sent clock.Instant) (rights access.Right
 		if answer.Stamp.Position < oldest.Stamp.Position {
 			oldest.Shard, oldest.Stamp = answer.Shard, answer.Stamp
 		}
-		if answer.Level.Before(oldest.Level) {
-			oldest.Level = answer.Level
+		if answer.FreshAsOf.Before(oldest.FreshAsOf) {
+			oldest.FreshAsOf = answer.FreshAsOf
 		}
 	}
 	slices.SortStableFunc(rights.Tables, func(a, b access.TableRights) int { return cmp.Compare(a.Table, b.Table) })

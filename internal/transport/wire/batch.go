@@ -23,7 +23,7 @@ type Link struct {
 	// since the last change to a key wins. In a heartbeat it is Stamp.Sequence.
 	Previous uint64
 	// Clock is how long the worker had been running when it sent the batch, and Age how long
-	// before that the state was last known to be level with PostgreSQL.
+	// before that the state was last known to have caught up with PostgreSQL.
 	Clock, Age time.Duration
 }
 

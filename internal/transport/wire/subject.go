@@ -1,5 +1,9 @@
 // Package wire is the protocol between workers and their readers: subjects, requests, replies and the feed.
 // docs/protocol.md specifies it.
+//
+// For example, the NATS user billing publishes a JSON [Request] for user 7's invoices to allowset.ask.billing.all.sets.
+// The worker encodes a [Reply], and [Split] cuts that into pieces under NATS's max_payload. The reader's [Joiner] puts
+// them together again. Each later change to the set comes as a [Batch], in pieces too.
 package wire
 
 import (

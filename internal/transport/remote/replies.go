@@ -12,15 +12,15 @@ import (
 	"github.com/allowset/allowset/internal/transport/wire"
 )
 
-// roll tracks who has replied to a request, and who else the replies say there is.
-type roll struct {
+// replySet tracks who has replied to a request, and who else the replies say there is.
+type replySet struct {
 	finished []*wire.Reply
 	shards   []string
 	// peers are the standbys, and the workers that are at work on the request.
 	peers []wire.Peer
 }
 
-func (r *roll) add(reply *wire.Reply) {
+func (r *replySet) add(reply *wire.Reply) {
 	r.shards = include(include(r.shards, reply.Shard), reply.Shards...)
 	r.peers = include(r.peers, reply.Standbys...)
 	if reply.Working {
@@ -40,7 +40,7 @@ func include[T comparable](list []T, more ...T) []T {
 }
 
 // from returns the reply of a shard's leader, or else of a standby, or else nil.
-func (r *roll) from(shard string) (found *wire.Reply) {
+func (r *replySet) from(shard string) (found *wire.Reply) {
 	for _, reply := range r.finished {
 		if reply.Shard == shard && (found == nil || reply.Epoch > found.Epoch) {
 			found = reply
@@ -49,35 +49,35 @@ func (r *roll) from(shard string) (found *wire.Reply) {
 	return found
 }
 
-func (r *roll) allShardsHeard() bool {
+func (r *replySet) allShardsHeard() bool {
 	return !slices.ContainsFunc(r.shards, func(shard string) bool { return r.from(shard) == nil })
 }
 
-func (r *roll) allLeadersHeard() bool {
+func (r *replySet) allLeadersHeard() bool {
 	return !slices.ContainsFunc(r.shards, func(shard string) bool {
 		reply := r.from(shard)
 		return reply == nil || reply.Epoch == 0 && !reply.Vacant
 	})
 }
 
-func (r *roll) allPeersHeard() bool {
+func (r *replySet) allPeersHeard() bool {
 	return !slices.ContainsFunc(r.peers, func(peer wire.Peer) bool { return !r.heard(peer) })
 }
 
-func (r *roll) heard(peer wire.Peer) bool {
+func (r *replySet) heard(peer wire.Peer) bool {
 	return slices.ContainsFunc(r.finished, func(reply *wire.Reply) bool { return reply.Peer == peer })
 }
 
 // leaderless returns an error that names a shard whose leader has not replied, or nil.
-func (r *roll) leaderless() error {
+func (r *replySet) leaderless() error {
 	for _, shard := range r.shards {
 		reply := r.from(shard)
 		switch {
 		case reply != nil && reply.Epoch != 0:
 		case reply != nil && reply.Error != nil:
-			return hopeful{reply.Error}
+			return retryableError{reply.Error}
 		case reply != nil || slices.ContainsFunc(r.peers, func(peer wire.Peer) bool { return peer.Shard == shard }):
-			return hopeful{access.Errorf(access.Unavailable, "shard %s has no leader yet: see `allowset status`", shard)}
+			return retryableError{access.Errorf(access.Unavailable, "shard %s has no leader yet: see `allowset status`", shard)}
 		default:
 			return access.Errorf(access.Unavailable, "shard %s is down: start its worker", shard)
 		}
@@ -86,8 +86,8 @@ func (r *roll) leaderless() error {
 }
 
 // gather sends a request to every worker, and returns their replies by shard, leaders first. With standbys it waits for those too.
-func (c *Conn) gather(ctx context.Context, op wire.Op, request wire.Request, standbys bool, working func(*wire.Reply)) (*roll, error) {
-	replies := &roll{}
+func (c *Conn) gather(ctx context.Context, op wire.Op, request wire.Request, standbys bool, working func(*wire.Reply)) (*replySet, error) {
+	replies := &replySet{}
 	err := c.exchange(ctx, wire.AllShards, op, request, func(reply *wire.Reply) bool {
 		if replies.add(reply); reply.Working && working != nil {
 			working(reply)
