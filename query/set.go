@@ -45,7 +45,7 @@ func (s *Set) export(encode func() ([]byte, error)) ([]byte, error) {
 	}
 	data, err := encode()
 	if err != nil {
-		return nil, access.Errorf(Invalid, "%v", err)
+		return nil, access.Errorf(Invalid, "%w", err)
 	}
 	return data, nil
 }
@@ -60,7 +60,7 @@ func (s *Set) requireIntegers() error {
 func (s *Set) canonical(key string) (string, error) {
 	canonical, err := s.table.Format.Canonical(key)
 	if err != nil {
-		return "", access.Errorf(Invalid, "%s: %v", s.table.Name, err)
+		return "", access.Errorf(Invalid, "%s: %w", s.table.Name, err)
 	}
 	return canonical, nil
 }

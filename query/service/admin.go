@@ -56,7 +56,7 @@ func (a *adminRequests) join(piece []byte) ([]byte, error) {
 	a.joiner.Limit = wire.MaxAdminRequest
 	body, err := a.joiner.Add(piece)
 	if err != nil {
-		return nil, access.Errorf(access.Invalid, "%v", err)
+		return nil, access.Errorf(access.Invalid, "%w", err)
 	}
 	return body, nil
 }

@@ -26,15 +26,15 @@ func readBody(w http.ResponseWriter, r *http.Request) ([]byte, error) {
 	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
 		return nil, errTooLarge
 	} else if err != nil {
-		return nil, invalid("reading the body: %v", err)
+		return nil, invalid("reading the body: %w", err)
 	}
 	text, err := textfile.Decode("the body", data)
 	if err != nil {
-		return nil, invalid("%v", err)
+		return nil, invalid("%w", err)
 	}
 	var body json.RawMessage
 	if err := json.Unmarshal([]byte(text), &body); err != nil {
-		return nil, invalid("the body is not JSON: %v", err)
+		return nil, invalid("the body is not JSON: %w", err)
 	}
 	return body, nil
 }

@@ -34,7 +34,7 @@ type call struct {
 func newCall(w http.ResponseWriter, r *http.Request, parameters []string) (*call, error) {
 	values, err := url.ParseQuery(r.URL.RawQuery)
 	if err != nil {
-		return nil, invalid("the query string is malformed (%v): percent-encode each value", err)
+		return nil, invalid("the query string is malformed (%w): percent-encode each value", err)
 	}
 	for _, name := range slices.Sorted(maps.Keys(values)) {
 		switch given := values[name]; {
@@ -81,7 +81,7 @@ func (c *call) readTarget() (err error) {
 func (c *call) readWait() (err error) {
 	if c.values.Has("after") {
 		if c.after, err = query.ParsePosition(c.values.Get("after")); err != nil {
-			return invalid("after: %v", err)
+			return invalid("after: %w", err)
 		}
 	}
 	if c.values.Has("timeout") {

@@ -39,7 +39,7 @@ func (w *Worker) apiClient() func() (*query.Client, error) {
 			})
 		}
 		if err != nil {
-			return nil, access.Errorf(access.Unavailable, "%v", err)
+			return nil, access.Errorf(access.Unavailable, "%w", err)
 		}
 		return client, nil
 	}

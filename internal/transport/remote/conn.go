@@ -128,7 +128,7 @@ func (c *Conn) noteRefusal(err error) {
 		return
 	}
 	refusal := access.Errorf(access.Invalid,
-		"NATS does not let caller %q do this: check the deployment's name, and use an admin's credentials for admin commands (%v)", c.caller, err)
+		"NATS does not let caller %q do this: check the deployment's name, and use an admin's credentials for admin commands (%w)", c.caller, err)
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if strings.Contains(err.Error(), "Subscription") {

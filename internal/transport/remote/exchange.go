@@ -156,7 +156,7 @@ func (c *Conn) send(op wire.Op, subject, reply string, body []byte) (err error) 
 		err = publish(body)
 	}
 	if err != nil {
-		return access.Errorf(access.Unavailable, "cannot reach NATS at %s: is `allowset serve` running? (%v)", c.hosts, err)
+		return access.Errorf(access.Unavailable, "cannot reach NATS at %s: is `allowset serve` running? (%w)", c.hosts, err)
 	}
 	return nil
 }

@@ -66,7 +66,7 @@ func filterBy(set access.Set, keys []string) ([]bool, error) {
 	for i, key := range keys {
 		key, err := set.Table.Format.Canonical(key)
 		if err != nil {
-			return nil, access.Errorf(access.Invalid, "%v", err)
+			return nil, access.Errorf(access.Invalid, "%w", err)
 		}
 		allowed[i] = permitted.Contains(key)
 	}

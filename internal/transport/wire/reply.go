@@ -2,6 +2,7 @@ package wire
 
 import (
 	"encoding/json"
+	"fmt"
 	"time"
 
 	"github.com/allowset/allowset/internal/core/access"
@@ -97,7 +98,7 @@ func (r *Reply) Append(data []byte) ([]byte, error) {
 func DecodeReply(data []byte) (*Reply, error) {
 	r, header := reader{data: data}, replyHeader{Reply: &Reply{}}
 	if err := json.Unmarshal(r.blob(), &header); err != nil {
-		return nil, errMalformed
+		return nil, fmt.Errorf("%w: %w", errMalformed, err)
 	}
 	for _, described := range header.Sets {
 		set := access.Set{User: described.User, Table: described.Table, Unrestricted: described.Unrestricted, Terms: described.Terms}

@@ -83,14 +83,14 @@ func DecodeRequest(data []byte) (Request, error) {
 	case request.Version != Version && (err == nil || request.Version != 0):
 		err = access.Errorf(access.Invalid, `the request has "v": %d and this worker speaks protocol version %d`, request.Version, Version)
 	case err != nil:
-		err = access.Errorf(access.Invalid, "malformed request: %v", err)
+		err = access.Errorf(access.Invalid, "malformed request: %w", err)
 	case !utf8.Valid(data):
 		err = access.Errorf(access.Invalid, "the request is not UTF-8")
 	case len(request.Targets) > MaxTargets:
 		err = access.Errorf(access.Invalid, "a request may ask for %d sets, not %d", MaxTargets, len(request.Targets))
 	case request.Feed != "":
 		if err = CheckToken("the feed", request.Feed); err != nil {
-			err = access.Errorf(access.Invalid, "%v", err)
+			err = access.Errorf(access.Invalid, "%w", err)
 		}
 	}
 	return request, err
