@@ -1,10 +1,12 @@
 package query
 
 import (
-	"container/list"
 	"fmt"
+	"math"
 	"sync"
 	"time"
+
+	"github.com/hashicorp/golang-lru/v2/simplelru"
 
 	"github.com/allowset/allowset/internal/core/access"
 	"github.com/allowset/allowset/internal/core/clock"
@@ -17,6 +19,10 @@ type cacheKey struct {
 	user, table, fields string
 	right               Right
 	privileged          bool
+}
+
+func (k cacheKey) String() string {
+	return fmt.Sprintf("%q %q %s %q %t", k.user, k.table, k.fields, k.right, k.privileged)
 }
 
 func keyOf(target access.Target) cacheKey {
@@ -33,22 +39,22 @@ type cache struct {
 	maxStaleness time.Duration
 	floor        func(shard string) Position
 
-	mu       sync.Mutex
-	closed   bool
-	entries  map[cacheKey]*entry
-	recency  list.List // of *entry, the most recently used first
+	mu     sync.Mutex
+	closed bool
+	// entries has no bound on its count. evict bounds it by bytes.
+	entries  *simplelru.LRU[cacheKey, *entry]
 	bytes    int64
 	chains   map[string]*chain // by shard
-	fetches  map[cacheKey]chan struct{}
 	watchers multimap.Map[cacheKey, chan struct{}]
 }
 
 func newCache(limit int64, maxStaleness time.Duration, floor func(shard string) Position) *cache {
-	return &cache{
+	c := &cache{
 		limit: limit, maxStaleness: maxStaleness, floor: floor,
-		entries: map[cacheKey]*entry{}, chains: map[string]*chain{},
-		fetches: map[cacheKey]chan struct{}{}, watchers: multimap.Map[cacheKey, chan struct{}]{},
+		chains: map[string]*chain{}, watchers: multimap.Map[cacheKey, chan struct{}]{},
 	}
+	c.entries, _ = simplelru.NewLRU(math.MaxInt, c.dropped) // It fails only for a size below 1.
+	return c
 }
 
 // lookUp returns the sets if all are cached at one position, within the staleness bound, and no earlier than need.
@@ -63,15 +69,14 @@ func (c *cache) lookUp(keys []cacheKey, need *access.Stamp) (sets []*Set, behind
 	)
 	sets = make([]*Set, len(keys))
 	for i, key := range keys {
-		cached := c.entries[key]
-		if cached == nil || i > 0 && cached.chain != owner {
+		cached, found := c.entries.Get(key)
+		if !found || i > 0 && cached.chain != owner {
 			return nil, nil
 		}
 		stamp, freshAsOf := cached.chain.stateOf(cached)
 		if clock.Since(freshAsOf) > c.maxStaleness || i > 0 && stamp != at {
 			return nil, nil
 		}
-		c.recency.MoveToFront(cached.place)
 		owner, at, sets[i] = cached.chain, stamp, cached.at(stamp.Position, freshAsOf)
 	}
 	if need.Generation == "" {
@@ -108,11 +113,9 @@ func (c *cache) admit(keys []cacheKey, fetched []access.Set, answer remote.Answe
 		if c.closed || tooLarge || !owner.replay(added) {
 			continue
 		}
-		if old := c.entries[added.key]; old != nil {
-			c.drop(old)
-		}
-		added.chain, added.place, added.bytes = owner, c.recency.PushFront(added), added.size()
-		c.entries[added.key] = added
+		c.entries.Remove(added.key)
+		added.chain, added.bytes = owner, added.size()
+		c.entries.Add(added.key, added)
 		c.bytes += added.bytes
 		owner.byUser.Add(added.set.User, added)
 		if added.set.ReadsAllRows() {
@@ -130,19 +133,21 @@ func (c *cache) chain(shard string) *chain {
 	return c.chains[shard]
 }
 
-// evict spares watched sets, which their watchers hold in any case.
+// evict drops the least recently used sets until the rest fit. It spares watched sets, which their watchers hold in any case.
 func (c *cache) evict() {
-	for place := c.recency.Back(); place != nil && c.bytes > c.limit; {
-		oldest := place.Value.(*entry)
-		if place = place.Prev(); len(c.watchers[oldest.key]) == 0 {
-			c.drop(oldest)
+	for left := c.entries.Len(); left > 0 && c.bytes > c.limit; left-- {
+		if key, _, _ := c.entries.GetOldest(); len(c.watchers[key]) > 0 {
+			c.entries.Get(key) // A watched set counts as used.
+		} else {
+			c.entries.Remove(key)
 		}
 	}
 }
 
-func (c *cache) drop(gone *entry) {
-	delete(c.entries, gone.key)
-	c.recency.Remove(gone.place)
+func (c *cache) drop(gone *entry) { c.entries.Remove(gone.key) }
+
+// dropped is called by the LRU for each entry that leaves it.
+func (c *cache) dropped(_ cacheKey, gone *entry) {
 	c.bytes -= gone.bytes
 	gone.chain.byUser.Remove(gone.set.User, gone)
 	gone.chain.byAllRows.Remove(gone.set.Table.Name, gone)
@@ -163,27 +168,7 @@ func (c *cache) close() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.closed = true
-	for _, cached := range c.entries {
-		c.drop(cached)
-	}
-}
-
-// claim makes the caller the one who fetches a set, and returns release. If another
-// caller is, it returns instead a channel that closes when that one is done.
-func (c *cache) claim(key cacheKey) (fetched <-chan struct{}, release func()) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if other := c.fetches[key]; other != nil {
-		return other, nil
-	}
-	done := make(chan struct{})
-	c.fetches[key] = done
-	return nil, func() {
-		c.mu.Lock()
-		defer c.mu.Unlock()
-		delete(c.fetches, key)
-		close(done)
-	}
+	c.entries.Purge()
 }
 
 // watch returns a channel that is signalled when a set changes or is dropped.

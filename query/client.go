@@ -19,9 +19,12 @@ package query
 import (
 	"cmp"
 	"context"
+	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/nats-io/nats.go"
+	"golang.org/x/sync/singleflight"
 
 	"github.com/allowset/allowset/internal/core/access"
 	"github.com/allowset/allowset/internal/core/clock"
@@ -51,6 +54,7 @@ type Config struct {
 type Client struct {
 	conn    *remote.Conn
 	cache   *cache
+	fetches singleflight.Group
 	timeout time.Duration
 }
 
@@ -132,13 +136,38 @@ func (c *Client) Sets(ctx context.Context, targets ...Target) ([]*Set, error) {
 		}
 	}
 	if len(keys) == 1 && s.wait == (remote.Wait{}) {
-		// After a reset many callers miss at once, and one fetch serves them all.
-		fetched, release := c.cache.claim(keys[0])
-		if release != nil {
-			defer release()
-		} else if sets := c.await(ctx, fetched, keys, need); sets != nil {
-			return sets, nil
+		return c.fetchShared(ctx, s, slices.Clone(targets), keys, need)
+	}
+	return c.fetch(ctx, s, targets, keys)
+}
+
+// fetchShared lets one fetch serve all the callers who miss the same set at once, as many do after a reset.
+// The others take the set from the cache and not from that fetch, which may be behind what they have already seen.
+// If it is not there, for example because the first caller gave up, each fetches for itself.
+func (c *Client) fetchShared(ctx context.Context, s scope, targets []Target, keys []cacheKey, need access.Stamp) ([]*Set, error) {
+	var (
+		first atomic.Bool
+		sets  []*Set
+	)
+	done := c.fetches.DoChan(keys[0].String(), func() (_ any, err error) {
+		first.Store(true)
+		sets, err = c.fetch(ctx, s, targets, keys)
+		return nil, err
+	})
+	select {
+	case result := <-done:
+		if first.Load() {
+			return sets, result.Err
 		}
+	case <-ctx.Done():
+		if first.Load() {
+			result := <-done // The fetch ends with ctx, and its error says what it was waiting for.
+			return sets, result.Err
+		}
+		return nil, access.Errorf(Unavailable, "the worker has not answered yet: see `allowset status` (gave up: %w)", context.Cause(ctx))
+	}
+	if cached := c.await(ctx, keys, need); cached != nil {
+		return cached, nil
 	}
 	return c.fetch(ctx, s, targets, keys)
 }
@@ -154,21 +183,14 @@ func (c *Client) catchUp(ctx context.Context, s scope, first Target, keys []cach
 		}
 		need = answer.Stamp
 	}
-	return c.await(ctx, nil, keys, need), nil
+	return c.await(ctx, keys, need), nil
 }
 
 // feedPatience is how long a call waits for the feed to repeat what the worker has already said.
 const feedPatience = 100 * time.Millisecond
 
-// await looks in the cache once ready, if given, is closed, and again as the feed moves.
-func (c *Client) await(ctx context.Context, ready <-chan struct{}, keys []cacheKey, need access.Stamp) []*Set {
-	if ready != nil {
-		select {
-		case <-ready:
-		case <-ctx.Done():
-			return nil
-		}
-	}
+// await looks in the cache, and again each time the feed moves.
+func (c *Client) await(ctx context.Context, keys []cacheKey, need access.Stamp) []*Set {
 	ctx, cancel := context.WithTimeout(ctx, feedPatience)
 	defer cancel()
 	for {

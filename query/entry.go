@@ -1,7 +1,6 @@
 package query
 
 import (
-	"container/list"
 	"slices"
 
 	"github.com/allowset/allowset/internal/core/access"
@@ -23,7 +22,6 @@ type entry struct {
 	freshAsOf clock.Instant
 
 	chain *chain
-	place *list.Element
 	bytes int64 // as counted in the cache's total
 }
 

@@ -52,7 +52,7 @@ func (e retryableError) Unwrap() error { return e.error }
 func (c *Conn) ask(ctx context.Context, op wire.Op, table string, request wire.Request, wait Wait) (*wire.Reply, Answer, error) {
 	request.Fresh, request.After, request.Feed = wait.Fresh, wait.After, c.feed
 	last := errSilent
-	for tries := 0; ; tries++ {
+	for pauses := newBackoff(200 * time.Millisecond); ; {
 		if deadline, ok := ctx.Deadline(); ok {
 			request.WaitMillis = max(1, (time.Until(deadline) - replyMargin).Milliseconds())
 		}
@@ -72,7 +72,7 @@ func (c *Conn) ask(ctx context.Context, op wire.Op, table string, request wire.R
 			}
 			last = err
 		}
-		if err := c.pause(ctx, tries, last); err != nil {
+		if err := c.pause(ctx, pauses.NextBackOff(), last); err != nil {
 			return nil, Answer{}, err
 		}
 	}

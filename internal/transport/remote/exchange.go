@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/cenkalti/backoff/v5"
 	"github.com/nats-io/nats.go"
 
 	"github.com/allowset/allowset/internal/core/access"
@@ -176,10 +177,15 @@ func (c *Conn) cancel(shard string, call *call) {
 	}
 }
 
+// newBackoff returns pauses that double up to longest. Their jitter keeps readers who failed together from retrying together.
+func newBackoff(longest time.Duration) *backoff.ExponentialBackOff {
+	return &backoff.ExponentialBackOff{InitialInterval: 10 * time.Millisecond, MaxInterval: longest, Multiplier: 2, RandomizationFactor: 0.25}
+}
+
 // pause waits before another try. When ctx ends first, the error says what was still wrong.
-func (c *Conn) pause(ctx context.Context, tries int, last error) error {
+func (c *Conn) pause(ctx context.Context, length time.Duration, last error) error {
 	select {
-	case <-time.After(min(10*time.Millisecond<<min(tries, 5), 200*time.Millisecond)):
+	case <-time.After(length):
 		return nil
 	case <-c.closed:
 		return ErrClosed

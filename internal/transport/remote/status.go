@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"time"
 
 	"github.com/allowset/allowset/internal/core/access"
 	"github.com/allowset/allowset/internal/transport/wire"
@@ -64,7 +65,7 @@ func Ready(workers []Worker) error {
 // WaitReady waits for NATS and the workers, until they are Ready. With an error it returns their last status, if any.
 func (c *Conn) WaitReady(ctx context.Context) (workers []Worker, _ error) {
 	last := errSilent
-	for tries := 0; ; tries++ {
+	for pauses := newBackoff(40 * time.Millisecond); ; {
 		current, err := c.Status(ctx)
 		if err == nil {
 			workers, err = current, Ready(current)
@@ -74,7 +75,7 @@ func (c *Conn) WaitReady(ctx context.Context) (workers []Worker, _ error) {
 		} else if err == nil || !errors.Is(err, context.Cause(ctx)) {
 			return workers, err
 		}
-		if err := c.pause(ctx, min(tries, 2), last); err != nil {
+		if err := c.pause(ctx, pauses.NextBackOff(), last); err != nil {
 			return workers, err
 		}
 	}
