@@ -39,7 +39,7 @@ type Config struct {
 
 // Conn is a connection to the workers of one deployment. It is safe for concurrent use.
 type Conn struct {
-	nats     *nats.Conn
+	link     *Link
 	hosts    string
 	subjects wire.Subjects
 	caller   string
@@ -53,7 +53,6 @@ type Conn struct {
 	mu        sync.Mutex
 	calls     map[string]*call // by reply subject
 	callCount uint64
-	refusal   error             // NATS denies a subscription that the Conn needs
 	owners    map[string]string // the shard of each table, as questions spell it
 	shards    map[string]*shard
 }
@@ -81,36 +80,23 @@ func Connect(config Config) (*Conn, error) {
 		return nil, err
 	}
 	c := &Conn{
-		nats: conn, hosts: hosts(servers), subjects: wire.Subjects(name),
+		hosts: hosts(servers), subjects: wire.Subjects(name),
 		caller: cmp.Or(config.Caller, userName(conn, servers), wire.Anonymous),
 		closed: make(chan struct{}),
 		calls:  map[string]*call{}, owners: map[string]string{}, shards: map[string]*shard{},
 	}
 	c.inbox = wire.Inbox(c.caller) + rand.Text() + "."
-	c.close = sync.OnceFunc(func() { close(c.closed); conn.Close(); c.running.Wait() })
-	theirs := conn.ErrorHandler()
-	conn.SetErrorHandler(func(conn *nats.Conn, subscription *nats.Subscription, err error) {
-		c.noteRefusal(err)
-		if theirs != nil {
-			theirs(conn, subscription, err)
-		}
-	})
-	if err := c.listen(); err != nil {
-		conn.Close()
+	c.link = Borrow(conn, c.noteRefusal)
+	c.close = sync.OnceFunc(func() { close(c.closed); c.link.Close(); conn.Close(); c.running.Wait() })
+	if err = wire.CheckToken("the caller's name", c.caller); err == nil {
+		// Only what was asked for arrives here, and a set may be of any size.
+		_, err = c.link.subscribe(&subscription{subject: c.inbox + "*", handler: c.receive, pendingBytes: -1})
+	}
+	if err != nil {
+		c.Close()
 		return nil, err
 	}
 	return c, nil
-}
-
-func (c *Conn) listen() error {
-	if err := wire.CheckToken("the caller's name", c.caller); err != nil {
-		return err
-	}
-	replies, err := c.nats.Subscribe(c.inbox+"*", c.receive)
-	if err != nil {
-		return err
-	}
-	return replies.SetPendingLimits(-1, -1) // only what was asked for arrives, and a set may be of any size
 }
 
 // Close ends the connection, and every call in progress.
@@ -127,18 +113,18 @@ func (c *Conn) noteRefusal(err error) {
 	if !errors.Is(err, nats.ErrPermissionViolation) {
 		return
 	}
-	refusal := access.Errorf(access.Invalid,
-		"NATS does not let caller %q do this: check the deployment's name, and use an admin's credentials for admin commands (%w)", c.caller, err)
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if strings.Contains(err.Error(), "Subscription") {
-		c.refusal = refusal
-	}
 	for _, call := range c.calls {
-		if c.refusal != nil || strings.Contains(err.Error(), strconv.Quote(call.subject)) {
-			call.push(arrival{err: refusal})
+		if strings.Contains(err.Error(), "Subscription") || strings.Contains(err.Error(), strconv.Quote(call.subject)) {
+			call.push(arrival{err: c.notPermitted(err)})
 		}
 	}
+}
+
+func (c *Conn) notPermitted(cause error) error {
+	return access.Errorf(access.Invalid,
+		"NATS does not let caller %q do this: check the deployment's name, and use an admin's credentials for admin commands (%w)", c.caller, cause)
 }
 
 // Floor returns the highest position heard from a shard. No later answer may be before it.

@@ -60,11 +60,11 @@ func (c *Conn) exchange(ctx context.Context, shard string, op wire.Op, request w
 	if err != nil {
 		return err
 	}
-	call, err := c.open(c.subjects.Request(c.caller, shard, op))
-	if err != nil {
-		return err
-	}
+	call := c.open(c.subjects.Request(c.caller, shard, op))
 	defer c.forget(call)
+	if refusal := c.link.Refusal(""); refusal != nil {
+		return c.notPermitted(refusal)
+	}
 	if err := c.send(op, call.subject, call.reply, body); err != nil {
 		return err
 	}
@@ -114,16 +114,13 @@ func (a arrival) reply(joiner *wire.Joiner) (*wire.Reply, error) {
 	return wire.DecodeReply(message)
 }
 
-func (c *Conn) open(subject string) (*call, error) {
+func (c *Conn) open(subject string) *call {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.refusal != nil {
-		return nil, c.refusal
-	}
 	c.callCount++
 	opened := &call{subject: subject, reply: c.inbox + strconv.FormatUint(c.callCount, 36), wake: make(chan struct{}, 1)}
 	c.calls[opened.reply] = opened
-	return opened, nil
+	return opened
 }
 
 func (c *Conn) forget(call *call) {
@@ -140,19 +137,20 @@ func (c *Conn) take(call *call) (arrivals []arrival) {
 }
 
 func (c *Conn) send(op wire.Op, subject, reply string, body []byte) (err error) {
-	publish := func(data []byte) error { return c.nats.PublishRequest(subject, reply, data) }
+	conn := c.link.Conn()
+	publish := func(data []byte) error { return conn.PublishRequest(subject, reply, data) }
 	switch {
-	case c.nats.IsClosed():
+	case c.isClosed():
 		return ErrClosed
-	case !c.nats.IsConnected():
+	case !conn.IsConnected():
 		err = nats.ErrNoServers
-		if last := c.nats.LastError(); errors.Is(last, nats.ErrAuthorization) {
+		if last := conn.LastError(); errors.Is(last, nats.ErrAuthorization) {
 			err = last
 		}
 	case len(body) > c.requestLimit(op):
 		return access.Errorf(access.Invalid, "the request takes %d bytes, and the limit is %d", len(body), c.requestLimit(op))
 	case op.Admin():
-		err = wire.Split(body, c.nats.MaxPayload(), publish)
+		err = wire.Split(body, conn.MaxPayload(), publish)
 	default:
 		err = publish(body)
 	}
@@ -162,18 +160,27 @@ func (c *Conn) send(op wire.Op, subject, reply string, body []byte) (err error) 
 	return nil
 }
 
+func (c *Conn) isClosed() bool {
+	select {
+	case <-c.closed:
+		return true
+	default:
+		return false
+	}
+}
+
 func (c *Conn) requestLimit(op wire.Op) int {
 	if op.Admin() {
 		return wire.MaxAdminRequest
 	}
-	return min(wire.MaxRequest, int(c.nats.MaxPayload()))
+	return min(wire.MaxRequest, int(c.link.Conn().MaxPayload()))
 }
 
 // cancel tells the workers to stop, as far as NATS allows: the caller has already stopped waiting.
 func (c *Conn) cancel(shard string, call *call) {
 	body, err := wire.Request{Cancel: call.reply}.Encode()
 	if err == nil && c.send(wire.Cancel, c.subjects.Request(c.caller, shard, wire.Cancel), call.reply, body) == nil {
-		_ = c.nats.FlushTimeout(time.Second)
+		_ = c.link.Conn().FlushTimeout(time.Second)
 	}
 }
 

@@ -47,7 +47,7 @@ func (c *Conn) renew(shard string, unwanted []string) {
 // lost, which shows as a gap in the chain. All that is published after a later question's answer is covered.
 func (c *Conn) subscribe(subject string, handle func(shard string, batch *wire.Batch)) (stop func(), _ error) {
 	var joiner wire.Joiner
-	feed, err := c.nats.Subscribe(subject, func(message *nats.Msg) {
+	return c.link.Subscribe(subject, func(message *nats.Msg) {
 		whole, _ := joiner.Add(message.Data)
 		if whole == nil {
 			return
@@ -58,10 +58,6 @@ func (c *Conn) subscribe(subject string, handle func(shard string, batch *wire.B
 			c.admit(shard, batch.Epoch, batch.Stamp.Position)
 		}
 	})
-	if err != nil {
-		return nil, err
-	}
-	return func() { _ = feed.Unsubscribe() }, nil // it fails only when the connection is closed
 }
 
 // Updates yields every user's changes on every shard until ctx ends. Within an update they apply in order.
