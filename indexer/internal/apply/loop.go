@@ -28,6 +28,7 @@ import (
 	"github.com/allowset/allowset/indexer/internal/readstate"
 	"github.com/allowset/allowset/indexer/internal/store"
 	"github.com/allowset/allowset/indexer/internal/version"
+	"github.com/allowset/allowset/indexer/internal/work"
 	"github.com/allowset/allowset/internal/core/access"
 )
 
@@ -120,7 +121,7 @@ func (l *Loop) Run(ctx context.Context) error {
 		l.inForce = history[0]
 	}
 	l.pending = &wanted
-	for pause := shortestPause; ; pause = min(2*pause, longestPause) {
+	for pauses := work.Backoff(shortestPause, longestPause); ; {
 		began := time.Now()
 		err := l.attempt(ctx)
 		if ctx.Err() != nil {
@@ -130,10 +131,10 @@ func (l *Loop) Run(ctx context.Context) error {
 			return err
 		}
 		if time.Since(began) > longestPause && l.config.Reads.Load().FreshAsOf.After(began) {
-			pause = shortestPause
+			pauses.Reset()
 		}
 		l.recoverFrom(err)
-		l.rest(ctx, pause)
+		l.rest(ctx, pauses.NextBackOff())
 	}
 }
 

@@ -1,6 +1,7 @@
 package datadir
 
 import (
+	"bytes"
 	"crypto/sha256"
 	"encoding/hex"
 	"errors"
@@ -11,6 +12,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/natefinch/atomic"
 
 	"github.com/allowset/allowset/internal/core/access"
 )
@@ -40,12 +43,7 @@ func (d *Dir) Record(policy access.PolicyVersion) error {
 	if err := os.MkdirAll(d.policies(), ownerOnly); err != nil {
 		return err
 	}
-	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
-	if err != nil {
-		return err
-	}
-	_, err = file.Write(policy.Source)
-	if err := errors.Join(err, file.Sync(), file.Close()); err != nil {
+	if err := atomic.WriteFile(path, bytes.NewReader(policy.Source)); err != nil {
 		return err
 	}
 	names, err := d.newestFirst()

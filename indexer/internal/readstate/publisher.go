@@ -93,7 +93,7 @@ func (p *Publisher) AwaitReady(ctx context.Context, called time.Time, what strin
 	case unready == nil:
 		unready = fmt.Errorf("the index is at %s", last.Version.Mark.Position)
 	}
-	return nil, access.Errorf(access.Unavailable, "gave up waiting for %s: %v", what, unready)
+	return nil, access.Errorf(access.Unavailable, "gave up waiting for %s: %w", what, unready)
 }
 
 // Await returns once the State is enough. Meanwhile it asks for a check that begins after called.

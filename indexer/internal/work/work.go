@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"runtime/debug"
 	"time"
+
+	"github.com/cenkalti/backoff/v5"
 )
 
 // Go runs a function on another goroutine. The channel receives its result.
@@ -63,6 +65,12 @@ func Paced(ctx context.Context) (proceed func() error) {
 		}
 		return ctx.Err()
 	}
+}
+
+// Backoff returns the pauses between the tries of something that fails. They double from shortest to longest, with
+// jitter, so that workers which failed together do not all try again together.
+func Backoff(shortest, longest time.Duration) backoff.BackOff {
+	return &backoff.ExponentialBackOff{InitialInterval: shortest, MaxInterval: longest, Multiplier: 2, RandomizationFactor: 0.25}
 }
 
 // Mutex is a lock that a caller can stop waiting for.
