@@ -43,6 +43,19 @@ func (ix *Indexer) After(ctx context.Context, position wal.Position) (*Snapshot,
 	}))
 }
 
+// FreshFor is Fresh for a question about some tables, by any of their names.
+func (ix *Indexer) FreshFor(ctx context.Context, _ ...string) (*Snapshot, error) {
+	return ix.Fresh(ctx)
+}
+
+// AfterFor is After for a question about some tables, by any of their names.
+func (ix *Indexer) AfterFor(ctx context.Context, position wal.Position, _ ...string) (*Snapshot, error) {
+	return ix.After(ctx, position)
+}
+
+// For returns a snapshot that answers for all the tables at one position. With no table it is for questions about users.
+func (s *Snapshot) For(...string) (*Snapshot, error) { return s, nil }
+
 // Subscribe has listen called with each later delta, in order, once Snapshot shows it. That includes the first
 // of each generation, and those that only move the position. listen must not block, nor subscribe or cancel.
 func (ix *Indexer) Subscribe(listen func(access.Delta)) (cancel func()) {
