@@ -1,0 +1,28 @@
+package cdc
+
+import (
+	"github.com/allowset/allowset/internal/core/schema"
+	"github.com/allowset/allowset/internal/core/wal"
+)
+
+// These name the types that the package shares with the rest of the module.
+type (
+	// Position is a place in PostgreSQL's write-ahead log: an LSN.
+	Position = wal.Position
+	// OID identifies a PostgreSQL object.
+	OID = schema.OID
+	// Catalog is every user table and view of a database at one moment.
+	Catalog = schema.Catalog
+	// Table is a relation together with its partitions and inheritance children.
+	Table = schema.Table
+	// Column is one attribute of a Table.
+	Column = schema.Column
+	// Type is a column's type, without its domains.
+	Type = schema.Type
+	// Collation says how a text column compares.
+	Collation = schema.Collation
+	// ForeignKey says that some columns hold the key of another table's row.
+	ForeignKey = schema.ForeignKey
+	// Selection is the columns of a table that are followed.
+	Selection = schema.Selection
+)
