@@ -2,14 +2,15 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 
 	"github.com/spf13/cobra"
 
 	"github.com/allowset/allowset/cmd/allowset/internal/settings"
 	"github.com/allowset/allowset/indexer"
+	"github.com/allowset/allowset/internal/app/teardown"
 	"github.com/allowset/allowset/internal/transport/remote"
-	"github.com/allowset/allowset/query/service"
 )
 
 type teardownFlags struct {
@@ -49,26 +50,15 @@ func (f *teardownFlags) teardown(ctx context.Context, cmd *cobra.Command, worker
 	if err != nil {
 		return "", err
 	}
-	server, err := remote.Dial(config.URL, config.NATS...)
-	if err != nil {
-		return "", err
-	}
-	defer server.Close()
-	if server.IsConnected() {
-		if err := workers.Teardown(ctx); !remote.NoWorker(err) {
-			return "worker", err
-		}
-	}
-	if err := settings.Require(cmd, "postgres"); err != nil {
-		return "", fmt.Errorf("no worker answers, so teardown must reach PostgreSQL itself, and %w", err)
-	}
 	f.index.Name = f.name
-	if err := indexer.Teardown(ctx, f.index); err != nil {
-		return "", err
+	result, err := teardown.Run(ctx, workers, config, f.index)
+	switch {
+	case errors.Is(err, teardown.ErrNeedsPostgres):
+		return "", fmt.Errorf("%w, and %w", err, settings.Require(cmd, "postgres"))
+	case result.ByWorker:
+		return "worker", err
+	case result.StreamKept:
+		fmt.Fprintln(cmd.ErrOrStderr(), "NATS does not answer. An embedded server's stream went with its worker; for any other, run teardown again once it is up.")
 	}
-	if server.IsConnected() {
-		return "command", service.Forget(ctx, server, f.index)
-	}
-	fmt.Fprintln(cmd.ErrOrStderr(), "NATS does not answer. An embedded server's stream went with its worker; for any other, run teardown again once it is up.")
-	return "command", nil
+	return "command", err
 }

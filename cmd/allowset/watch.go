@@ -11,7 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/allowset/allowset/cmd/allowset/internal/output"
-	"github.com/allowset/allowset/cmd/allowset/internal/watch"
+	"github.com/allowset/allowset/internal/app/watch"
 	"github.com/allowset/allowset/internal/core/access"
 	"github.com/allowset/allowset/internal/transport/remote"
 	"github.com/allowset/allowset/query"
