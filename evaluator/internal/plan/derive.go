@@ -33,6 +33,9 @@ func (d *deriver) derive(n *Node, within *Slot) *Node {
 	if len(n.Args) == 0 {
 		return n
 	}
+	if own := d.ownColumn(n); own != nil {
+		return own
+	}
 	key := placed{n, within}
 	if d.done[key] == nil {
 		switch slot := onlySlot(n); {
@@ -45,6 +48,23 @@ func (d *deriver) derive(n *Node, within *Slot) *Node {
 		}
 	}
 	return d.done[key]
+}
+
+// ownColumn returns what a Lookup finds, if it looks a row up by that row's own key, as a parameter about the user does.
+func (d *deriver) ownColumn(n *Node) *Node {
+	slot := onlySlot(n)
+	if n.Op != Lookup || n.fallible || slot == nil || slot.Table != n.Table {
+		return nil
+	}
+	for i, key := range n.Keys {
+		if arg := n.Args[i]; arg.Op != Read || arg.Var.Field != (Field{Column: key}) || !n.Table.Columns[key].NotNull {
+			return nil
+		}
+	}
+	if n.Column == Present {
+		return always
+	}
+	return d.read(slot, Field{Column: n.Column}, false)
 }
 
 // hasOneValue reports whether n is a value or a formula, and not a relation.

@@ -114,3 +114,36 @@ func (d *description) node(n *Node) {
 
 // isStored reports whether a table is one of the database's, and not a computed relation or a Family's Keys.
 func isStored(of *schema.Table) bool { return of != nil && of.OID != 0 }
+
+// shapeOf hashes enough of a node to tell it from its siblings. It is the same in every process, as keys must be.
+func shapeOf(n *Node) uint64 {
+	const offset, prime = 14695981039346656037, 1099511628211 // those of FNV-1a
+	shape := uint64(offset)
+	mix := func(number uint64, text string) {
+		shape = (shape ^ number) * prime
+		for i := range len(text) {
+			shape = (shape ^ uint64(text[i])) * prime
+		}
+	}
+	mix(uint64(n.Op)<<8|uint64(n.Comparison), n.Value.S)
+	mix(uint64(n.Value.N)+uint64(n.Column), "")
+	slot := n.Slot
+	switch {
+	case n.Var != nil && n.Var.Derived != nil:
+		mix(0, n.Var.Derived.Key)
+	case n.Var != nil:
+		slot = n.Var.Slot
+		mix(uint64(n.Var.Column), "")
+	case n.Shared != nil:
+		mix(0, n.Shared.Key)
+	case n.Func != nil:
+		mix(0, n.Func.Name)
+	}
+	if slot != nil && slot.Table != nil {
+		mix(uint64(slot.Table.OID), "")
+	}
+	for _, arg := range n.Args {
+		mix(arg.shape>>32|arg.shape<<32, "")
+	}
+	return shape
+}

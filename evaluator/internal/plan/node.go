@@ -64,6 +64,8 @@ type Node struct {
 	fallible bool
 	// size counts nodes as if none were shared.
 	size int
+	// shape is a hash that ignores which slots are read. Terms are sorted by it, so the order in which they were written means nothing.
+	shape uint64
 }
 
 // Detail is what an Op needs beside its arguments.
@@ -139,7 +141,7 @@ func newNode(op Op, detail Detail, args ...*Node) *Node {
 	n := &Node{Op: op, Detail: detail, Args: args, size: 1, Generates: op == Emit}
 	// A node can read a table only by naming it, so a new kind cannot be left out here.
 	n.stateful = detail.Table != nil || detail.Slot != nil
-	n.fallible = n.canFailItself()
+	n.fallible, n.shape = n.canFailItself(), shapeOf(n)
 	if op == Read {
 		n.Free = []*Var{detail.Var}
 	}

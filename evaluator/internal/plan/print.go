@@ -115,7 +115,7 @@ func list(open string, items []string, separator, end string) string {
 	if line := strings.Join(items, separator+" "); len(open)+len(line) <= width && !strings.Contains(line, "\n") {
 		return open + line + end
 	}
-	return open + "\n" + indent(strings.Join(items, separator+"\n")) + end
+	return strings.TrimSuffix(open, " ") + "\n" + indent(strings.Join(items, separator+"\n")) + end
 }
 
 func (p *printer) node(n *Node) string {

@@ -25,7 +25,10 @@ func (s *sharer) share(n *Node) *Node {
 	case s.isIndexed(n):
 		return n
 	case n.Op == And || n.Op == Or || n.Op == Case:
-		return mapArgs(n, s.share)
+		// A term that reads the whole table by itself stays with the one that narrows the rows for it.
+		if scanOfEach(n.Args, s.row) == nil || fullScan(n, s.row) != nil {
+			return mapArgs(n, s.share)
+		}
 	case n.Op == Not:
 		// A deny list is small, and its complement is not. Division is the other way round.
 		if lines, _ := asDivision(n, s.row); lines == nil {

@@ -1,6 +1,7 @@
 package plan
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/allowset/allowset/evaluator/internal/value"
@@ -36,11 +37,13 @@ func and(terms ...*Node) *Node {
 		}
 		flat = append(flat, conjuncts(term)...)
 	}
-	slices.SortStableFunc(flat, func(a, b *Node) int { return rank(a) - rank(b) })
+	slices.SortStableFunc(flat, inOrder)
 	return connect(And, always, flat)
 }
 
-// rank gives conjuncts a first order: cheap before costly, and the generator last. The executor refines it by the
+func inOrder(a, b *Node) int { return cmp.Or(rank(a)-rank(b), cmp.Compare(a.shape, b.shape)) }
+
+// rank gives terms a first order: cheap before costly, and the generator last. The executor refines it by the
 // sizes that the indexes know.
 func rank(n *Node) (rank int) {
 	for bit, set := range [...]bool{n.readsUser(), n.stateful, n.Generates} {
@@ -63,6 +66,7 @@ func or(terms ...*Node) *Node {
 			flat = append(flat, term)
 		}
 	}
+	slices.SortStableFunc(flat, inOrder)
 	return connect(Or, never, flat)
 }
 
@@ -128,7 +132,7 @@ func compare(op value.Op, left, right *Node) *Node {
 		return never
 	case left.Op == Const && right.Op == Const:
 		return constant(Comparing(op, left.Value, right.Value))
-	case left.Op == Const:
+	case left.Op == Const, right.Op != Const && op == op.Flip() && left.shape > right.shape:
 		return compare(op.Flip(), right, left)
 	case left.Op == Case && right.Op == Const:
 		return eachArm(left, func(arm *Node) *Node { return compare(op, arm, right) })
