@@ -93,7 +93,6 @@ func TestConstructs(t *testing.T) {
 		"WHERE firm IN (&Firms)":                                   "1 3",
 		"WHERE firm IN (9, &Firms)":                                "gives 2 rows",
 		"WHERE party IN (&Party, UNDEFINED)":                       "1 4",
-		"WHERE made > now()":                                       "clock",
 		"WHERE made > DATETIME(2025, 1, 1)":                        "time zone",
 		"WHERE id IN (SELECT s.party FROM seen AS s)":              "view",
 	} {

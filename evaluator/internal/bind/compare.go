@@ -38,7 +38,7 @@ func (b *binder) compare(at syntax.Node, op value.Op, left, right operand) tree.
 	lefts, rights := b.pair(at, left, right)
 	terms := make([]tree.Expr, len(lefts))
 	for i := range terms {
-		terms[i] = &tree.Compare{Node: predicate(tree.Span{}), Op: op, Left: lefts[i], Right: rights[i]}
+		terms[i] = b.comparison(at, tree.Span{}, op, lefts[i], rights[i])
 	}
 	if op == value.Ne {
 		return placed(or(span, terms...), span)
@@ -48,12 +48,13 @@ func (b *binder) compare(at syntax.Node, op value.Op, left, right operand) tree.
 
 func (b *binder) compareValues(at syntax.Node, op value.Op, left, right operand) tree.Expr {
 	l, r := b.coerce(at, op, left, right)
-	return &tree.Compare{Node: predicate(b.span(at)), Op: op, Left: l, Right: r}
+	return b.comparison(at, b.span(at), op, l, r)
 }
 
 func (b *binder) coerce(at syntax.Node, op value.Op, left, right operand) (l, r tree.Expr) {
+	left, right = b.withOperators(at, left), b.withOperators(at, right)
 	left, right = b.settlePair(at, b.asMixed(at, left, right), b.asMixed(at, right, left))
-	toLeft, toRight, err := value.Coerce(op, left.typ(), right.typ())
+	toLeft, toRight, err := value.Coerce(op, b.collated(left.typ()), b.collated(right.typ()))
 	if left.void || right.void || !b.check(at, err) {
 		return null(value.TextType), null(value.TextType)
 	}

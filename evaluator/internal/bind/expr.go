@@ -1,13 +1,21 @@
 package bind
 
 import (
+	"fmt"
+
 	"github.com/allowset/allowset/evaluator/internal/syntax"
 	"github.com/allowset/allowset/evaluator/internal/tree"
 	"github.com/allowset/allowset/evaluator/internal/value"
 )
 
 func (b *binder) expr(e syntax.Expr) operand {
+	if b.exhausted(e) {
+		return void()
+	}
 	o := b.unreviewed(e)
+	if b.sql != nil {
+		return o
+	}
 	if o.link != nil || o.self != nil {
 		b.keys[e] = true
 	}
@@ -56,7 +64,7 @@ func (b *binder) unreviewed(e syntax.Expr) operand {
 	case *syntax.Not:
 		return operand{expr: not(b.span(e), b.condition(e.Operand, "NOT"))}
 	case *syntax.IsNull:
-		return operand{expr: placed(isNull(b.expr(e.Operand).expr), b.span(e))}
+		return operand{expr: placed(throughArrays(b.expr(e.Operand).expr, isNullArray), b.span(e))}
 	case *syntax.Between:
 		o := b.expr(e.Operand)
 		low, high := b.compare(e, value.Ge, o, b.expr(e.Low)), b.compare(e, value.Le, o, b.expr(e.High))
@@ -65,8 +73,17 @@ func (b *binder) unreviewed(e syntax.Expr) operand {
 		return operand{expr: b.in(e)}
 	case *syntax.Exists:
 		return operand{expr: b.exists(e)}
+	case *syntax.Array:
+		return b.array(e)
+	case *syntax.ArrayOf:
+		return b.arrayOf(e)
+	case *syntax.Subscript:
+		return b.subscript(e)
+	case *syntax.Star, *syntax.Tuple:
+		return b.failf(e, "this cannot stand as a value")
+	default:
+		panic(fmt.Sprintf("bind: unexpected expression %T", e))
 	}
-	return b.failf(e, "this cannot stand as a value")
 }
 
 func (b *binder) exprs(list []syntax.Expr) []operand {

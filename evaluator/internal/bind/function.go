@@ -1,13 +1,10 @@
 package bind
 
 import (
-	"cmp"
 	"errors"
-	"slices"
 	"strings"
 	"unicode/utf8"
 
-	"github.com/allowset/allowset/evaluator/internal/diag"
 	"github.com/allowset/allowset/evaluator/internal/syntax"
 	"github.com/allowset/allowset/evaluator/internal/tree"
 	"github.com/allowset/allowset/evaluator/internal/value"
@@ -15,60 +12,16 @@ import (
 
 func (b *binder) binary(e *syntax.Binary) operand {
 	left, right := b.expr(e.Left), b.expr(e.Right)
+	if e.Qualified && !isCitext(left.typ()) && !isCitext(right.typ()) && !left.void && !right.void {
+		return b.failf(e, "an operator that is not PostgreSQL's own is not supported; call its function")
+	}
 	if op, ok := comparisons[e.Operator]; ok {
 		return operand{expr: b.compare(e, op, left, right)}
 	}
 	if e.Operator == syntax.DistinctFrom {
 		return operand{expr: b.distinct(e, left, right)}
 	}
-	return b.operator(e, string(e.Operator), left, right)
-}
-
-func (b *binder) operator(at syntax.Node, symbol string, operands ...operand) operand {
-	return b.builtin(at, value.Policy.Lookup(symbol), operands)
-}
-
-// builtin calls the overload that fits the arguments, and converts them to its parameters' types.
-func (b *binder) builtin(at syntax.Node, builtin *value.Builtin, arguments []operand) operand {
-	types := make([]value.Type, len(arguments))
-	for i, argument := range arguments {
-		if argument.void {
-			return void()
-		}
-		types[i] = argument.callType()
-	}
-	f, err := builtin.Resolve(types...)
-	if !b.check(at, err) {
-		return void()
-	}
-	converted := make([]tree.Expr, len(arguments))
-	for i, argument := range arguments {
-		converted[i] = b.convert(at, argument, f.Parameters[i])
-	}
-	return operand{expr: call(f, b.span(at), converted...)}
-}
-
-// callType is the type by which an overload is chosen. A literal has none yet.
-func (o operand) callType() value.Type {
-	if o.open != nil {
-		return value.UnknownType
-	}
-	return o.typ()
-}
-
-func (b *binder) function(e *syntax.Call) operand {
-	name := e.Name.String()
-	builtin := value.Policy.Lookup(name)
-	switch {
-	case builtin == nil:
-		hint := diag.Suggest(name, slices.Concat(syntax.Forms, value.Policy.Names()))
-		return b.failf(e.Name, "unknown function %s%s", name, cmp.Or(hint, "; keep its result in a column and read that"))
-	case builtin.IsAggregate():
-		return b.aggregate(e, builtin)
-	case e.Star || e.Distinct:
-		return b.failf(e, "%s is not an aggregate, so it takes neither * nor DISTINCT", name)
-	}
-	return b.builtin(e, builtin, b.exprs(e.Arguments))
+	return b.operator(e, string(e.Operator), b.withOperators(e, left), b.withOperators(e, right))
 }
 
 func (b *binder) like(e *syntax.Like) operand {
@@ -114,28 +67,14 @@ func withBackslashes(pattern, escape string) (string, error) {
 	return out.String(), nil
 }
 
-// anyOf adds the test for an empty array, since NULL = ANY('{}') is false and a Call with a NULL argument is NULL.
-func (b *binder) anyOf(e *syntax.Any) operand {
-	left, array := b.expr(e.Left), b.expr(e.Array)
-	if left.void || array.void {
-		return void()
-	}
-	if array.open != nil {
-		return b.failf(e.Array, "ANY needs an array column; for a list of literals, write IN (…)")
-	}
-	if array.typ().IsArray() {
-		left = b.settle(e, left, array.typ().Element())
-	}
-	f, err := value.Any(value.Eq, left.typ(), array.typ())
-	if left.void || !b.check(e, err) {
-		return void()
-	}
-	return operand{expr: and(b.span(e), call(f, b.span(e), left.expr, array.expr), call(value.HasElements(array.typ()), tree.Span{}, array.expr))}
-}
-
 func (b *binder) cast(e *syntax.Cast) operand {
 	o := b.expr(e.Operand)
 	to, notType := value.TypeNamed(e.To.Names.String(), e.To.Modifiers...)
+	if b.sql != nil {
+		if to, notType = b.sqlType(e.To); !b.check(e, notType) {
+			return void()
+		}
+	}
 	if notType != nil {
 		if e.To.Modifiers != nil {
 			return b.failf(e.To.Names, "%v", notType)
@@ -149,8 +88,10 @@ func (b *binder) cast(e *syntax.Cast) operand {
 	if o.mixed.strict() {
 		return b.failf(e, "a reference of several types can be cast only to one of its tables")
 	}
-	o = b.settle(e, o, to)
-	f, err := value.Cast(o.typ(), to)
+	if o = b.settle(e, o, to); collectsRows(o.expr) && o.typ().Same(to) {
+		return o
+	}
+	f, err := value.Cast(b.collated(o.typ()), to)
 	if o.void || !b.check(e, err) {
 		return void()
 	}

@@ -1,6 +1,7 @@
 package bind
 
 import (
+	"fmt"
 	"reflect"
 	"slices"
 
@@ -19,7 +20,10 @@ func (b *binder) aggregate(e *syntax.Call, builtin *value.Builtin) operand {
 	if len(e.Arguments) != 1 && (!e.Star || !builtin.TakesStar) {
 		return b.failf(e.Name, "%s takes one argument", e.Name)
 	}
-	found := b.scope.folds
+	var found *folds
+	if b.scope != nil {
+		found = b.scope.folds
+	}
 	if found == nil {
 		return b.failf(e, "%s can stand only in a subquery's SELECT, HAVING or ORDER BY, and not inside another aggregate", e.Name)
 	}
@@ -27,6 +31,11 @@ func (b *binder) aggregate(e *syntax.Call, builtin *value.Builtin) operand {
 	if len(e.Arguments) > 0 {
 		b.scope.folds = nil
 		argument = b.expr(e.Arguments[0])
+		b.scope.folds = found
+	}
+	if e.Filter != nil {
+		b.scope.folds = nil
+		argument.expr = when(b.condition(e.Filter, "FILTER"), argument.expr, null(argument.typ()))
 		b.scope.folds = found
 	}
 	if e.Distinct && argument.mixed.strict() {
@@ -188,6 +197,9 @@ func sameNode(a, other tree.Expr) bool {
 		return a.Func.Name == other.(*tree.Call).Func.Name
 	case *tree.Compare:
 		return a.Op == other.(*tree.Compare).Op
+	case *tree.And, *tree.Or, *tree.Not, *tree.IsNull, *tree.Case, *tree.Coalesce, *tree.Exists, *tree.In, *tree.Scalar, *tree.Reached:
+		return true
+	default:
+		panic(fmt.Sprintf("bind: unexpected expression %T", a))
 	}
-	return true
 }

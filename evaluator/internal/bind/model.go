@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/allowset/allowset/evaluator/internal/diag"
 	"github.com/allowset/allowset/evaluator/internal/policy"
@@ -20,8 +21,16 @@ type Model struct {
 	User *tree.Source
 	// Parameters come after those that they use. A reference of several types is followed by a namesake that holds its type.
 	Parameters []*tree.Parameter
+	// Definitions is as in tree.Restriction, for all the parameters and the roles query.
+	Definitions map[string]string
 
 	catalog *schema.Catalog
+	// database is the catalog's views, functions and types.
+	database schema.Definitions
+	// functions are keyed by the folded name without its schema.
+	functions map[string][]*schema.Function
+	// parsed remembers the texts of the database that have been parsed; see parseOnce.
+	parsed sync.Map
 	// tables are keyed by the folded name without its schema.
 	tables map[string][]*schema.Table
 	// views give what a table's PostgreSQL name stands for: its one object, or the sum of none or several.
@@ -41,18 +50,24 @@ type Model struct {
 // NewModel checks a policy's users table, objects and parameters. The model is usable even when there are errors.
 func NewModel(p *policy.Policy, catalog *schema.Catalog) (*Model, diag.List) {
 	m := &Model{
-		catalog:    catalog,
-		tables:     map[string][]*schema.Table{},
-		views:      map[schema.OID]*Object{},
-		objects:    map[string]*Object{},
-		values:     map[string]policy.Pair{},
-		parameters: map[string]*parameter{},
-		tags:       map[*schema.Table]string{},
-		tagsTaken:  map[string]bool{},
+		Definitions: map[string]string{},
+		catalog:     catalog,
+		functions:   map[string][]*schema.Function{},
+		tables:      map[string][]*schema.Table{},
+		views:       map[schema.OID]*Object{},
+		objects:     map[string]*Object{},
+		values:      map[string]policy.Pair{},
+		parameters:  map[string]*parameter{},
+		tags:        map[*schema.Table]string{},
+		tagsTaken:   map[string]bool{},
 	}
 	for _, table := range catalog.Tables {
 		name := syntax.Fold(table.Name)
 		m.tables[name] = append(m.tables[name], table)
+	}
+	for _, function := range m.database.Functions {
+		name := syntax.Fold(function.Name)
+		m.functions[name] = append(m.functions[name], function)
 	}
 	for _, pair := range p.Values {
 		m.values[syntax.FoldObject(pair.Name.Value)] = pair

@@ -18,13 +18,7 @@ func null(t value.Type) tree.Expr { return constant(value.Value{}, t, tree.Span{
 func predicate(span tree.Span) tree.Node { return tree.Node{Type: value.BoolType, Span: span} }
 
 func column(source *tree.Source, index int, span tree.Span) *tree.Column {
-	c := &tree.Column{Node: tree.Node{Span: span}, Source: source, Index: index}
-	if source.Table != nil {
-		c.Type = columnType(source.Table, index)
-	} else {
-		c.Type = source.Query.Columns()[index].Info().Type
-	}
-	return c
+	return &tree.Column{Node: tree.Node{Type: source.ColumnType(index), Span: span}, Source: source, Index: index}
 }
 
 // apply converts e with f, which may be nil, and does so at once for a constant.
@@ -33,7 +27,7 @@ func apply(f *value.Func, e tree.Expr) tree.Expr {
 		return e
 	}
 	if c, ok := e.(*tree.Const); ok {
-		if c.Value.IsNull() {
+		if c.Value.IsNull() || c.Value.IsError() {
 			return constant(c.Value, f.Result, c.Span)
 		}
 		if converted := f.Apply([]value.Value{c.Value}); !converted.IsError() {

@@ -56,6 +56,9 @@ func (o operand) typ() value.Type { return o.expr.Info().Type }
 // isNull reports whether the operand is NULL whatever the data.
 func (o operand) isNull() bool { return o.open != nil && len(o.open.texts) == 0 }
 
+// plain forgets all that only the policy language knows of an operand, such as where it points.
+func (o operand) plain() operand { return operand{expr: o.expr, void: o.void, open: o.open} }
+
 // detached forgets what holds only where the operand was bound.
 func (o operand) detached() operand {
 	if o.row != nil {

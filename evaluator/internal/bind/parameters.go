@@ -3,6 +3,7 @@ package bind
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 
 	"github.com/allowset/allowset/evaluator/internal/diag"
@@ -25,6 +26,8 @@ type parameter struct {
 	// problems is set while NewModel has yet to bind it; busy while it is at it.
 	problems *diag.List
 	busy     bool
+	// isClock marks one that is computed from now(). It has no value of its own, and is spelled out at each use.
+	isClock bool
 }
 
 func (m *Model) declareParameters(declarations []policy.Parameter, problems *diag.List) {
@@ -55,8 +58,17 @@ func (m *Model) define(p *parameter) {
 	}
 	b := m.binderOf(p.Source)
 	parsed, r := b.value(p.Source.Value, "a parameter")
-	*problems = append(*problems, b.problems...)
+	defer func() { *problems = append(*problems, b.problems...) }()
 	if r == nil {
+		return
+	}
+	maps.Copy(m.Definitions, b.definitions)
+	if _, _, p.isClock = clockReading(r.columns[0].expr); p.isClock && r.lone() {
+		p.use, p.needs, p.lists = r.columns[0].plain(), append(p.needs, b.values...), b.lists
+		p.bound.Of, p.bound.Query = value.TextType, selectFrom(tree.Unit{}, text("the clock"))
+		return
+	}
+	if !b.finish(parsed, &tree.Exists{Query: r.query}) {
 		return
 	}
 	p.query, p.needs, p.lists = parsed, append(p.needs, b.values...), b.lists
@@ -115,6 +127,9 @@ func (m *Model) RoleQuery(text diag.Text, problems *diag.List) (*tree.Query, []*
 	if r == nil {
 		return nil, nil
 	}
+	if maps.Copy(m.Definitions, b.definitions); !b.finish(parsed, &tree.Exists{Query: r.query}) {
+		return nil, nil
+	}
 	columns, finish := r.view()
 	return finish(b.asText(parsed, columns[0])), append(b.values, b.lists...)
 }
@@ -130,6 +145,9 @@ func (m *Model) Parameter(name string) (*tree.Parameter, error) {
 	p, err := m.parameter(name)
 	if err != nil {
 		return nil, err
+	}
+	if p.isClock {
+		return nil, fmt.Errorf("&%s is the clock, which a directive cannot read; compare it in the restriction, or in another parameter", p.Name.Value)
 	}
 	return p.bound, nil
 }
@@ -186,6 +204,9 @@ func (b *binder) parameter(e *syntax.Parameter) operand {
 		use.expr, b.fromParameters[own] = own, true
 	case *tree.ParameterValue:
 		use.expr = &tree.ParameterValue{Node: tree.Node{Type: shared.Type, Span: b.span(e)}, Parameter: shared.Parameter}
+	case *tree.Call:
+		use.expr = call(shared.Func, b.span(e), shared.Arguments...)
+	default:
 	}
 	return use
 }
@@ -227,6 +248,7 @@ func (b *binder) list(e *syntax.Parameter, tagged bool) *result {
 	inner := b.model.binderOf(p.Source)
 	inner.listsBound = b.listsBound
 	r := inner.query(p.query, tagged)
+	b.inlined = append(b.inlined, inner.inlined...)
 	if b.listsBound = inner.listsBound; b.listsBound > maxLists {
 		b.problems = append(b.problems, inner.problems...)
 	}

@@ -16,13 +16,16 @@ const maxQualifier = 3
 
 // path binds a name. As in SQL, an alias in any scope wins over a field of the same name.
 func (b *binder) path(names syntax.Names) operand {
+	if o, isVariable := b.variable(names); isVariable {
+		return o
+	}
 	start := names[0].Start
 	source, rest := b.qualified(names)
 	if source != nil && (source.broken() || source.has(rest[0])) {
 		return b.read(source, start, rest)
 	}
 	for s := b.scope; s != nil; s = s.parent {
-		holders := s.filter(func(candidate *binding) bool { return candidate.has(names[0]) })
+		holders := s.filter(func(candidate *binding) bool { return candidate.offers(names[0]) })
 		switch {
 		case len(holders) == 1:
 			return b.read(holders[0], start, names)
@@ -75,7 +78,7 @@ func (b *binder) unknown(names syntax.Names) operand {
 			case i < s.visible && source.answersTo(names[:1]):
 				return b.failf(first, "%s is outside this join, so its ON cannot see it; move the condition to an outer ON or to WHERE", first.Text)
 			case len(names) == 1 && source.answersTo(names):
-				return b.failf(first, "%s is a table, not a value; name one of its fields", first.Text)
+				return b.failf(first, "%s is a whole row, which cannot be used as a value; name one of its fields", first.Text)
 			case len(names) > 1:
 				known = append(known, source.source.Alias)
 			}
@@ -173,6 +176,9 @@ func (b *binder) cell(r row, index int, at syntax.Span) operand {
 	o := operand{
 		expr: r.cell(index, b.span(at)), nullable: !table.Columns[index].NotNull,
 		anchor: r.anchor, route: r.route + "." + strconv.Itoa(index),
+	}
+	if b.sql != nil {
+		return o.plain()
 	}
 	if len(table.Key) == 1 && table.Key[0] == index {
 		o.self, o.selfRow = object, &r

@@ -11,11 +11,18 @@ import (
 
 // query binds a subquery. Unless tagged is set, its user compares a mix of plain references by key alone, and needs no tag for it.
 func (b *binder) query(q *syntax.Query, tagged bool) *result {
+	defer b.declareWith(q.With)()
 	bind := b.union
 	if q.Select != nil {
 		bind = b.block
 	}
 	r := bind(q, tagged)
+	if b.sql != nil && q.Limit > 0 && q.OrderBy == nil && !r.broken {
+		unlimited := *r.query
+		if unlimited.Limit = -1; !atMostOneRow(&unlimited) && !r.selectsConstants() {
+			b.errorf(q, "LIMIT with no ORDER BY takes whichever rows PostgreSQL meets first, which cannot be matched; add ORDER BY")
+		}
+	}
 	if q.Limit >= 0 {
 		for _, o := range r.columns {
 			b.check(q, o.typ().Rankable())
@@ -76,7 +83,9 @@ func (b *binder) block(q *syntax.Query, tagged bool) *result {
 
 	found := &folds{groups: &tree.Groups{}}
 	s.folds = found
+	s.inColumns = true
 	r := b.columns(written.Columns)
+	s.inColumns = false
 	found.groups.Having = b.optional(written.Having, "HAVING")
 	sorted := make([]operand, len(q.OrderBy))
 	for i, order := range q.OrderBy {
@@ -97,6 +106,11 @@ func (b *binder) block(q *syntax.Query, tagged bool) *result {
 		block.From = &tree.Join{Left: front, Right: block.From, On: boolean(true)}
 	}
 	grouped := written.GroupBy != nil || written.Having != nil || found.uses != nil
+	if s.expanded != nil && grouped {
+		b.errorf(written, "a function that returns a set cannot stand in the SELECT list beside GROUP BY or an aggregate; put it in FROM")
+	} else if s.expanded != nil {
+		block.From = &tree.Join{Left: block.From, Right: s.expanded, Lateral: b.readsBeside(s.expanded, block.From), On: boolean(true)}
+	}
 	for i, o := range r.columns {
 		if !o.mixed.strict() && (grouped || !tagged) {
 			r.columns[i].mixed.tag = nil
@@ -152,14 +166,17 @@ func pathOf(e syntax.Expr) syntax.Names {
 		return e.Names
 	case *syntax.Field:
 		return e.Names
+	default:
+		return nil
 	}
-	return nil
 }
 
 func (b *binder) star(star *syntax.Star, r *result) {
 	sources := b.scope.filter(func(s *binding) bool { return star.Of == nil || s.answersTo(star.Of) })
 	if sources == nil {
 		b.errorf(star, "* stands for no table here")
+	} else if star.Of == nil && b.scope.reordered {
+		b.errorf(star, "* over JOIN … USING or RIGHT JOIN is not supported; list the columns")
 	}
 	for _, source := range sources {
 		switch {
@@ -196,6 +213,7 @@ func (b *binder) output(e syntax.Expr, r *result) int {
 			b.errorf(e, "there is no selected column number %d", n)
 			return 0
 		}
+	default:
 	}
 	return -1
 }
@@ -221,6 +239,9 @@ func (b *binder) checkDistinct(at syntax.Node, columns []operand) {
 // exists ignores the columns of SELECT *, so that they are neither copied nor refused.
 func (b *binder) exists(e *syntax.Exists) tree.Expr {
 	q := *e.Query
+	if b.sql != nil && q.Limit > 0 {
+		q.Limit, q.OrderBy = -1, nil
+	}
 	if q.Select != nil && q.OrderBy == nil && q.Select.GroupBy == nil && len(q.Select.Columns) == 1 {
 		if star, ok := q.Select.Columns[0].Expr.(*syntax.Star); ok && star.Of == nil {
 			block := *q.Select
@@ -236,6 +257,9 @@ func (b *binder) exists(e *syntax.Exists) tree.Expr {
 }
 
 func (b *binder) scalar(e *syntax.Subquery) operand {
+	if b.sql != nil && e.Query.Limit == 1 {
+		return b.firstRow(e.Query, onlyColumn)
+	}
 	r := b.query(e.Query, true)
 	if r.broken {
 		return void()
@@ -244,6 +268,9 @@ func (b *binder) scalar(e *syntax.Subquery) operand {
 		return b.failf(e, "a subquery used as a value needs one column, and this has %d", len(r.columns))
 	}
 	first := r.columns[0]
+	if _, _, isClock := clockReading(first.expr); r.lone() && (b.sql != nil || isClock) {
+		return first.derived(first.expr)
+	}
 	o := first.derived(&tree.Scalar{Node: tree.Node{Type: first.typ(), Span: b.span(e)}, Query: r.project(0)})
 	o.mixed.onlyUndefined = false
 	if r.tags[0] >= 0 {

@@ -19,26 +19,45 @@ type Origin interface {
 	Verbatim(start, end int) bool
 }
 
-// binder binds one text.
+// binder binds one text: a restriction, a parameter, or the text of a view or a function that one of them uses.
 type binder struct {
-	model    *Model
-	text     Origin
-	problems diag.List
-	scope    *scope
-	// row is the protected row. It is nil in a parameter.
-	row *tree.Source
+	*job
+	model *Model
+	text  Origin
 	// foreign is set for a text other than the restriction's own, whose places would mean nothing as Spans.
 	foreign bool
+	// sql is set for a text of the database, and nil for one of the policy file.
+	sql *sqlContext
+
+	scope *scope
+	// commonTables is the last WITH entry in scope.
+	commonTables *commonTable
+}
+
+// job is what the binders of one restriction or parameter share.
+type job struct {
+	problems diag.List
+	// row is the protected row. It is nil in a parameter.
+	row *tree.Source
 	// values and lists are the parameters used so far, as one value and in IN.
 	values, lists []*tree.Parameter
-	listsBound    int
+	// definitions is as in tree.Restriction.
+	definitions map[string]string
+	// inlined are the queries that stand for views, functions and WITH entries.
+	inlined []*tree.Query
+	// placeholders makes the error for each placeholder, at the place where it was written.
+	placeholders      map[tree.Expr]func(message string) *diag.Diagnostic
+	steps, listsBound int
 	// keys are the expressions that turned out to be keys or references, and fromParameters the constants that parameters gave.
 	keys           map[syntax.Expr]bool
 	fromParameters map[*tree.Const]bool
 }
 
 func (m *Model) newBinder(text Origin) *binder {
-	return &binder{model: m, text: text, keys: map[syntax.Expr]bool{}, fromParameters: map[*tree.Const]bool{}}
+	return &binder{model: m, text: text, job: &job{
+		definitions: map[string]string{}, placeholders: map[tree.Expr]func(string) *diag.Diagnostic{},
+		keys: map[syntax.Expr]bool{}, fromParameters: map[*tree.Const]bool{},
+	}}
 }
 
 // Restriction parses and binds an expanded text. The result is nil if the text is empty or the list holds an error;
@@ -66,10 +85,10 @@ func (m *Model) Restriction(protected *Object, text string, origin Origin) (*tre
 			b.errorf(parsed.Alias, "%s is in FROM more than once; start with the alias of the one that is the protected row", protected.Name)
 		}
 	}
-	if b.problems.Err() != nil || b.tooLarge(parsed, restriction.Condition) {
+	if !b.finish(parsed, restriction.Condition) {
 		return nil, b.problems
 	}
-	restriction.Text = text
+	restriction.Text, restriction.Definitions = text, b.definitions
 	return restriction, b.problems
 }
 
@@ -156,18 +175,4 @@ func (b *binder) span(at syntax.Node) tree.Span {
 		return tree.Span{}
 	}
 	return tree.Span(at.Range())
-}
-
-// maxNodes bounds a tree with its shared operands counted at each use: BETWEEN inside BETWEEN doubles it.
-const maxNodes = 1_000_000
-
-func (b *binder) tooLarge(at syntax.Node, exprs ...tree.Expr) bool {
-	nodes := 0
-	for _, e := range exprs {
-		tree.Walk(e, func(tree.Expr) bool { nodes++; return nodes <= maxNodes })
-	}
-	if nodes > maxNodes {
-		b.errorf(at, "this has more than %d operations once it is spelled out; nest fewer BETWEENs, IN lists and CASEs in one another's operands", maxNodes)
-	}
-	return nodes > maxNodes
 }

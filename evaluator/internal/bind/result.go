@@ -12,6 +12,8 @@ type result struct {
 	query   *tree.Query
 	names   []string
 	columns []operand
+	// synonyms, unless nil, has a second name for each column.
+	synonyms []string
 	// tags gives the tree's column for each column's tag, or -1.
 	tags []int
 	// broken says that not even the columns are known, after an error.
@@ -39,11 +41,21 @@ func single(o operand) *result {
 	return r
 }
 
+// plainResult wraps a query whose columns are no references.
+func plainResult(q *tree.Query, names []string) *result {
+	r := &result{query: q, names: names}
+	for _, e := range q.Columns()[:q.Width] {
+		r.columns = append(r.columns, operand{expr: e})
+	}
+	r.lay()
+	return r
+}
+
 // named returns the columns that a name can mean.
 func (r *result) named(name syntax.Name) (found []int) {
 	for _, translated := range []bool{false, true} {
 		for i, actual := range r.names {
-			if matches(name, actual) || translated && !name.Exact && syntax.FoldField(actual) == syntax.FoldField(name.Text) {
+			if matches(name, actual) || translated && r.synonyms != nil && matches(name, r.synonyms[i]) || translated && !name.Exact && syntax.FoldField(actual) == syntax.FoldField(name.Text) {
 				found = append(found, i)
 			}
 		}
@@ -105,13 +117,25 @@ func (r *result) project(index int) *tree.Query {
 	return selectFrom(source, column(source, index, tree.Span{}))
 }
 
-// constant reports whether the query is one literal and nothing more.
-func (r *result) constant() bool {
+// lone reports whether the query always has exactly one row, which it computes from no table.
+func (r *result) lone() bool {
 	block := r.query.Select
 	if block == nil || block.From != (tree.Unit{}) || block.Groups != nil || r.query.Limit == 0 {
 		return false
 	}
 	where, unfiltered := block.Where.(*tree.Const)
-	_, literal := block.Columns[0].(*tree.Const)
-	return literal && unfiltered && where.Value.N == 1
+	return unfiltered && where.Value.IsTrue()
+}
+
+// constant reports whether the query is one literal and nothing more.
+func (r *result) constant() bool { return r.lone() && isConst(r.columns[0]) }
+
+// selectsConstants reports whether all of the query's rows are alike.
+func (r *result) selectsConstants() bool {
+	return r.query.Select != nil && !slices.ContainsFunc(r.columns, func(o operand) bool { return !isConst(o) })
+}
+
+func isConst(o operand) bool {
+	fixed, is := o.expr.(*tree.Const)
+	return is && !fixed.Value.IsError()
 }

@@ -1,10 +1,12 @@
 package bind
 
 import (
+	"fmt"
 	"slices"
 
 	"github.com/allowset/allowset/evaluator/internal/syntax"
 	"github.com/allowset/allowset/evaluator/internal/tree"
+	"github.com/allowset/allowset/evaluator/internal/value"
 )
 
 // scope is the names that one block of a query adds.
@@ -18,6 +20,11 @@ type scope struct {
 	front *binding
 	// folds is set where an aggregate may stand.
 	folds *folds
+	// inColumns is set while the SELECT list is being bound, and expanded is the set-returning call in it, if any.
+	inColumns bool
+	expanded  *tree.Source
+	// reordered says that a USING or a RIGHT JOIN has put the columns in another order than that of bindings.
+	reordered bool
 }
 
 // binding is a source under its names: an object, or a subquery's columns.
@@ -34,6 +41,8 @@ type binding struct {
 	optional bool
 	// sections are the joins that paths from this source have added.
 	sections []joinedSection
+	// merged are the columns that USING has made one with those of a source to its left.
+	merged []string
 }
 
 type joinedSection struct {
@@ -64,6 +73,11 @@ func (s *binding) has(name syntax.Name) bool {
 		return s.object.has(name)
 	}
 	return s.result != nil && len(s.result.named(name)) > 0
+}
+
+// offers reports whether a name with no alias before it can mean one of the source's fields.
+func (s *binding) offers(name syntax.Name) bool {
+	return s.has(name) && !slices.Contains(s.merged, name.Text)
 }
 
 func (s *binding) names() []string {
@@ -101,6 +115,7 @@ func (s *scope) withSections(from tree.From) tree.From {
 	case *tree.Source:
 		owner := slices.IndexFunc(s.bindings, func(candidate *binding) bool { return candidate.source == from })
 		return s.bindings[owner].withSections(from)
+	default:
 	}
 	return from
 }
@@ -110,14 +125,30 @@ func (b *binder) from(from syntax.From) tree.From {
 	case *syntax.Table:
 		return b.table(from)
 	case *syntax.Derived:
-		// It sees the enclosing queries, but not the sources beside it.
+		// It sees the enclosing queries, but not the sources beside it unless it is LATERAL.
 		own := b.scope
-		b.scope = own.parent
+		if !from.Lateral {
+			b.scope = own.parent
+		}
 		r := b.query(from.Query, true)
 		b.scope = own
-		return b.add(&binding{source: &tree.Source{Query: r.query, Names: r.names}, result: r}, from, from.Alias)
+		return b.subquerySource(r, from, from.Alias, from.Columns)
+	case *syntax.Function:
+		return b.functionSource(from)
+	case *syntax.Join:
+		return b.join(from)
+	default:
+		panic(fmt.Sprintf("bind: unexpected source %T", from))
 	}
-	return b.join(from.(*syntax.Join))
+}
+
+// subquerySource adds a source whose rows a query gives.
+func (b *binder) subquerySource(r *result, at syntax.Node, alias syntax.Name, columns syntax.Names) *tree.Source {
+	r = b.renamed(r, columns)
+	if _, written := at.(*syntax.Derived); !r.broken && (b.sql != nil || !written) {
+		b.inlined = append(b.inlined, r.query)
+	}
+	return b.add(&binding{source: &tree.Source{Query: r.query, Names: r.names}, result: r}, at, alias)
 }
 
 func (b *binder) table(table *syntax.Table) tree.From {
@@ -125,8 +156,23 @@ func (b *binder) table(table *syntax.Table) tree.From {
 		b.scope.bindings = append(b.scope.bindings, row)
 		return tree.Unit{}
 	}
-	s := &binding{source: &tree.Source{Alias: table.Name[len(table.Name)-1].Text}, object: b.object(table.Name)}
+	name := table.Name[len(table.Name)-1]
+	inPlace := func(r *result) tree.From {
+		if table.Alias.Text != "" {
+			return b.subquerySource(r, table, table.Alias, nil)
+		}
+		source := b.subquerySource(r, table, syntax.Name{}, nil)
+		source.Alias, b.scope.bindings[len(b.scope.bindings)-1].aliases = name.Text, []syntax.Names{{name}, table.Name}
+		return source
+	}
+	if r := b.commonTable(table); r != nil {
+		return inPlace(r)
+	}
+	s := &binding{source: &tree.Source{Alias: name.Text}, object: b.object(table.Name)}
 	if s.object != nil {
+		if definition, isView := b.model.database.Views[s.object.Table.OID]; isView {
+			return inPlace(b.view(table, s.object, definition))
+		}
 		s.source.Table = s.object.Table
 		b.check(table, followable(s.object.Table))
 	} else if table.Alias.Text == "" {
@@ -137,6 +183,9 @@ func (b *binder) table(table *syntax.Table) tree.From {
 
 // object returns nil after an error.
 func (b *binder) object(names syntax.Names) *Object {
+	if b.sql != nil {
+		return b.relation(names)
+	}
 	object, err := b.model.object(names)
 	b.check(names, err)
 	return object
@@ -170,13 +219,41 @@ func (b *binder) join(join *syntax.Join) tree.From {
 	right := b.from(join.Right)
 	s.visible, s.inOn = first, true
 	on := b.optional(join.On, "ON")
+	if join.Using != nil {
+		on = b.using(join, s.bindings[first:middle], s.bindings[middle:])
+	}
+	s.reordered = s.reordered || join.Swapped || join.Using != nil
 	s.visible, s.inOn = 0, false
 	// Only the matched rows of an outer join hold the protected row, when that is on its right.
 	outer := join.Outer && !slices.ContainsFunc(s.bindings[middle:], func(s *binding) bool { return s.protected })
 	for _, source := range s.bindings[middle:] {
 		source.optional = source.optional || outer
 	}
-	return &tree.Join{Left: left, Right: right, Outer: outer, On: on}
+	return &tree.Join{Left: left, Right: right, Outer: outer, Lateral: b.readsBeside(right, left), On: on}
+}
+
+// readsBeside reports whether a subquery on the right of a join reads a source on its left.
+func (b *binder) readsBeside(right, left tree.From) bool {
+	return b.problems.Err() == nil && slices.ContainsFunc(tree.Sources(right), func(source *tree.Source) bool {
+		rows := &tree.Exists{Query: source.Query}
+		return source.Query != nil && !b.tooLarge(syntax.Span{}, rows) && reads(rows, tree.Sources(left))
+	})
+}
+
+// using returns the condition of JOIN … USING. From then on, a column that it lists means the one on the left.
+func (b *binder) using(join *syntax.Join, left, right []*binding) tree.Expr {
+	var terms []tree.Expr
+	for _, name := range join.Using {
+		offers := func(s *binding) bool { return s.broken() || s.offers(name) }
+		l, r := slices.IndexFunc(left, offers), slices.IndexFunc(right, offers)
+		if l < 0 || r < 0 {
+			b.errorf(name, "USING needs a column %q on both sides of the join", name.Text)
+			return null(value.BoolType)
+		}
+		terms = append(terms, b.compare(name, value.Eq, b.read(left[l], name.Start, syntax.Names{name}), b.read(right[r], name.Start, syntax.Names{name})))
+		right[r].merged = append(right[r].merged, name.Text)
+	}
+	return and(tree.Span{}, terms...)
 }
 
 func sourcesOf(from syntax.From) []syntax.From {
@@ -185,13 +262,20 @@ func sourcesOf(from syntax.From) []syntax.From {
 		return nil
 	case *syntax.Join:
 		return append(sourcesOf(from.Left), sourcesOf(from.Right)...)
+	default:
+		return []syntax.From{from}
 	}
-	return []syntax.From{from}
 }
 
 func aliasOf(source syntax.From) syntax.Name {
-	if table, ok := source.(*syntax.Table); ok {
-		return table.Alias
+	switch source := source.(type) {
+	case *syntax.Table:
+		return source.Alias
+	case *syntax.Derived:
+		return source.Alias
+	case *syntax.Function:
+		return source.Alias
+	default:
+		return syntax.Name{}
 	}
-	return source.(*syntax.Derived).Alias
 }

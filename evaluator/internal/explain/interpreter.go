@@ -6,6 +6,7 @@ package explain
 
 import (
 	"fmt"
+	"math"
 	"slices"
 
 	"github.com/allowset/allowset/evaluator/internal/table"
@@ -22,6 +23,11 @@ type Interpreter struct {
 	outer    map[*tree.Query][]tree.Expr
 	results  map[asked]result
 	rowsRead int
+	// previous holds the rows of the last round of each recursion under way. round tells those rounds apart in results.
+	previous      map[*tree.Query][][]value.Value
+	round, rounds int
+	// now is the time of the answer, and upcoming the first later instant that a condition was seen to wait for.
+	now, upcoming value.Value
 
 	// text and read belong to the restriction being explained. read lists the columns that it reads of each source.
 	text string
@@ -41,7 +47,26 @@ func New(tables *table.Tables, userSource *tree.Source, user uint32) *Interprete
 	return &Interpreter{
 		tables: tables, bound: map[*tree.Source]binding{userSource: {row: user}},
 		groups: map[*tree.Groups][]value.Value{}, outer: map[*tree.Query][]tree.Expr{}, results: map[asked]result{},
+		previous: map[*tree.Query][][]value.Value{}, now: value.Error("the time of this answer is not known"),
 	}
+}
+
+// At sets the clock, to a timestamptz. It forgets all that was computed for another time.
+func (in *Interpreter) At(now value.Value) {
+	in.now, in.upcoming = now, value.Value{}
+	clear(in.results)
+}
+
+// Upcoming returns the first later instant at which something that was evaluated since At comes out otherwise, or NULL.
+// No verdict changes by itself before then. To see whether one changes then, call At with it and ask again.
+func (in *Interpreter) Upcoming() value.Value { return in.upcoming }
+
+func (in *Interpreter) reached(instant value.Value) value.Value {
+	verdict := comparing(value.Ge, in.now, instant)
+	if verdict == no && instant.N != math.MaxInt64 && (in.upcoming.IsNull() || instant.N < in.upcoming.N) {
+		in.upcoming = instant
+	}
+	return verdict
 }
 
 var (
@@ -125,6 +150,8 @@ func (in *Interpreter) value(e tree.Expr) value.Value {
 		return junction(len(rows.tuples), func(i int) value.Value { return in.matches(e, left, rows.tuples[i]) }, yes)
 	case *tree.Scalar:
 		return in.query(e.Query).only()
+	case *tree.Reached:
+		return in.reached(in.value(e.Instant))
 	default:
 		panic(fmt.Sprintf("explain: no value for %T", e))
 	}

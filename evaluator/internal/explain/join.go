@@ -26,6 +26,7 @@ func conjuncts(e tree.Expr) (terms []tree.Expr) {
 		if e.Value.IsTrue() {
 			return nil
 		}
+	default:
 	}
 	return []tree.Expr{e}
 }
@@ -91,7 +92,7 @@ func (in *Interpreter) candidates(from tree.From, conditions []tree.Expr, failur
 		return in.rowsOf(from, conditions, failure, visit)
 	case *tree.Join:
 		first, second := from.Left, from.Right
-		if !from.Outer && !in.isLinked(first, conditions) && in.isLinked(second, conditions) {
+		if !from.Outer && !from.Lateral && !in.isLinked(first, conditions) && in.isLinked(second, conditions) {
 			first, second = second, first
 		}
 		return in.candidates(first, conditions, failure, func() bool {
@@ -100,15 +101,17 @@ func (in *Interpreter) candidates(from tree.From, conditions []tree.Expr, failur
 			}
 			return in.candidates(second, conditions, failure, visit)
 		})
-	default:
+	case tree.Unit:
 		return visit()
+	default:
+		panic(fmt.Sprintf("explain: unexpected source %T", from))
 	}
 }
 
 func (in *Interpreter) rowsOf(source *tree.Source, conditions []tree.Expr, failure *value.Value, visit func() bool) bool {
 	var bindings []binding
 	if source.Table == nil {
-		rows := in.query(source.Query)
+		rows := in.rowsOfSource(source)
 		if rows.failure.IsError() {
 			*failure = rows.failure
 		}

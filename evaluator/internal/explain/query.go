@@ -2,6 +2,7 @@ package explain
 
 import (
 	"cmp"
+	"fmt"
 	"slices"
 
 	"github.com/allowset/allowset/evaluator/internal/table"
@@ -64,6 +65,7 @@ func (in *Interpreter) eachRow(s *tree.Select, visit func() bool) (failure value
 type asked struct {
 	query  *tree.Query
 	values string
+	round  int
 }
 
 func (in *Interpreter) query(q *tree.Query) result {
@@ -74,7 +76,7 @@ func (in *Interpreter) query(q *tree.Query) result {
 	for _, v := range in.values(in.outer[q]) {
 		values = table.AppendValue(values, v)
 	}
-	key := asked{q, string(values)}
+	key := asked{q, string(values), in.round}
 	if _, known := in.results[key]; !known {
 		in.results[key] = in.run(q)
 	}
@@ -83,6 +85,8 @@ func (in *Interpreter) query(q *tree.Query) result {
 
 func (in *Interpreter) run(q *tree.Query) (rows result) {
 	switch {
+	case q.Recursive:
+		rows = in.recursion(q)
 	case q.Select == nil:
 		left, right := in.query(q.Left), in.query(q.Right)
 		rows = result{slices.Concat(left.tuples, right.tuples), cmp.Or(left.failure, right.failure)}
@@ -99,6 +103,48 @@ func (in *Interpreter) run(q *tree.Query) (rows result) {
 	}
 	for i, tuple := range rows.tuples {
 		rows.tuples[i] = tuple[:q.Width]
+	}
+	return rows
+}
+
+// recursion repeats the step on the rows that the round before added, as PostgreSQL does.
+func (in *Interpreter) recursion(q *tree.Query) (all result) {
+	defer func(round int) { in.round = round }(in.round)
+	seen := map[string]bool{}
+	for round, next := 0, in.query(q.Left); ; round, next = round+1, in.query(q.Right) {
+		added := slices.DeleteFunc(slices.Clone(next.tuples), func(tuple []value.Value) bool {
+			repeated := seen[identity(tuple)]
+			seen[identity(tuple)] = true
+			return repeated && q.Distinct
+		})
+		all.tuples, all.failure = append(all.tuples, added...), cmp.Or(all.failure, next.failure)
+		if len(added) == 0 || in.Exhausted() {
+			return all
+		}
+		if round == tree.MostRounds {
+			return result{failure: value.Error(fmt.Sprintf("a recursive query did not end within %d rounds", tree.MostRounds))}
+		}
+		in.rounds++
+		in.previous[q], in.round = added, in.rounds
+	}
+}
+
+// rowsOfSource gives the rows of a source that is not a table.
+func (in *Interpreter) rowsOfSource(source *tree.Source) (rows result) {
+	switch {
+	case source.Query != nil:
+		return in.query(source.Query)
+	case source.Previous != nil:
+		return result{tuples: in.previous[source.Previous]}
+	}
+	list := in.value(source.Elements)
+	if list.IsError() {
+		return result{failure: list}
+	} else if list.IsNull() {
+		return result{}
+	}
+	for _, element := range list.Elements() {
+		rows.tuples = append(rows.tuples, []value.Value{element})
 	}
 	return rows
 }

@@ -76,6 +76,11 @@ func (in *Interpreter) why(e tree.Expr) access.Reason {
 			arguments = append(arguments, in.literal(argument))
 		}
 		reason.Detail = "of " + strings.Join(arguments, " and ")
+	case *tree.Reached:
+		reason.Detail = "it turns at " + in.literal(e.Instant)
+	case *tree.Const, *tree.Column, *tree.Grouped, *tree.ParameterValue, *tree.Lookup, *tree.Coalesce, *tree.Scalar:
+	default:
+		panic(fmt.Sprintf("explain: no reason for %T", e))
 	}
 	if verdict.IsError() && reason.Because == nil {
 		reason.Detail = verdict.S
@@ -145,7 +150,7 @@ func (in *Interpreter) whyIn(reason *access.Reason, e *tree.In) {
 func (in *Interpreter) whyRows(reason *access.Reason, q *tree.Query, wanted func(*tree.Select) value.Value) {
 	var details []string
 	for _, s := range q.Blocks() {
-		if s.Groups != nil {
+		if s.Groups != nil || q.Recursive {
 			details = append(details, fmt.Sprintf("the subquery gives %d rows", len(in.query(q).tuples)))
 			continue
 		}
@@ -203,7 +208,9 @@ func Cause(reason access.Reason) string {
 			visit(cause)
 		}
 		words := r.Detail
-		if !isAbsence(words) && r.Condition != "" {
+		if r.Outcome == "" && r.Condition != "" && !isAbsence(words) {
+			words = r.Condition + ": " + words
+		} else if r.Condition != "" && !isAbsence(words) {
 			words = strings.TrimSuffix(fmt.Sprintf("%s is %s: %s", r.Condition, r.Outcome, r.Detail), ": ")
 		}
 		if r.Because == nil && words != "" && !slices.Contains(causes, words) {

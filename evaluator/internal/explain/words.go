@@ -23,8 +23,8 @@ func shortened(text string) string {
 // words returns an expression as its author wrote it, on one line.
 func (in *Interpreter) words(e tree.Expr) string {
 	span := e.Info().Span
-	if span.End > len(in.text) {
-		return ""
+	if span == (tree.Span{}) || span.End > len(in.text) {
+		return e.Info().Label
 	}
 	return shortened(strings.Join(strings.Fields(in.text[span.Start:span.End]), " "))
 }
@@ -69,7 +69,7 @@ func (in *Interpreter) row(source *tree.Source) access.Row {
 		name := "column " + strconv.Itoa(column+1)
 		if source.Table != nil {
 			name, of = source.Table.Columns[column].Name, in.tables.Table(source.Table.OID).Type(column)
-		} else if of = source.Query.Columns()[column].Info().Type; column < len(source.Names) && source.Names[column] != "" {
+		} else if of = source.ColumnType(column); column < len(source.Names) && source.Names[column] != "" {
 			name = source.Names[column]
 		}
 		row.Cells = append(row.Cells, access.Cell{Column: name, Value: literal(of, in.cell(source, column))})

@@ -1,6 +1,7 @@
 package sqlgen
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -23,6 +24,7 @@ func (w *writer) conjuncts(condition tree.Expr) []string {
 			all = append(all, w.conjuncts(term)...)
 		}
 		return all
+	default:
 	}
 	return []string{w.term(condition)}
 }
@@ -64,11 +66,12 @@ func (w *writer) predicate(e tree.Expr) (string, bool) {
 
 // expr writes e to stand as any operand.
 func (w *writer) expr(e tree.Expr) string {
-	if predicate, ok := w.predicate(e); ok {
-		return "(" + predicate + ")"
-	}
 	switch e := e.(type) {
 	case *tree.Const:
+		if e.Value.IsError() {
+			// The subquery keeps PostgreSQL from raising the error while it plans.
+			return "CASE WHEN (SELECT concat(" + value.Quote(e.Value.S) + ")::integer > 0) THEN " + e.Type.Literal(value.Value{}) + " END"
+		}
 		return e.Type.Literal(e.Value)
 	case *tree.Column:
 		return w.column(e)
@@ -102,6 +105,13 @@ func (w *writer) expr(e tree.Expr) string {
 		return "EXISTS " + nested(w.query(e.Query))
 	case *tree.Scalar:
 		return nested(w.query(e.Query))
+	case *tree.Reached:
+		if e.Written == nil {
+			return "(" + w.now + " >= " + w.expr(e.Instant) + ")"
+		}
+		return e.Written(w.now, w.exprs(e.Instant.(*tree.Call).Arguments))
+	case *tree.Compare, *tree.Not, *tree.IsNull, *tree.In:
+		return "(" + w.term(e) + ")"
 	default:
 		panic(fmt.Sprintf("sqlgen: unexpected expression %T", e))
 	}
@@ -143,8 +153,10 @@ func (w *writer) column(c *tree.Column) string {
 		return w.lookup(table, table.Key, key, c.Index)
 	case table != nil:
 		return field(w.aliases[c.Source], table.Columns[c.Index].Name)
+	case c.Source.Elements != nil:
+		return field(w.aliases[c.Source], "element")
 	default:
-		return field(w.aliases[c.Source], columnName(c.Source.Query, c.Index))
+		return field(w.aliases[c.Source], columnName(cmp.Or(c.Source.Query, c.Source.Previous), c.Index))
 	}
 }
 

@@ -47,7 +47,14 @@ func (w *writer) unsorted(q *tree.Query) string {
 		if q.Distinct {
 			operator = "UNION"
 		}
-		return nested(w.query(q.Left)) + "\n" + operator + "\n" + nested(w.query(q.Right))
+		if q.Recursive {
+			w.recursions[q] = w.name("recursion")
+		}
+		union := nested(w.query(q.Left)) + "\n" + operator + "\n" + nested(w.query(q.Right))
+		if q.Recursive {
+			return "WITH RECURSIVE " + w.recursions[q] + " AS " + nested(union) + "\nTABLE " + w.recursions[q]
+		}
+		return union
 	}
 	var source string
 	if q.Select.Groups == nil {
@@ -146,15 +153,25 @@ func (w *writer) from(from tree.From) string {
 		return "(SELECT) AS " + w.name("one_row")
 	case *tree.Source:
 		var rows string
-		if from.Table != nil {
+		switch {
+		case from.Table != nil:
 			rows = qualified(from.Table)
-		} else {
+		case from.Elements != nil:
+			rows = "(SELECT pg_catalog.unnest(" + w.expr(from.Elements) + ") AS element)"
+		case from.Previous != nil:
+			rows = w.recursions[from.Previous]
+		case w.lateral:
+			rows = "LATERAL " + nested(w.query(from.Query))
+		default:
 			rows = nested(w.query(from.Query))
 		}
 		w.aliases[from] = w.name(from.Alias)
 		return rows + " AS " + w.aliases[from]
 	case *tree.Join:
-		left, right, keyword := w.from(from.Left), w.from(from.Right), "\nJOIN "
+		left, outside := w.from(from.Left), w.lateral
+		w.lateral = outside || from.Lateral
+		right, keyword := w.from(from.Right), "\nJOIN "
+		w.lateral = outside
 		if from.Outer {
 			keyword = "\nLEFT JOIN "
 		}

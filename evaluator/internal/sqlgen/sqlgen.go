@@ -17,7 +17,15 @@ import (
 // No terms permit nothing, and an empty term permits every row. A restriction permits nothing
 // while one of its parameters is unset.
 func Keys(table *schema.Table, user *tree.Source, userKey []value.Value, terms [][]*tree.Restriction) string {
+	return KeysAt(value.Value{}, table, user, userKey, terms)
+}
+
+// KeysAt is Keys with the clock stopped at now, a timestamptz. With NULL it reads PostgreSQL's own clock.
+func KeysAt(now value.Value, table *schema.Table, user *tree.Source, userKey []value.Value, terms [][]*tree.Restriction) string {
 	w := newWriter(user, userKey)
+	if !now.IsNull() {
+		w.now = value.TimestamptzType.Literal(now)
+	}
 	row := w.name(table.Name)
 	all := "SELECT " + printedKey(table, row) + " AS key\nFROM " + qualified(table) + " AS " + row
 	if len(terms) == 0 {
@@ -64,11 +72,16 @@ func printedKey(table *schema.Table, alias string) string {
 type writer struct {
 	user    *tree.Source
 	userKey []value.Value
+	// now is SQL for the clock.
+	now string
 
 	names      int
 	aliases    map[*tree.Source]string
 	groups     map[*tree.Groups]string
 	parameters map[*tree.Parameter]string
+	recursions map[*tree.Query]string
+	// lateral is set to the right of a lateral join.
+	lateral bool
 	// definitions are the parameters' WITH entries, each after those that it reads.
 	definitions []string
 	// reads lists the source of each column written so far.
@@ -77,7 +90,7 @@ type writer struct {
 
 func newWriter(user *tree.Source, userKey []value.Value) *writer {
 	return &writer{
-		user: user, userKey: userKey,
+		user: user, userKey: userKey, now: "now()", recursions: map[*tree.Query]string{},
 		aliases: map[*tree.Source]string{}, groups: map[*tree.Groups]string{}, parameters: map[*tree.Parameter]string{},
 	}
 }

@@ -47,7 +47,9 @@ type Restriction struct {
 	Where Expr
 }
 
-// From is a *Table, a *Derived or a *Join.
+// From is a *Table, a *Derived, a *Function or a *Join.
+//
+//sumtype:decl
 type From interface {
 	Node
 	from()
@@ -67,6 +69,20 @@ type Derived struct {
 	Query *Query
 	// Alias has no Text if none was written.
 	Alias Name
+	// Columns rename the first columns.
+	Columns Names
+	// Lateral lets the query read the sources before it.
+	Lateral bool
+}
+
+// Function is a call used as a source. Its arguments may read the sources before it.
+type Function struct {
+	Span
+	Call *Call
+	// Alias has no Text if none was written.
+	Alias Name
+	// Columns rename the first columns.
+	Columns Names
 }
 
 // Join is an inner or left outer join. A RIGHT JOIN is read as a left one with its sides swapped.
@@ -74,13 +90,17 @@ type Join struct {
 	Span
 	Left, Right From
 	Outer       bool
-	// On is nil for a comma or a CROSS JOIN.
-	On Expr
+	// Swapped marks a RIGHT JOIN of the database's SQL.
+	Swapped bool
+	// On is nil for a comma, a CROSS JOIN, or a join that has Using.
+	On    Expr
+	Using Names
 }
 
-func (*Table) from()   {}
-func (*Derived) from() {}
-func (*Join) from()    {}
+func (*Table) from()    {}
+func (*Derived) from()  {}
+func (*Function) from() {}
+func (*Join) from()     {}
 
 // Query is a Select, or the union of two queries.
 type Query struct {
@@ -94,6 +114,35 @@ type Query struct {
 	OrderBy []Order
 	// Limit comes from TOP or LIMIT, and is -1 for none. In a union, TOP belongs to its own block.
 	Limit int64
+	With  []With
+}
+
+// With is one entry of a WITH clause.
+type With struct {
+	Name Name
+	// Columns rename the first columns.
+	Columns Names
+	Query   *Query
+	// Recursive says that the clause is WITH RECURSIVE, which does not mean that this entry reads itself.
+	Recursive bool
+}
+
+// SelectOf returns SELECT with the given columns, of which there must be one, and nothing more.
+func SelectOf(columns ...Expr) *Query {
+	s := &Select{Span: columns[0].Range()}
+	for _, e := range columns {
+		s.Columns = append(s.Columns, Column{Expr: e})
+	}
+	return &Query{Span: s.Span, Select: s, Limit: -1}
+}
+
+// Lone returns the expression of a query that is SELECT of one expression and nothing more, or else nil.
+func (q *Query) Lone() Expr {
+	s := q.Select
+	if s == nil || len(s.Columns) != 1 || s.From != nil || s.Where != nil || s.GroupBy != nil || s.Having != nil || q.Limit >= 0 || q.With != nil {
+		return nil
+	}
+	return s.Columns[0].Expr
 }
 
 // Select is one block of a query.

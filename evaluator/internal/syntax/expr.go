@@ -2,6 +2,8 @@ package syntax
 
 // Expr is an expression. Parentheses leave no node, and every negated form (NOT IN, NOT LIKE,
 // NOT BETWEEN, IS NOT NULL, IS NOT DISTINCT FROM) is a *Not around the plain one.
+//
+//sumtype:decl
 type Expr interface {
 	Node
 	expr()
@@ -79,7 +81,7 @@ type Negate struct {
 	Operand Expr
 }
 
-// Operator is a binary operator, in its usual spelling.
+// Operator is a binary operator, in its usual spelling. The database's SQL has more than are listed here.
 type Operator string
 
 // The binary operators. != is read as <>.
@@ -103,11 +105,14 @@ type Binary struct {
 	Span
 	Operator    Operator
 	Left, Right Expr
+	// Qualified marks OPERATOR(schema.op), for a schema other than pg_catalog.
+	Qualified bool
 }
 
-// Any is Left = ANY(Array). With a subquery, = ANY is read as an *In.
+// Any is Left Operator ANY(Array), where Operator is a comparison. With a subquery, = ANY is read as an *In.
 type Any struct {
 	Span
+	Operator    Operator
 	Left, Array Expr
 }
 
@@ -172,6 +177,31 @@ type Call struct {
 	Arguments []Expr
 	// Star marks COUNT(*), which has no Arguments, and Distinct marks COUNT(DISTINCT x).
 	Star, Distinct bool
+	// Labels name the last arguments, as in f(1, b => 2).
+	Labels Names
+	// Filter is an aggregate's FILTER (WHERE …), or nil.
+	Filter Expr
+}
+
+// Array is ARRAY[…].
+type Array struct {
+	Span
+	Elements []Expr
+}
+
+// ArrayOf is ARRAY(SELECT …).
+type ArrayOf struct {
+	Span
+	Query *Query
+}
+
+// Subscript is Operand[High], or the slice Operand[Low:High], either of whose bounds may be nil.
+type Subscript struct {
+	Span
+	Operand, Low, High Expr
+	Slice              bool
+	// Chained marks one of several subscripts in a row, which together index the dimensions of one array.
+	Chained bool
 }
 
 // Coalesce is COALESCE(…) or ISNULL(a, b). It is no Call, since it does not evaluate all of its operands.
@@ -190,6 +220,8 @@ type ValueType struct {
 type TypeName struct {
 	Names     Names
 	Modifiers []int
+	// Array is set when [] follows the name.
+	Array bool
 }
 
 // Type is TYPE(…).
@@ -212,8 +244,8 @@ type Cast struct {
 	To      TypeName
 }
 
-// tuple is (a, b), which lives only until the IN after it is read.
-type tuple struct {
+// Tuple is (a, b). It lives only until the IN after it is read, so no parsed tree holds one.
+type Tuple struct {
 	Span
 	members []Expr
 }
@@ -239,7 +271,10 @@ func (*Case) expr()      {}
 func (*Call) expr()      {}
 func (*Coalesce) expr()  {}
 func (*ValueType) expr() {}
+func (*Array) expr()     {}
+func (*ArrayOf) expr()   {}
+func (*Subscript) expr() {}
 func (*Type) expr()      {}
 func (*Refs) expr()      {}
 func (*Cast) expr()      {}
-func (*tuple) expr()     {}
+func (*Tuple) expr()     {}

@@ -38,7 +38,7 @@ const TypographicQuotes = "“”„«»‘’‚‹›"
 const NonBreakingSpaces = "\u00a0\u2007\u202f"
 
 var (
-	symbols       = []string{"->>", "<>", "<=", ">=", "=", "<", ">", "(", ")", ",", ".", "+", "-", "*", "/"}
+	symbols       = []string{"->>", "=>", "<>", "<=", ">=", "=", "<", ">", "(", ")", ",", ".", "+", "-", "*", "/"}
 	numberPattern = regexp.MustCompile(`^(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?`)
 
 	// foreignSymbols are known from SQL or from 1C's other languages.

@@ -3,6 +3,7 @@ package syntax
 import (
 	"fmt"
 	"math"
+	"slices"
 	"strings"
 	"time"
 )
@@ -36,13 +37,35 @@ func (p *parser) primary() Expr {
 	case p.at("SELECT"):
 		p.fail(t.Span, "a subquery needs parentheses around it")
 	case t.kind == wordToken && t.isName():
-		p.refuseVolatile()
 		if p.next.key == "(" {
 			return p.call()
 		}
+		if e := p.wordForm(); e != nil {
+			return e
+		}
 	}
 	names := p.names("a field, a value or a condition")
+	if p.accept("(") {
+		return p.arguments(names)
+	}
 	return &Path{Span: names.Range(), Names: names}
+}
+
+// wordForm reads interval '…' or a function that has no parentheses, such as CURRENT_TIMESTAMP. It returns nil for any other word.
+func (p *parser) wordForm() Expr {
+	switch word := strings.ToLower(p.token.text); {
+	case word == "interval" && p.next.kind == stringToken:
+		name := p.name()
+		text := p.literal(String, p.token.text)
+		text.DoubleQuoted = false
+		return &Cast{Span: p.since(name.Start), Operand: text, To: TypeName{Names: Names{name}}}
+	case slices.Contains(sessionWords, word):
+		p.fail(p.token.Span, "%s is refused: it names a database session's role; write &CurrentUser", p.token.text)
+	case slices.Contains(clockWords, word):
+		name := p.name()
+		return &Call{Span: name.Span, Name: Names{name}}
+	}
+	return nil
 }
 
 // parenthesized reads a subquery, an expression or a tuple.
@@ -65,7 +88,7 @@ func (p *parser) parenthesized() Expr {
 	case len(members) == 1:
 		return members[0]
 	}
-	t := &tuple{Span: p.since(start), members: members}
+	t := &Tuple{Span: p.since(start), members: members}
 	p.tuples = append(p.tuples, t)
 	return t
 }
@@ -133,12 +156,36 @@ func (p *parser) call() Expr {
 		}
 		return &ValueType{Operand: operands[0], Span: closed()}
 	}
-	call := &Call{Name: Names{{Span: name.Span, Text: name.text}}, Star: p.accept("*")}
+	return p.arguments(Names{{Span: name.Span, Text: name.text}})
+}
+
+// periodArguments gives the place of the argument that is a bare word, such as MONTH, in the date functions of 1C.
+var periodArguments = map[string]int{
+	"beginofperiod": 1, "началопериода": 1, "endofperiod": 1, "конецпериода": 1, "dateadd": 1, "добавитькдате": 1, "datediff": 2, "разностьдат": 2,
+}
+
+// arguments reads a call from just after its opening parenthesis.
+func (p *parser) arguments(name Names) *Call {
+	call := &Call{Name: name, Star: p.accept("*")}
+	period, takesPeriod := periodArguments[Fold(name.String())]
 	if !call.Star && !p.at(")") {
 		call.Distinct = p.accept("DISTINCT")
-		call.Arguments = list(p, p.expr)
+		for more := true; more; more = p.accept(",") {
+			if p.token.isName() && p.next.key == "=>" {
+				call.Labels = append(call.Labels, p.name())
+				p.advance()
+			} else if call.Labels != nil {
+				p.fail(p.token.Span, "an argument with no name cannot follow one that has a name")
+			}
+			if takesPeriod && len(call.Arguments) == period && p.token.kind == wordToken && (p.next.key == "," || p.next.key == ")") {
+				call.Arguments = append(call.Arguments, p.literal(String, p.token.text))
+			} else {
+				call.Arguments = append(call.Arguments, p.expr())
+			}
+		}
 	}
-	call.Span = closed()
+	p.expect(")")
+	call.Span = p.since(name[0].Start)
 	return call
 }
 

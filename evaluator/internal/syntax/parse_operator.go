@@ -146,7 +146,7 @@ func (p *parser) comparison(start int, left Expr) Expr {
 			return p.in(start, left, false)
 		}
 		array := p.enclosed()
-		return &Any{Span: p.since(start), Left: left, Array: array}
+		return &Any{Span: p.since(start), Operator: Equal, Left: left, Array: array}
 	}
 	e := p.binary(start, left, operator, comparisonLevel)
 	// a = b = c is (a = b) = c. With an order it would be a range that is not meant.
@@ -202,20 +202,20 @@ func (p *parser) in(start int, left Expr, hierarchy bool) Expr {
 		switch inside := p.parenthesized().(type) {
 		case *Subquery:
 			in.Query = inside.Query
-		case *tuple:
+		case *Tuple:
 			in.List = p.claim(inside)
 		default:
 			in.List = []Expr{inside}
 		}
 	}
-	if row, ok := left.(*tuple); ok && in.Query != nil && !hierarchy {
+	if row, ok := left.(*Tuple); ok && in.Query != nil && !hierarchy {
 		in.Left = p.claim(row)
 	}
 	in.Span = p.since(start)
 	return in
 }
 
-func (p *parser) claim(t *tuple) []Expr {
+func (p *parser) claim(t *Tuple) []Expr {
 	for i, open := range slices.Backward(p.tuples) {
 		if open == t {
 			p.tuples = slices.Delete(p.tuples, i, i+1)

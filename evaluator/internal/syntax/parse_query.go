@@ -168,6 +168,11 @@ func (p *parser) source() From {
 		}
 		table := &Table{Name: p.names("a table")}
 		p.refuseVirtual(table.Name)
+		if p.accept("(") {
+			function := &Function{Call: p.arguments(table.Name), Alias: p.alias()}
+			function.Span = p.since(start)
+			return function
+		}
 		table.Alias = p.alias()
 		table.Span = p.since(start)
 		return table

@@ -34,7 +34,7 @@ func ParseValue(text string) (*Query, error) {
 		if sub, ok := e.(*Subquery); ok && p.at("UNION") {
 			return p.queryAfter(sub.Query, true)
 		}
-		return &Query{Span: e.Range(), Select: &Select{Span: e.Range(), Columns: []Column{{Expr: e}}}, Limit: -1}
+		return SelectOf(e)
 	})
 }
 
@@ -45,7 +45,7 @@ type parser struct {
 	last, token, next token
 	depth             int
 	// tuples are those that no IN has claimed yet.
-	tuples []*tuple
+	tuples []*Tuple
 }
 
 func parse[T any](text string, rule func(*parser) T) (result T, err error) {

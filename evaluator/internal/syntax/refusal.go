@@ -16,12 +16,12 @@ var refusedClauses = map[string]string{
 	"OFFSET":    "OFFSET is not supported; use TOP or LIMIT with ORDER BY",
 	"INTERSECT": "INTERSECT is not supported; use IN or EXISTS",
 	"EXCEPT":    "EXCEPT is not supported; use NOT EXISTS",
-	"ILIKE":     "ILIKE is not supported, since its result depends on the locale; use LIKE",
+	"ILIKE":     "ILIKE is not supported in the policy file; write lower(a) LIKE lower(b)",
 }
 
 var (
 	clockWords     = strings.Fields("current_date current_time current_timestamp localtime localtimestamp")
-	clockFunctions = strings.Fields(`now today getdate age clock_timestamp statement_timestamp transaction_timestamp timeofday
+	clockFunctions = strings.Fields(`today getdate age clock_timestamp timeofday
 		currentdate currentsessiondate currentuniversaldate текущаядата текущаядатасеанса текущаяуниверсальнаядата`)
 	volatileFunctions = strings.Fields(`random gen_random_uuid uuid_generate_v4 nextval currval current_setting
 		txid_current pg_backend_pid inet_client_addr`)
@@ -32,18 +32,17 @@ var (
 		ActualActionPeriod=ФактическийПериодДействия ScheduleData=ДанныеГрафика TasksByPerformer=ЗадачиПоИсполнителю`)
 )
 
-// refuseVolatile stops at a word whose value changes with no row changing, which no index could follow.
-func (p *parser) refuseVolatile() {
-	t := p.token
-	word, called := strings.ToLower(t.text), p.next.key == "("
-	switch {
-	case slices.Contains(clockWords, word), called && slices.Contains(clockFunctions, word):
-		p.fail(t.Span, "%s is refused: the clock changes with no row changing, so sets would go stale unnoticed; "+
-			"keep the date in a table, update it on a schedule, and read it through a parameter", t.text)
-	case slices.Contains(sessionWords, word):
-		p.fail(t.Span, "%s is refused: it names a database session's role; write &CurrentUser", t.text)
-	case called && slices.Contains(volatileFunctions, word):
-		p.fail(t.Span, "%s is refused: it changes with no row changing; keep the value in a table and read it through a parameter", t.text)
+// Unindexable says why a well-known function can never be part of a rule, and what to write instead. It is "" for any other name.
+func Unindexable(function string) string {
+	switch name := strings.ToLower(function); {
+	case slices.Contains(clockWords, name), slices.Contains(clockFunctions, name):
+		return "it depends on the session's time zone, or changes within a statement; the clock is now(), and a zone's local time is timezone('Europe/Berlin', now())"
+	case slices.Contains(sessionWords, name):
+		return "it names a database session's role; pass &CurrentUser as an argument"
+	case slices.Contains(volatileFunctions, name):
+		return "it changes with no row changing; keep the value in a table and read it through a parameter"
+	default:
+		return ""
 	}
 }
 
@@ -53,13 +52,13 @@ func (p *parser) refuseVirtual(names Names) {
 	virtual := virtualTables[Fold(last.Text)].english
 	kind := objectKinds.fold(names[0].Text)
 	ofRegister := len(names) == 3 && (strings.HasSuffix(kind, "register") || kind == "task")
-	if !p.at("(") && (virtual == "" || !ofRegister) {
+	if !ofRegister && (virtual == "" || !p.at("(") || len(names) < 3) || virtual == "" && !p.at("(") {
 		return
 	}
 	alternative := "read the register itself, with SUM and GROUP BY in a subquery"
 	switch virtual {
 	case "":
-		p.fail(names.Range(), "%s is refused: a source is a table or a subquery, never a function or a virtual table", names)
+		p.fail(names.Range(), "%s is refused: a source is a table, a subquery or a function of the database, never a virtual table", names)
 	case "SliceLast", "SliceFirst":
 		alternative = "read the register itself: SELECT TOP 1 … ORDER BY Period"
 	}

@@ -6,18 +6,25 @@ import (
 )
 
 // Expr is a typed expression. Operands already have the types that their operator needs.
-type Expr interface{ Info() *Node }
+//
+//sumtype:decl
+type Expr interface {
+	Info() *Node
+	expr()
+}
 
 // Node is what every expression has.
 type Node struct {
 	Type value.Type
 	Span Span
+	// Label names the function or the policy of the database that the expression is the body of, for explanations.
+	Label string
 }
 
 // Info returns the expression's type and place.
 func (n *Node) Info() *Node { return n }
 
-// Const is a literal.
+// Const is a literal. It holds an error where a function raises one.
 type Const struct {
 	Node
 	Value value.Value
@@ -133,3 +140,30 @@ type Scalar struct {
 	Node
 	Query *Query
 }
+
+// Reached is now() >= Instant, which is NULL when Instant is. It is the only node that reads the clock.
+type Reached struct {
+	Node
+	Instant Expr
+	// Written is nil if Instant is as the author wrote it. Otherwise Instant is a Call that solves a comparison for the
+	// clock, and Written gives that comparison in SQL, from the clock and from the Call's arguments.
+	Written func(now string, arguments []string) string
+}
+
+func (*Const) expr()          {}
+func (*Column) expr()         {}
+func (*Grouped) expr()        {}
+func (*ParameterValue) expr() {}
+func (*Lookup) expr()         {}
+func (*Call) expr()           {}
+func (*Compare) expr()        {}
+func (*And) expr()            {}
+func (*Or) expr()             {}
+func (*Not) expr()            {}
+func (*IsNull) expr()         {}
+func (*Case) expr()           {}
+func (*Coalesce) expr()       {}
+func (*Exists) expr()         {}
+func (*In) expr()             {}
+func (*Scalar) expr()         {}
+func (*Reached) expr()        {}

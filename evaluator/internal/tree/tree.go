@@ -23,6 +23,8 @@ type Restriction struct {
 	Parameters []*Parameter
 	// Lists are the parameters that IN reads. Their queries are in Condition already; this is for explanations.
 	Lists []*Parameter
+	// Definitions has the stamp of each name in the database that its views and functions were resolved by; see schema.Definitions.
+	Definitions map[string]string
 }
 
 // Span is a byte range of a Restriction's Text. It is empty for what the author did not write there.
@@ -37,24 +39,46 @@ type Parameter struct {
 }
 
 // From is a *Source, a *Join or Unit.
+//
+//sumtype:decl
 type From interface{ from() }
 
-// Source is one use of a table or of a subquery. Columns refer to it by pointer.
+// Source is one use of a table, a subquery or an array. Columns refer to it by pointer.
 type Source struct {
 	Alias string
-	// Exactly one of Table and Query is set.
+	// Exactly one of Table, Query, Elements and Previous is set.
 	Table *schema.Table
 	Query *Query
+	// Elements is an array. The source has one column, and a row for each element; NULL has none.
+	Elements Expr
+	// Previous is the Recursive query in whose step this stands. The source has the rows that the round before added.
+	Previous *Query
 	// Names are a subquery's column names, for explanations. Some may be empty or missing.
 	Names []string
 	Span  Span
+}
+
+// ColumnType returns the type of one of the source's columns.
+func (s *Source) ColumnType(index int) value.Type {
+	switch {
+	case s.Table != nil:
+		return value.TypeOf(s.Table.Columns[index].Type)
+	case s.Elements != nil:
+		return s.Elements.Info().Type.Element()
+	case s.Previous != nil:
+		return s.Previous.Columns()[index].Info().Type
+	default:
+		return s.Query.Columns()[index].Info().Type
+	}
 }
 
 // Join is an inner or left outer join. On is never nil.
 type Join struct {
 	Left, Right From
 	Outer       bool
-	On          Expr
+	// Lateral says that Right reads the sources of Left.
+	Lateral bool
+	On      Expr
 }
 
 // Unit is one row with no columns.
@@ -69,6 +93,9 @@ type Query struct {
 	// Either Select is set, or Left and Right are.
 	Select      *Select
 	Left, Right *Query
+	// Recursive marks WITH RECURSIVE. Left is the seed, and Right is the step, which is repeated until it adds no row.
+	// Past MostRounds the query is an error.
+	Recursive bool
 	// Distinct drops repeated rows: SELECT DISTINCT, or UNION without ALL.
 	Distinct bool
 	// Width is the number of visible columns. A Select's further columns serve only Order.
@@ -78,6 +105,9 @@ type Query struct {
 	// right, ascending, in an order that needs no collation, so the result is always the same.
 	Limit int64
 }
+
+// MostRounds bounds a recursion that does not end.
+const MostRounds = 1000
 
 // Select is one block of a query.
 type Select struct {

@@ -1,5 +1,9 @@
 package tree
 
+import (
+	"fmt"
+)
+
 // Operands returns the places of e's own operands, and its subquery if it has one.
 // The query of a ParameterValue is not e's own.
 func Operands(e Expr) (operands []*Expr, subquery *Query) {
@@ -31,8 +35,13 @@ func Operands(e Expr) (operands []*Expr, subquery *Query) {
 		return places(e.Left), e.Query
 	case *Scalar:
 		return nil, e.Query
+	case *Reached:
+		return []*Expr{&e.Instant}, nil
+	case *Const, *Column, *Grouped, *ParameterValue, nil:
+		return nil, nil
+	default:
+		panic(fmt.Sprintf("tree: unexpected expression %T", e))
 	}
-	return nil, nil
 }
 
 func places(list []Expr) []*Expr {
@@ -43,8 +52,11 @@ func places(list []Expr) []*Expr {
 	return result
 }
 
-// Blocks returns the query's Selects, left to right.
+// Blocks returns the query's Selects, left to right. A nil query, such as a table's Source has, has none.
 func (q *Query) Blocks() []*Select {
+	if q == nil {
+		return nil
+	}
 	if q.Select != nil {
 		return []*Select{q.Select}
 	}
@@ -58,8 +70,11 @@ func Sources(from From) []*Source {
 		return []*Source{from}
 	case *Join:
 		return append(Sources(from.Left), Sources(from.Right)...)
+	case Unit, nil:
+		return nil
+	default:
+		panic(fmt.Sprintf("tree: unexpected source %T", from))
 	}
-	return nil
 }
 
 // Roots returns the places of the query's outermost expressions, those of the subqueries in its FROM included.
@@ -71,11 +86,16 @@ func (q *Query) Roots() []*Expr {
 		case *Source:
 			if f.Query != nil {
 				roots = append(roots, f.Query.Roots()...)
+			} else if f.Elements != nil {
+				roots = append(roots, &f.Elements)
 			}
 		case *Join:
 			from(f.Left)
 			from(f.Right)
 			roots = append(roots, &f.On)
+		case Unit:
+		default:
+			panic(fmt.Sprintf("tree: unexpected source %T", f))
 		}
 	}
 	for _, block := range q.Blocks() {
