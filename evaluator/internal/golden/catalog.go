@@ -11,7 +11,7 @@ import (
 	"github.com/allowset/allowset/internal/core/schema"
 )
 
-func files(t *testing.T) []string {
+func files(t testing.TB) []string {
 	paths, _ := filepath.Glob("testdata/*.txt") // The pattern is well formed.
 	if len(paths) == 0 {
 		t.Fatal("testdata has no .txt file")

@@ -11,6 +11,8 @@
 package golden
 
 import (
+	"os"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -53,6 +55,36 @@ func Run(t *testing.T, output func(c Case) string) {
 			})
 		})
 	}
+}
+
+// cases returns the command and the input of each case in a file.
+func cases(t testing.TB, path string) (all [][2]string) {
+	text, err := os.ReadFile(path)
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, match := range casePattern.FindAllStringSubmatch(string(text), -1) {
+		all = append(all, [2]string{match[1], match[2]})
+	}
+	return all
+}
+
+var casePattern = regexp.MustCompile(`(?:^|\n\n)([a-z]+).*\n((?s:.*?))\n----\n`)
+
+// Inputs lists the inputs of all the package's cases, to seed a fuzz test.
+func Inputs(t testing.TB) (inputs []string) {
+	for _, path := range files(t) {
+		for _, c := range cases(t, path) {
+			inputs = append(inputs, c[1])
+		}
+	}
+	return inputs
+}
+
+// Prelude returns a case with no input, under the `catalog` and the `head` with which a file begins.
+func Prelude(t testing.TB, path string) Case {
+	first := cases(t, path)
+	return Case{TestData: &datadriven.TestData{}, Catalog: Catalog(t, first[0][1]), Head: first[1][1]}
 }
 
 // Argument returns the value of name=value on the case's command line, or fallback.
