@@ -16,7 +16,7 @@ func (g *generator) restriction(t *table) restriction {
 	var c code
 	var unconditional bool
 	switch shape := g.weighted(20, 40, 28, 12, 35); {
-	case shape == 4:
+	case shape == 4 || g.options.Definitions && g.chance(40):
 		c = g.common(t)
 	case shape == 0:
 		c = g.filter(t, "")

@@ -117,5 +117,8 @@ func (w *World) Schema() string {
 			fmt.Fprintf(&ddl, "ALTER TABLE %s REPLICA IDENTITY FULL;\n", t.name)
 		}
 	}
+	if w.options.Definitions {
+		ddl.WriteString(w.definitions())
+	}
 	return ddl.String()
 }

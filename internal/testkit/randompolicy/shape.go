@@ -31,6 +31,11 @@ func (g *generator) shuffled(separator string, terms ...code) code {
 }
 
 func (g *generator) commonTerm(s scope) code {
+	for tries := 0; g.options.Definitions && tries < 4; tries++ {
+		if c, ok := g.defined(s); ok && g.chance(50) {
+			return c
+		}
+	}
 	shapes := []func(scope) (code, bool){g.rangeOfUser, g.rangeOfJoin, g.wideAudience, g.listedInArray, g.functionOfRow, g.allLines}
 	for _, i := range g.Perm(len(shapes)) {
 		if c, ok := shapes[i](s); ok {

@@ -19,6 +19,9 @@ type Options struct {
 	// Fallible lets restrictions divide by zero. Whether PostgreSQL then fails depends
 	// on its plan, so Allowed is of no use with it.
 	Fallible bool
+	// Definitions adds views and functions to the schema, and lets restrictions use them and the clock.
+	// PostgreSQL then refuses to alter the columns that the views read.
+	Definitions bool
 }
 
 // World is one schema. Its methods draw on one random sequence, so it is for one goroutine.
