@@ -29,7 +29,7 @@ func TestCatalog(t *testing.T) {
 	standard := schema.Collation{Default: true, Bytewise: true}
 	integer := schema.Type{Name: "int4", SQL: "integer", Modifier: -1, Collation: standard}
 	want := &schema.Table{
-		Schema: "sales", Name: "t",
+		Schema: "sales", Name: "t", Visible: true,
 		Columns: []schema.Column{
 			{Name: "id", Type: integer, NotNull: true},
 			{Name: "c", Type: schema.Type{Name: "bpchar", SQL: "bpchar", Modifier: 3 + 4, Collation: schema.Collation{Bytewise: true}}},

@@ -2,41 +2,18 @@ package cdc
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/jackc/pgx/v5"
 
 	"github.com/allowset/allowset/cdc/internal/catalog"
+	"github.com/allowset/allowset/cdc/internal/xid"
 	"github.com/allowset/allowset/internal/core/wal"
 )
-
-// Fingerprint records the schema and publication that a copy of some selections rests on. It is immutable, and stored as JSON.
-type Fingerprint struct{ print catalog.Fingerprint }
-
-// MarshalJSON writes a form that carries its version.
-func (f Fingerprint) MarshalJSON() ([]byte, error) { return json.Marshal(f.print) }
-
-// UnmarshalJSON is the inverse of MarshalJSON.
-func (f *Fingerprint) UnmarshalJSON(data []byte) error { return json.Unmarshal(data, &f.print) }
-
-func (f *Fingerprint) compare(ctx context.Context, conn *pgx.Conn, publication string) (now *Fingerprint, err error) {
-	err = atOneMoment(ctx, conn, func() error {
-		next, change, err := f.print.Compare(ctx, conn, publication)
-		switch {
-		case err != nil:
-			return err
-		case change != "":
-			return &SchemaChange{change}
-		}
-		now = &Fingerprint{*next}
-		return nil
-	})
-	return now, err
-}
 
 // Report is the result of a Check.
 type Report struct {
@@ -48,49 +25,141 @@ type Report struct {
 	RetainedWAL int64
 }
 
-// Check finds the position that makes an answer fresh, and then does as CheckSchema. On an idle database it writes no WAL.
+// Check does as Watermark, and then as CheckSchema.
 func (s *Stream) Check(ctx context.Context, f *Fingerprint) (report Report, err error) {
-	err = s.observe(ctx, func(ctx context.Context) (err error) {
-		if report.Position, report.RetainedWAL, err = s.horizon(ctx); err != nil {
-			return err
-		}
-		report.Fingerprint, err = s.checkSchema(ctx, f)
-		return err
-	})
+	if report.Position, report.RetainedWAL, err = s.Watermark(ctx); err == nil {
+		report.Fingerprint, err = s.CheckSchema(ctx, f)
+	}
 	return report, err
 }
 
-// CheckSchema returns a *SchemaChange if anything that committed before the call has spoiled the copy. Otherwise it returns
-// f, or after a harmless change, the fingerprint to store and use from now on. It usually costs one small query.
-// Like Check it is safe for any goroutine, and if the connection fails, the stream ends too.
-func (s *Stream) CheckSchema(ctx context.Context, f *Fingerprint) (now *Fingerprint, err error) {
+// Watermark returns a position that includes every transaction committed before the call, and the bytes of WAL that
+// the slot keeps. The stream will reach the position unprompted. On an idle database it writes no WAL.
+func (s *Stream) Watermark(ctx context.Context) (position wal.Position, retainedWAL int64, err error) {
 	err = s.observe(ctx, func(ctx context.Context) (err error) {
-		now, err = s.checkSchema(ctx, f)
+		position, retainedWAL, err = s.source.watermark(ctx, s.observer)
+		return err
+	})
+	return position, retainedWAL, err
+}
+
+// CheckSchema is Inspect for a caller that copies everything again after any change: it returns a *SchemaChange if a table is stopped.
+func (s *Stream) CheckSchema(ctx context.Context, f *Fingerprint) (*Fingerprint, error) {
+	now, err := s.Inspect(ctx, f)
+	if err == nil {
+		err = now.firstChange()
+	}
+	if err != nil {
+		return nil, err
+	}
+	return now, nil
+}
+
+// Inspect looks for schema changes that committed before the call. It returns f itself if there is nothing new, or else the
+// fingerprint to store and use from now on. The batches taken before the call hold for the tables that are not stopped there.
+// A *SchemaChange is returned only for what ends the whole stream.
+//
+// It usually costs one round trip. Like Watermark it is safe for any goroutine, and if the connection fails, the stream ends too.
+func (s *Stream) Inspect(ctx context.Context, f *Fingerprint) (now *Fingerprint, err error) {
+	err = s.observe(ctx, func(ctx context.Context) (err error) {
+		now, err = s.inspect(ctx, f)
 		return err
 	})
 	return now, err
 }
 
-func (s *Stream) checkSchema(ctx context.Context, f *Fingerprint) (*Fingerprint, error) {
-	glance, err := s.settledGlance(ctx, f)
-	if err != nil || f.print.Unchanged(glance) {
-		return f, err
-	}
-	return f.compare(ctx, s.observer, s.source.config.Publication)
+// watchesKept allows for a few fingerprints in use at once, as when an index is built beside the running one.
+const watchesKept = 4
+
+// watched is a fingerprint that this stream has compared with the catalog.
+type watched struct {
+	fingerprint *Fingerprint
+	watch       *catalog.Watch
 }
 
-// settledGlance waits a little for schema changes that are under way. A commit reaches the stream a moment
-// before queries can see it, and nothing tells such a transaction from one that will stay open for an hour.
-func (s *Stream) settledGlance(ctx context.Context, f *Fingerprint) (catalog.Glance, error) {
-	glance, err := f.print.Glance(ctx, s.observer)
-	first, deadline := glance.Writers, time.Now().Add(s.source.config.StallTimeout/150)
-	awaited := func(xid uint32) bool { return slices.Contains(first, xid) }
-	for err == nil && slices.ContainsFunc(glance.Writers, awaited) && time.Now().Before(deadline) {
-		if err = pause(ctx, 5*time.Millisecond); err == nil {
-			glance, err = f.print.Glance(ctx, s.observer)
+var errPathChanged = errors.New("the search_path of the database or the role was changed, and only a new connection can see it")
+
+func (s *Stream) inspect(ctx context.Context, f *Fingerprint) (_ *Fingerprint, err error) {
+	received, publication := wal.Position(s.received.Load()), s.source.config.Publication
+	var watch *catalog.Watch
+	if i := slices.IndexFunc(s.watches, func(w watched) bool { return w.fingerprint == f }); i >= 0 {
+		watch = s.watches[i].watch
+		s.watches = slices.Delete(s.watches, i, i+1)
+	} else if f, watch, err = f.compare(ctx, s.observer, publication); err != nil {
+		return nil, err
+	}
+	glance, overdue, err := s.settledGlance(ctx, watch, received)
+	if err != nil {
+		return nil, err
+	}
+	if glance.PathSettings != s.pathSettings {
+		return nil, errPathChanged
+	}
+	if glance.Changed {
+		if f, watch, err = f.compare(ctx, s.observer, publication); err != nil {
+			return nil, err
 		}
 	}
-	return glance, err
+	next := f.print.CheckFields(&s.source.descriptions, received)
+	if overdue {
+		next = next.Spoil(next.Roots(), "a transaction that changes the schema was streamed, but its commit is still not visible; it may be waiting for a synchronous standby")
+	}
+	f = f.successor(next)
+	s.watches = append(s.watches[max(0, len(s.watches)-watchesKept+1):], watched{f, watch})
+	return f, nil
+}
+
+// settledGlance deals with the moment in which a commit has been streamed but is not yet visible to queries.
+//
+// If such a transaction streamed rows and holds the locks of DDL, it is waited for, since its rows must not be shown without
+// its DDL. overdue says that the wait was given up.
+//
+// A transaction with DDL alone is not streamed, and cannot be told from one that will stay open for an hour. So the WAL is moved past
+// received instead. Whoever runs that DDL then reads a later position once it has returned, and waits for a later check.
+func (s *Stream) settledGlance(ctx context.Context, watch *catalog.Watch, received wal.Position) (g catalog.Glance, overdue bool, err error) {
+	streamed, deadline := s.unseen.take(), time.Now().Add(s.source.config.StallTimeout/15)
+	defer func() { s.unseen.add(streamed...) }()
+	isStreamed := func(id xid.ID) bool { return slices.Contains(streamed, id) }
+	for locks := false; err == nil; {
+		if g, err = watch.Glance(ctx, s.observer, received, locks); err != nil {
+			break
+		}
+		streamed = slices.DeleteFunc(streamed, g.Snapshot.Sees)
+		switch {
+		case len(streamed) > 0 && g.LogAhead && !locks:
+			locks = true
+		case slices.ContainsFunc(g.DDL, isStreamed) && time.Now().Before(deadline):
+			err = pause(ctx, 2*time.Millisecond)
+		case len(g.DDL) > 0 && !g.LogAhead:
+			err = commitMarker(ctx, s.observer)
+		default:
+			streamed = slices.DeleteFunc(streamed, func(id xid.ID) bool { return !slices.Contains(g.WatchedDDL, id) })
+			return g, len(streamed) > 0, nil
+		}
+	}
+	return g, false, err
+}
+
+// unseenTransactions lists the streamed transactions that no check has found visible yet.
+type unseenTransactions struct {
+	mu  sync.Mutex
+	ids []xid.ID
+}
+
+func (u *unseenTransactions) add(ids ...xid.ID) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	// A caller that checks after each batch never comes near this bound.
+	if u.ids = append(u.ids, ids...); len(u.ids) > 8*batchTransactions {
+		u.ids = slices.Delete(u.ids, 0, len(u.ids)/2)
+	}
+}
+
+func (u *unseenTransactions) take() (ids []xid.ID) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	ids, u.ids = u.ids, nil
+	return ids
 }
 
 // observe takes its turn on the observer connection. ctx ends only the wait for the turn: to interrupt a query
@@ -115,22 +184,28 @@ func (s *Stream) observe(ctx context.Context, work func(context.Context) error) 
 	return context.Cause(s.life)
 }
 
-// horizon returns a position at or after every commit so far, at which a flushed record ends.
-func (s *Stream) horizon(ctx context.Context) (position wal.Position, retained int64, err error) {
+// watermark returns a position at or after every commit so far, and makes sure that the WAL is flushed up to there.
+func (s *Source) watermark(ctx context.Context, conn *pgx.Conn) (position wal.Position, retained int64, err error) {
 	var inserted, flushed, page, segment uint64
-	err = s.observer.QueryRow(ctx, `
+	err = conn.QueryRow(ctx, `
 		SELECT (pg_current_wal_insert_lsn() - '0/0')::int8, (pg_current_wal_flush_lsn() - '0/0')::int8,
 			current_setting('wal_block_size')::int8, pg_size_bytes(current_setting('wal_segment_size')),
 			coalesce((SELECT pg_current_wal_lsn() - restart_lsn FROM pg_replication_slots WHERE slot_name = $1), 0)::int8`,
-		s.source.config.Slot).Scan(&inserted, &flushed, &page, &segment, &retained)
+		s.config.Slot).Scan(&inserted, &flushed, &page, &segment, &retained)
 	if err != nil {
 		return 0, 0, err
 	}
-	if end := wal.LastRecordEnd(inserted, page, segment); end <= flushed {
-		return wal.Position(end), retained, nil
+	end := wal.LastRecordEnd(inserted, page, segment)
+	if end > flushed {
+		// What is unflushed may hold asynchronous commits, and the stream waits for a flush.
+		err = commitMarker(ctx, conn)
 	}
-	// What is unflushed may hold asynchronous commits, and the stream waits for a flush. A commit of our own forces one.
-	// The message is only there to give that commit something to write: we never ask for messages, so none can mislead us.
-	err = s.observer.QueryRow(ctx, `SELECT (pg_logical_emit_message(true, 'allowset', '') - '0/0')::int8`).Scan(&position)
-	return position, retained, err
+	return wal.Position(end), retained, err
+}
+
+// commitMarker writes a commit to the WAL and flushes it. The message only gives that commit something to write. The stream never asks
+// for messages, so none can mislead it. The position that the function returns is not used: on some services it is not the one streamed.
+func commitMarker(ctx context.Context, conn *pgx.Conn) error {
+	_, err := conn.Exec(ctx, `SELECT pg_logical_emit_message(true, 'allowset', '')`)
+	return err
 }

@@ -2,7 +2,6 @@ package cdc_test
 
 import (
 	"testing"
-	"time"
 
 	"github.com/allowset/allowset/cdc"
 	"github.com/allowset/allowset/internal/testkit/pgtest"
@@ -114,29 +113,85 @@ func TestCheckCoversAsynchronousCommits(t *testing.T) {
 	}
 }
 
-// A commit that waits for a standby is flushed, and so streamed, but not yet visible. Any commit is like that for a moment.
-func TestCheckWaitsForAChangeThatIsStreamedButNotVisible(t *testing.T) {
+func TestSearchPathIsFollowed(t *testing.T) {
 	t.Parallel()
-	db := pgtest.Private(t, map[string]string{"synchronous_standby_names": "absent", "synchronous_commit": "local"})
-	db.Exec(docs)
-	hasty := newMirror(t, db, func(c *cdc.Config) { c.Slot = "hasty" }, "docs").start()
-	m := newMirror(t, db, func(c *cdc.Config) { c.StallTimeout = time.Hour }, "docs").start()
-	db.Exec(`BEGIN; ALTER TABLE docs DROP owner; ROLLBACK`)
-	m.agree()
-
-	application, committed, checked := db.Connect(), make(chan error), make(chan error)
-	go func() {
-		_, err := application.Exec(m.ctx, `SET synchronous_commit = on; ALTER TABLE docs ALTER owner TYPE int USING 0`)
-		committed <- err
-	}()
-	db.Await(`SELECT EXISTS (SELECT FROM pg_stat_activity WHERE wait_event = 'SyncRep')`)
-	must(t, m.reach(db.Position()))
-	go func() {
+	const schemas = `CREATE SCHEMA blue; CREATE TABLE blue.docs (id int PRIMARY KEY); CREATE SCHEMA green; CREATE TABLE green.docs (id int PRIMARY KEY);`
+	db := pgtest.Private(t, map[string]string{"search_path": "first, blue"})
+	db.Exec(schemas)
+	for _, c := range []struct{ change, undo string }{
+		{`ALTER DATABASE postgres SET search_path = green`, `ALTER DATABASE postgres RESET search_path`},
+		{`ALTER ROLE postgres SET search_path = green, blue`, `ALTER ROLE postgres RESET ALL`},
+		{`ALTER SCHEMA green RENAME TO first`, `ALTER SCHEMA first RENAME TO green`},
+		{`ALTER SYSTEM SET search_path = green`, ``},
+	} {
+		m := follow(t, db, "docs")
+		db.Exec(`ALTER ROLE postgres SET work_mem = '5MB'`)
+		m.agree()
+		db.Exec(c.change)
+		if c.undo == "" {
+			db.Exec(`SELECT pg_reload_conf()`)
+			db.Await(`SELECT current_setting('search_path') = 'green'`)
+		}
 		_, err := m.stream.CheckSchema(m.ctx, m.fingerprint)
-		checked <- err
-	}()
-	must(t, hasty.catchUp()) // The wait has its bound.
-	db.Exec(`SELECT pg_cancel_backend($1::int)`, int(application.PgConn().PID()))
-	must(t, <-committed)
-	wantError[*cdc.SchemaChange](t, <-checked, "rewritten")
+		if err == nil {
+			t.Errorf("%s went unseen", c.change)
+		}
+		must(t, m.resume())
+		wantError[*cdc.SchemaChange](t, m.catchUp(), "the name docs no longer means")
+		_, err = m.source.Snapshot(m.ctx, cdc.NoSlot, m.selections)
+		wantError[*cdc.SchemaChange](t, err, "the name docs no longer means")
+		m.stop()
+		db.Exec(c.undo)
+	}
+}
+
+// A commit that waits for a standby is flushed, and so streamed, but not yet visible. Any commit is like that for a moment.
+func TestChangeThatIsStreamedButNotVisible(t *testing.T) {
+	t.Parallel()
+	db := pgtest.Private(t, map[string]string{"synchronous_standby_names": "absent", "synchronous_commit": "local", "autovacuum": "off"})
+	db.Exec(shop)
+	var m *mirror
+	// hang returns once the mirror has the position of a commit that hangs.
+	hang := func(sql string) (finish func()) {
+		process, committed := m.inBackground(`SET synchronous_commit = on; ` + sql)
+		db.Await(`SELECT EXISTS (SELECT FROM pg_stat_activity WHERE wait_event = 'SyncRep')`)
+		must(t, m.reach(db.Position()))
+		return func() {
+			db.Exec(`SELECT pg_cancel_backend(` + process + `)`)
+			committed()
+		}
+	}
+
+	// A position that was shown without the change must be earlier than any that is read once the statement has returned.
+	for _, change := range []string{
+		`ALTER TABLE docs ATTACH PARTITION spare DEFAULT`,
+		`CREATE TABLE child (PRIMARY KEY (id)) INHERITS (tags)`,
+		`ALTER TYPE mood RENAME VALUE 'ok' TO 'fine'`,
+		`ALTER TABLE tags SET SCHEMA information_schema`,
+	} {
+		m = follow(t, db, shopTables...)
+		finish := hang(change)
+		if changes := m.inspect(); len(changes) > 0 {
+			t.Fatalf("saw %v too early", changes)
+		}
+		if finish(); db.Position() <= m.mark.Position {
+			t.Errorf("%s: its position was shown without it", change)
+		}
+		if len(m.inspect()) != 1 {
+			t.Errorf("%s went unseen", change)
+		}
+		m.stop()
+	}
+
+	// The rows of a transaction are never shown without its DDL. Those of any other are not held up.
+	m = follow(t, db, "docs")
+	finish := hang(`UPDATE docs SET owner = 1`)
+	if changes := m.inspect(); len(changes) > 0 {
+		t.Errorf("a plain write gave %v", changes)
+	}
+	finish()
+	finish = hang(`DELETE FROM docs WHERE id = 1; CREATE TABLE top (LIKE docs); ALTER TABLE docs ATTACH PARTITION top FOR VALUES FROM (300) TO (400)`)
+	_, err := m.stream.CheckSchema(m.ctx, m.fingerprint)
+	wantError[*cdc.SchemaChange](t, err, "still not visible")
+	finish()
 }

@@ -1,12 +1,16 @@
 package cdc
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
 	"maps"
 	"net"
+	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -15,100 +19,128 @@ import (
 
 const oldestVersion = 150000
 
-// pinned are set on every connection, so that COPY and the stream print a value alike whatever the role's defaults are.
-var pinned = map[string]string{
-	"DateStyle":                   "ISO, YMD",
-	"IntervalStyle":               "postgres",
-	"TimeZone":                    "UTC",
-	"bytea_output":                "hex",
-	"extra_float_digits":          "3",
-	"client_encoding":             "UTF8",
-	"lc_monetary":                 "C",
-	"search_path":                 "pg_catalog",
-	"quote_all_identifiers":       "off",
-	"standard_conforming_strings": "on",
-	"array_nulls":                 "on",
-	"transform_null_equals":       "off",
-	// An error, where PostgreSQL would silently leave rows out.
-	"row_security": "off",
-	// A barrier must be flushed, and need not wait for a standby.
-	"synchronous_commit": "local",
-	// Longer than deadlock_timeout, after which autovacuum gives way. Slot creation lifts it.
-	"lock_timeout":                        "3s",
-	"jit":                                 "off",
-	"statement_timeout":                   "0",
-	"transaction_timeout":                 "0",
-	"idle_session_timeout":                "0",
-	"idle_in_transaction_session_timeout": "0",
-	"default_transaction_read_only":       "off",
-	"default_transaction_isolation":       "read committed",
-}
-
-type connectionKind bool
+type connectionKind int
 
 const (
-	ordinary    connectionKind = false
-	replication connectionKind = true
+	// ordinary has a server session to itself, with our settings.
+	ordinary connectionKind = iota
+	// replication is like ordinary, and also takes replication commands.
+	replication
+	// poolable may go through a pooler, which hands the server's session to the application between two transactions.
+	// So it sets and prepares nothing that outlasts a transaction.
+	poolable
 )
 
-func (s *Source) connect(ctx context.Context, kind connectionKind) (*pgx.Conn, error) {
-	config, settings := s.connection.Copy(), maps.Clone(pinned)
+// parseURL reads the password file and the certificates too. It runs for each connection, so that they can be rotated.
+func (c Config) parseURL() (*pgx.ConnConfig, error) {
+	config, err := pgx.ParseConfig(c.URL)
+	if file, ok := errors.AsType[*fs.PathError](err); ok {
+		return nil, refuseFor(file, "a file that the PostgreSQL URL names cannot be read: %v", file)
+	} else if err != nil {
+		// The driver's error quotes the URL, and cannot always find the password in a malformed one. So it is not kept.
+		return nil, refuse("the PostgreSQL URL cannot be read, or names a certificate file that cannot: write it like " +
+			"postgres://user:password@host:5432/database, with any of @ : / ? # %% in the password percent-encoded")
+	}
 	dialer := net.Dialer{KeepAliveConfig: net.KeepAliveConfig{Enable: true, Idle: 15 * time.Second, Interval: 5 * time.Second, Count: 3}}
 	config.DialFunc = dialer.DialContext
-	config.RuntimeParams["client_encoding"] = pinned["client_encoding"]
+	config.ConnectTimeout = cmp.Or(config.ConnectTimeout, c.StallTimeout)
+	config.RuntimeParams["application_name"] = cmp.Or(config.RuntimeParams["application_name"], c.Slot, "allowset")
+	config.RuntimeParams["client_encoding"] = "UTF8"
 	delete(config.RuntimeParams, "replication")
-	if kind == replication {
+	if config.ValidateConnect == nil && len(addresses(config)) > 1 {
+		config.ValidateConnect = pgconn.ValidateConnectTargetSessionAttrsPrimary
+	}
+	return config, nil
+}
+
+// attempts lists the ways to reach a server. Each host may be listed twice, with TLS and without.
+func attempts(config *pgx.ConnConfig) []*pgconn.FallbackConfig {
+	return append([]*pgconn.FallbackConfig{{Host: config.Host, Port: config.Port, TLSConfig: config.TLSConfig}}, config.Fallbacks...)
+}
+
+func addressOf(attempt *pgconn.FallbackConfig) string {
+	return net.JoinHostPort(attempt.Host, strconv.Itoa(int(attempt.Port)))
+}
+
+// addresses lists the servers of a URL.
+func addresses(config *pgx.ConnConfig) (list []string) {
+	for _, attempt := range attempts(config) {
+		list = append(list, addressOf(attempt))
+	}
+	return slices.Compact(list)
+}
+
+// connect reaches the primary, if the URL has several hosts.
+func (s *Source) connect(ctx context.Context, kind connectionKind) (*pgx.Conn, error) {
+	config, err := s.config.parseURL()
+	if err != nil {
+		return nil, err
+	}
+	return s.connectTo(ctx, config, kind)
+}
+
+func (s *Source) connectTo(ctx context.Context, config *pgx.ConnConfig, kind connectionKind) (*pgx.Conn, error) {
+	settings := maps.Clone(pinned)
+	switch kind {
+	case poolable:
+		config.DefaultQueryExecMode = pgx.QueryExecModeDescribeExec
+	case replication:
 		config.RuntimeParams["replication"] = "database"
 		config.DefaultQueryExecMode = pgx.QueryExecModeSimpleProtocol
 		// A busy sender looks at its socket at half this interval, and a deserted one lets go of the slot after it.
 		settings["wal_sender_timeout"] = strconv.FormatInt(s.config.StallTimeout.Milliseconds(), 10)
 		settings["lock_timeout"] = "0"
+		fallthrough
+	case ordinary:
+		config.RuntimeParams["options"] = strings.TrimSpace(config.RuntimeParams["options"] + " " + startupOption)
 	}
 	conn, err := pgx.ConnectConfig(ctx, config)
 	if err != nil {
-		return nil, s.explainConnect(ctx, err)
+		return nil, explainConnect(ctx, config, err)
 	}
 	ctx, cancel := context.WithTimeout(ctx, s.config.StallTimeout)
 	defer cancel()
-	if err := pin(ctx, conn, settings); err != nil {
+	if err = requireVersion(conn); err == nil && kind != poolable {
+		err = startSession(ctx, conn, settings)
+	}
+	if err != nil {
 		hangUp(conn)
 		return nil, err
 	}
 	return conn, nil
 }
 
-// pin passes over settings that this version lacks.
-func pin(ctx context.Context, conn *pgx.Conn, settings map[string]string) error {
-	// The values are our own, and simple-protocol parameters would need some of them in force already.
-	sql := `SELECT pg_catalog.current_setting('server_version_num')::int`
-	for name, value := range settings {
-		sql += fmt.Sprintf(`, CASE WHEN pg_catalog.current_setting('%s', true) IS NOT NULL THEN pg_catalog.set_config('%[1]s', '%s', false) END`, name, value)
-	}
-	results, err := conn.PgConn().Exec(ctx, sql).ReadAll()
-	if err != nil {
-		return fmt.Errorf("setting up a PostgreSQL session: %w", err)
-	}
-	if version, _ := strconv.Atoi(string(results[0].Rows[0][0])); version < oldestVersion {
-		return refuse("this is PostgreSQL %d, and allowset needs %d or later", version/10000, oldestVersion/10000)
+func majorVersion(conn *pgx.Conn) (major int) {
+	_, _ = fmt.Sscanf(conn.PgConn().ParameterStatus("server_version"), "%d", &major) // What is not a number is refused as 0.
+	return major
+}
+
+func requireVersion(conn *pgx.Conn) error {
+	if major := majorVersion(conn); major < oldestVersion/10000 {
+		return refuse("this is PostgreSQL %d, and allowset needs %d or later", major, oldestVersion/10000)
 	}
 	return nil
 }
 
-func (s *Source) explainConnect(ctx context.Context, err error) error {
+func explainConnect(ctx context.Context, config *pgx.ConnConfig, err error) error {
 	if ctx.Err() != nil {
 		return context.Cause(ctx)
 	}
-	c := s.connection
-	address := net.JoinHostPort(c.Host, strconv.Itoa(int(c.Port)))
+	address := strings.Join(addresses(config), ", ")
+	if errors.Is(err, pgconn.ErrStandbyConnection) {
+		return fmt.Errorf("%w at %s: none of them answers as a primary (%w)", ErrUnreachable, address, pgconn.ErrStandbyConnection)
+	}
 	if server, ok := errors.AsType[*pgconn.PgError](err); ok {
-		switch server.Code {
-		case codeNotAuthorized, codeWrongPassword:
-			return refuse("PostgreSQL at %s refused the login: %s. Check the user and password in the URL, and pg_hba.conf", address, server.Message)
-		case codeUndefinedDatabase:
-			return refuse("PostgreSQL at %s says: %s. Check the database name in the URL", address, server.Message)
-		case codeInsufficientPrivilege:
-			return refuse("PostgreSQL at %s says: %s. The role needs CONNECT on the database, and: ALTER ROLE %s REPLICATION;",
-				address, server.Message, pgx.Identifier{c.User}.Sanitize())
+		switch {
+		case server.Code == codeNotAuthorized, server.Code == codeWrongPassword:
+			return refuseFor(server, "PostgreSQL at %s refused the login: %s. Check the user and password in the URL, and pg_hba.conf", address, server.Message)
+		case server.Code == codeUndefinedDatabase:
+			return refuseFor(server, "PostgreSQL at %s says: %s. Check the database name in the URL", address, server.Message)
+		case server.Code == codeInsufficientPrivilege:
+			return refuseFor(server, "PostgreSQL at %s says: %s. The role needs CONNECT on the database, and: ALTER ROLE %s REPLICATION;",
+				address, server.Message, pgx.Identifier{config.User}.Sanitize())
+		case strings.Contains(server.Message, "unsupported startup parameter"):
+			return refuseFor(server, "%s (%s says: %s)", poolerProblem, address, server.Message)
 		}
 		return fmt.Errorf("%w at %s: %w", ErrUnreachable, address, server)
 	}
@@ -130,25 +162,19 @@ func hangUp(conn *pgx.Conn) {
 }
 
 // withConnection runs short work on a connection of its own, under a deadline that only a stalled connection meets.
-func (s *Source) withConnection(ctx context.Context, work func(context.Context, *pgx.Conn) error) error {
-	conn, err := s.connect(ctx, ordinary)
+func (s *Source) withConnection(ctx context.Context, kind connectionKind, work func(context.Context, *pgx.Conn) error) error {
+	conn, err := s.connect(ctx, kind)
 	if err != nil {
 		return err
 	}
 	defer hangUp(conn)
-	ctx, cancel := context.WithTimeout(ctx, s.patience())
+	ctx, cancel := context.WithTimeout(ctx, s.stepTimeout())
 	defer cancel()
 	return work(ctx, conn)
 }
 
-// patience bounds a step that should take a moment, but involves real work on the server.
-func (s *Source) patience() time.Duration { return 8 * s.config.StallTimeout }
-
-// atOneMoment runs reads in one repeatable-read transaction.
-func atOneMoment(ctx context.Context, conn *pgx.Conn, read func() error) error {
-	options := pgx.TxOptions{IsoLevel: pgx.RepeatableRead, AccessMode: pgx.ReadOnly}
-	return pgx.BeginTxFunc(ctx, conn, options, func(pgx.Tx) error { return read() })
-}
+// stepTimeout bounds a step that should take a moment, but involves real work on the server.
+func (s *Source) stepTimeout() time.Duration { return 8 * s.config.StallTimeout }
 
 // pause sleeps between two looks at something that PostgreSQL does not announce.
 func pause(ctx context.Context, d time.Duration) error {

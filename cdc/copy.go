@@ -22,12 +22,22 @@ const (
 	chunksAhead = 8
 )
 
-// Copy calls add for every row of every selection, table after table, while it reads ahead on another goroutine.
+// Copy calls add for every row of every part, table after table, while it reads ahead on another goroutine.
 // A row has a field for each selected column, in PostgreSQL's text and nil for NULL, and is valid only during the call.
 func (s *Snapshot) Copy(ctx context.Context, add func(table, member schema.OID, row [][]byte) error) error {
+	members := map[schema.OID][]schema.OID{}
+	for _, part := range s.parts {
+		members[part.Table] = append(members[part.Table], part.Member)
+	}
 	return s.during(ctx, func(ctx context.Context) error {
-		for _, selection := range s.selections {
-			if err := s.copyTable(ctx, selection, add); err != nil {
+		for place, locked := range slices.Backward(s.locked) {
+			// The columns' positions must be those of the snapshot's own catalog.
+			selection := s.selections[slices.IndexFunc(s.selections, func(s schema.Selection) bool { return s.Table.OID == locked.Table.OID })]
+			err := s.copyTable(ctx, selection, members[selection.Table.OID], add)
+			if err == nil {
+				err = s.unlockFrom(ctx, place)
+			}
+			if err != nil {
 				return fmt.Errorf("copying %s: %w", selection.Table, err)
 			}
 		}
@@ -35,7 +45,18 @@ func (s *Snapshot) Copy(ctx context.Context, add func(table, member schema.OID, 
 	})
 }
 
-func (s *Snapshot) copyTable(ctx context.Context, selection schema.Selection, add func(table, member schema.OID, row [][]byte) error) error {
+// memberFilter is a WHERE clause for the rows of some members. The bounds of partitions let PostgreSQL skip the other ones.
+func (s *Snapshot) memberFilter(ctx context.Context, members []schema.OID) (filter string, err error) {
+	err = s.conn.QueryRow(ctx, `
+		SELECT ' WHERE ' || string_agg(format('tableoid = %L AND %s', member, coalesce(pg_get_partition_constraintdef(member), 'true')), ' OR ')
+		FROM unnest($1::oid[]) member`, members).Scan(&filter)
+	return filter, err
+}
+
+func (s *Snapshot) copyTable(ctx context.Context, selection schema.Selection, members []schema.OID, add func(table, member schema.OID, row [][]byte) error) error {
+	if len(members) == 0 {
+		return nil
+	}
 	table := selection.Table
 	var columns []string
 	for _, column := range selection.Columns {
@@ -49,6 +70,13 @@ func (s *Snapshot) copyTable(ctx context.Context, selection schema.Selection, ad
 	} else {
 		columns = append(columns, "tableoid")
 	}
+	if len(members) < len(table.Members) {
+		filter, err := s.memberFilter(ctx, members)
+		if err != nil {
+			return err
+		}
+		from += filter
+	}
 	fields := make([][]byte, len(columns))
 	row := fields[:len(selection.Columns)]
 	member, memberText := table.OID, ""
@@ -59,8 +87,8 @@ func (s *Snapshot) copyTable(ctx context.Context, selection schema.Selection, ad
 		if !alone && string(fields[len(row)]) != memberText {
 			memberText = string(fields[len(row)])
 			oid, err := strconv.ParseUint(memberText, 10, 32)
-			if member = schema.OID(oid); err != nil || !slices.Contains(table.Members, member) {
-				return &SchemaChange{fmt.Sprintf("a partition or child of %s was added during the copy", table)}
+			if member = schema.OID(oid); err != nil || !slices.Contains(members, member) {
+				return tableChanged(table, "a partition or child of %s was added during the copy", table)
 			}
 		}
 		return add(table.OID, member, row)
@@ -70,8 +98,8 @@ func (s *Snapshot) copyTable(ctx context.Context, selection schema.Selection, ad
 func (s *Snapshot) copyLines(ctx context.Context, sql string, visit func(line []byte) error) error {
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
-	w := &chunker{ctx: ctx, patience: s.source.patience(), full: make(chan []byte, chunksAhead), free: make(chan []byte, chunksAhead+2)}
-	w.silence = time.AfterFunc(w.patience, func() { cancel(errors.New("PostgreSQL stopped sending")) })
+	w := &chunker{ctx: ctx, timeout: s.source.stepTimeout(), full: make(chan []byte, chunksAhead), free: make(chan []byte, chunksAhead+2)}
+	w.silence = time.AfterFunc(w.timeout, func() { cancel(errors.New("PostgreSQL stopped sending")) })
 	defer w.silence.Stop()
 	go func() {
 		defer close(w.full)
@@ -102,8 +130,8 @@ type chunker struct {
 	chunk      []byte
 	full, free chan []byte
 	// silence runs only while we wait for the server.
-	silence  *time.Timer
-	patience time.Duration
+	silence *time.Timer
+	timeout time.Duration
 }
 
 func (w *chunker) Write(row []byte) (int, error) {
@@ -111,7 +139,7 @@ func (w *chunker) Write(row []byte) (int, error) {
 		return len(row), nil
 	}
 	err := w.flush()
-	w.silence.Reset(w.patience)
+	w.silence.Reset(w.timeout)
 	return len(row), err
 }
 
@@ -134,9 +162,13 @@ func (w *chunker) flush() error {
 type QueryError struct {
 	// Code is the SQLSTATE.
 	Code, Message string
+	cause         error
 }
 
 func (e *QueryError) Error() string { return fmt.Sprintf("%s (SQLSTATE %s)", e.Message, e.Code) }
+
+// Unwrap returns the driver's error.
+func (e *QueryError) Unwrap() error { return e.cause }
 
 // Query runs one read-only statement in the snapshot, under the role's own search path, which finds
 // the operators of types such as citext. Rows are as in Copy.
@@ -155,7 +187,7 @@ func (s *Snapshot) Query(ctx context.Context, sql string, visit func(row [][]byt
 			return errors.Join(visitErr, err, lost)
 		}
 		if server, ok := errors.AsType[*pgconn.PgError](err); ok && visitErr == nil {
-			return &QueryError{server.Code, server.Message}
+			return &QueryError{server.Code, server.Message, server}
 		}
 		return errors.Join(visitErr, err)
 	})

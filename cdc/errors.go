@@ -6,21 +6,33 @@ import (
 	"strings"
 
 	"github.com/jackc/pgx/v5/pgconn"
+
+	"github.com/allowset/allowset/cdc/internal/catalog"
+	"github.com/allowset/allowset/internal/core/schema"
 )
 
 // ErrUnreachable is wrapped by the error for a server that accepts no connection. It is transient.
 var ErrUnreachable = errors.New("cannot reach PostgreSQL")
 
+// ErrGaveWay is wrapped by the error of a snapshot that ended so that the application's DDL could run. Take another.
+var ErrGaveWay = errors.New("gave up a snapshot, because the application was waiting")
+
 // Refusal is a problem that lasts until a person acts.
 type Refusal struct {
 	// Problems each name a cause and its cure.
 	Problems []string
+	cause    error
 }
 
 func (r *Refusal) Error() string { return strings.Join(r.Problems, "\n") }
 
-func refuse(format string, args ...any) error {
-	return &Refusal{[]string{fmt.Sprintf(format, args...)}}
+// Unwrap returns the error that showed the problem, if one did.
+func (r *Refusal) Unwrap() error { return r.cause }
+
+func refuse(format string, args ...any) error { return refuseFor(nil, format, args...) }
+
+func refuseFor(cause error, format string, args ...any) error {
+	return &Refusal{[]string{fmt.Sprintf(format, args...)}, cause}
 }
 
 // refuseAll returns nil when there are no problems.
@@ -28,14 +40,30 @@ func refuseAll(problems []string) error {
 	if len(problems) == 0 {
 		return nil
 	}
-	return &Refusal{problems}
+	return &Refusal{Problems: problems}
 }
 
 // SchemaChange says that selections no longer match the database, or that its data changed unseen.
 // Read the catalog, publish and copy again.
-type SchemaChange struct{ What string }
+type SchemaChange struct {
+	What string
+	// Table is the selected table that changed. Zero means that any or all of them may have.
+	Table schema.OID
+	cause error
+}
 
 func (c *SchemaChange) Error() string { return "the schema changed: " + c.What }
+
+// Unwrap returns the error that showed the change, if one did.
+func (c *SchemaChange) Unwrap() error { return c.cause }
+
+func schemaChange(change catalog.Change) *SchemaChange {
+	return &SchemaChange{What: change.What, Table: change.Table}
+}
+
+func tableChanged(table *schema.Table, format string, args ...any) error {
+	return &SchemaChange{What: fmt.Sprintf(format, args...), Table: table.OID}
+}
 
 // Reason says why a stream cannot continue from a Mark.
 type Reason string
@@ -54,10 +82,18 @@ const (
 type ResumeError struct {
 	Reason Reason
 	Detail string
+	cause  error
 }
 
 func (e *ResumeError) Error() string {
 	return fmt.Sprintf("cannot resume (%s): %s", e.Reason, e.Detail)
+}
+
+// Unwrap returns PostgreSQL's error, if there was one.
+func (e *ResumeError) Unwrap() error { return e.cause }
+
+func cannotResume(reason Reason, format string, args ...any) error {
+	return &ResumeError{Reason: reason, Detail: fmt.Sprintf(format, args...)}
 }
 
 // SQLSTATE codes that we act on.
@@ -71,6 +107,10 @@ const (
 	codeLimitExceeded         = "53400"
 	codeNotAuthorized         = "28000"
 	codeWrongPassword         = "28P01"
+	codeUndefinedFile         = "58P01"
+	codeDataCorrupted         = "XX001"
+	codeInvalidCharacter      = "22021"
+	codeUntranslatable        = "22P05"
 )
 
 // sqlState is empty for an error that is not the server's.

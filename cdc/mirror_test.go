@@ -49,6 +49,7 @@ type mirror struct {
 	db     *pgtest.DB
 	source *cdc.Source
 
+	specs       []string
 	selections  []schema.Selection
 	rows        map[schema.OID][]mirroredRow
 	origin      cdc.Origin
@@ -74,12 +75,20 @@ func newMirror(t *testing.T, db *pgtest.DB, adjust func(*cdc.Config), tables ...
 	must(t, err)
 	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Minute)
 	t.Cleanup(cancel)
-	m := &mirror{t: t, ctx: ctx, db: db, source: source}
-	catalog, err := source.Catalog(ctx)
-	must(t, err)
-	for _, spec := range tables {
+	m := &mirror{t: t, ctx: ctx, db: db, source: source, specs: tables}
+	m.choose()
+	return m
+}
+
+// choose selects the tables from the catalog as it is now.
+func (m *mirror) choose() {
+	m.t.Helper()
+	catalog, err := m.source.Catalog(m.ctx)
+	must(m.t, err)
+	m.selections = nil
+	for _, spec := range m.specs {
 		name, columns, _ := strings.Cut(spec, ":")
-		selection := schema.Selection{Table: tableNamed(t, catalog, name)}
+		selection := schema.Selection{Table: tableNamed(m.t, catalog, name)}
 		for i, column := range selection.Table.Columns {
 			if columns == "" || slices.Contains(strings.Split(columns, ","), column.Name) {
 				selection.Columns = append(selection.Columns, i)
@@ -88,7 +97,10 @@ func newMirror(t *testing.T, db *pgtest.DB, adjust func(*cdc.Config), tables ...
 		m.selections = append(m.selections, selection)
 	}
 	m.projection = cdc.NewProjection(m.selections)
-	return m
+}
+
+func (m *mirror) selection(table schema.OID) schema.Selection {
+	return m.selections[slices.IndexFunc(m.selections, func(s schema.Selection) bool { return s.Table.OID == table })]
 }
 
 func tableNamed(t *testing.T, catalog *schema.Catalog, name string) *schema.Table {
@@ -139,6 +151,7 @@ func (m *mirror) resume() (err error) {
 	m.stop()
 	if m.stream, err = m.source.Stream(m.ctx, m.origin, m.mark); err == nil {
 		m.t.Cleanup(m.stream.Close)
+		m.origin = m.stream.Origin()
 	}
 	return err
 }
@@ -221,8 +234,7 @@ func texts(row [][]byte) []string {
 }
 
 func (m *mirror) find(table, member schema.OID, old [][]byte) (int, error) {
-	selection := m.selections[slices.IndexFunc(m.selections, func(s schema.Selection) bool { return s.Table.OID == table })]
-	wanted := texts(old)
+	selection, wanted := m.selection(table), texts(old)
 	found := slices.IndexFunc(m.rows[table], func(row mirroredRow) bool {
 		for i, column := range selection.Columns {
 			if identity := selection.Table.Identity; (identity == nil || slices.Contains(identity, column)) && row.fields[i] != wanted[i] {

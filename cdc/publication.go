@@ -21,30 +21,38 @@ const claimsPrefix = "Kept by allowset (format 1). The tables that each slot nee
 type publication struct {
 	// Publication is nil if it does not exist.
 	*catalog.Publication
+	source          *Source
 	conn            *pgx.Conn
 	name, sql, slot string
-	claims          map[string][]schema.OID
+	// claims lists, for each slot, the tables that it needs.
+	claims map[string][]schema.OID
 }
 
 func (s *Source) withPublication(ctx context.Context, work func(context.Context, *publication) error) error {
 	if err := s.requireNames(); err != nil {
 		return err
 	}
-	return s.withConnection(ctx, func(ctx context.Context, conn *pgx.Conn) (err error) {
-		p := &publication{conn: conn, name: s.config.Publication, sql: s.publicationSQL(), slot: s.config.Slot, claims: map[string][]schema.OID{}}
+	return s.withConnection(ctx, ordinary, func(ctx context.Context, conn *pgx.Conn) error {
+		p := &publication{source: s, conn: conn, name: s.config.Publication, sql: s.publicationSQL(), slot: s.config.Slot}
 		if _, err := conn.Exec(ctx, `SELECT pg_advisory_lock(hashtextextended('allowset publication ' || $1, 0))`, p.name); err != nil {
 			return fmt.Errorf("waiting for another worker to finish with publication %s: %w", p.name, err)
 		}
-		if p.Publication, err = catalog.ReadPublication(ctx, conn, p.name); err != nil {
+		if err := p.load(ctx); err != nil {
 			return err
-		}
-		if p.ours() {
-			if err := json.Unmarshal([]byte(strings.TrimPrefix(p.Comment, claimsPrefix)), &p.claims); err != nil || p.claims == nil {
-				return refuse("the comment on publication %s was edited. Run: DROP PUBLICATION %s; and allowset makes it again", p.name, p.sql)
-			}
 		}
 		return work(ctx, p)
 	})
+}
+
+func (p *publication) load(ctx context.Context) (err error) {
+	p.claims = map[string][]schema.OID{}
+	if p.Publication, err = catalog.ReadPublication(ctx, p.conn, p.name); err != nil || !p.ours() {
+		return err
+	}
+	if err := json.Unmarshal([]byte(strings.TrimPrefix(p.Comment, claimsPrefix)), &p.claims); err != nil || p.claims == nil {
+		return refuseFor(err, "the comment on publication %s was edited. Run: DROP PUBLICATION %s; and allowset makes it again", p.name, p.sql)
+	}
+	return nil
 }
 
 func (p *publication) ours() bool {
@@ -97,21 +105,10 @@ func (p *publication) trim(ctx context.Context) error {
 }
 
 func (p *publication) drop(ctx context.Context, table schema.OID) error {
-	err := p.alter(ctx, "DROP", p.Entries[table].SQL)
-	if err == nil {
-		delete(p.Entries, table)
+	err := p.source.alterPublication(ctx, p.conn, "DROP", table, p.Entries[table].SQL, alterTimeout)
+	if err != nil && sqlState(err) != codeUndefinedObject { // Watch may have dropped it meanwhile.
+		return err
 	}
-	return err
-}
-
-// alter takes SHARE UPDATE EXCLUSIVE on the table, which neither blocks nor queues the application's reads and writes.
-func (p *publication) alter(ctx context.Context, verb, table string) error {
-	_, err := p.conn.Exec(ctx, fmt.Sprintf("ALTER PUBLICATION %s %s TABLE ONLY %s", p.sql, verb, table))
-	switch sqlState(err) {
-	case codeLockNotAvailable:
-		return fmt.Errorf("cannot alter publication %s while a schema change or VACUUM holds %s: %w", p.name, table, err)
-	case codeUndefinedTable, codeUndefinedSchema:
-		return &SchemaChange{fmt.Sprintf("table %s was dropped or renamed", table)}
-	}
-	return err
+	delete(p.Entries, table)
+	return nil
 }

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/allowset/allowset/cdc/internal/catalog"
 	"github.com/allowset/allowset/internal/core/schema"
@@ -17,35 +16,101 @@ import (
 // Ours names each partition and child by itself. One that is added later is thus not published before we have seen its replica identity.
 func (s *Source) Publish(ctx context.Context, selections []schema.Selection) error {
 	return s.withPublication(ctx, func(ctx context.Context, p *publication) error {
-		problems, err := s.serverProblems(ctx, p.conn)
+		plan, err := p.plan(ctx, selections)
 		if err != nil {
 			return err
 		}
-		var state *catalog.State
-		if err := atOneMoment(ctx, p.conn, func() (err error) {
-			state, selections, err = readSelected(ctx, p.conn, selections)
-			return err
-		}); err != nil {
+		if len(plan.changes) > 0 {
+			return schemaChange(plan.changes[0])
+		}
+		problems := plan.serverProblems
+		for _, selection := range plan.selections {
+			problems = append(problems, tableProblems(plan.state, selection)...)
+		}
+		if len(problems) > 0 {
+			return refuseAll(problems)
+		}
+		return p.include(ctx, plan, plan.selections...)
+	})
+}
+
+// PublishEach is Publish for a caller that can do without some tables. It publishes all that it can, and says for each of the others why not.
+// Its own error is for what concerns them all.
+func (s *Source) PublishEach(ctx context.Context, selections []schema.Selection) (refused map[schema.OID]error, err error) {
+	refused = map[schema.OID]error{}
+	err = s.withPublication(ctx, func(ctx context.Context, p *publication) error {
+		plan, err := p.plan(ctx, selections)
+		if err != nil {
 			return err
 		}
-		unstreamed, harmed := streamProblems(state, selections)
-		problems = slices.Concat(problems, readProblems(state, selections), unstreamed)
-		// A table that lost its identity after we published it cannot be updated until we let go of it.
-		for _, member := range harmed {
-			if p.ours() && p.Entries[member.OID].SQL != "" {
-				if err := p.drop(ctx, member.OID); err != nil {
-					return err
-				}
+		if len(plan.serverProblems) > 0 {
+			return refuseAll(plan.serverProblems)
+		}
+		for _, change := range plan.changes {
+			refused[change.Table] = schemaChange(change)
+		}
+		sound := slices.DeleteFunc(plan.selections, func(selection schema.Selection) bool {
+			err := refuseAll(tableProblems(plan.state, selection))
+			if err != nil {
+				refused[selection.Table.OID] = err
+			}
+			return err != nil
+		})
+		// Usually one pass does it. Only a failure is worth tracing to its tables.
+		if err := p.include(ctx, plan, sound...); !concernsTables(err) || p.Publication == nil || p.ours() && !p.AllActions {
+			return err
+		}
+		for _, selection := range sound {
+			if err := p.include(ctx, plan, selection); concernsTables(err) {
+				refused[selection.Table.OID] = err
+			} else if err != nil {
+				return err
 			}
 		}
-		switch {
-		case len(problems) > 0:
-			return refuseAll(problems)
-		case p.Publication != nil && !p.ours():
-			return p.requireSufficient(state, selections)
-		}
-		return p.extend(ctx, state, selections)
+		return nil
 	})
+	return refused, err
+}
+
+func concernsTables(err error) bool {
+	_, refusal := errors.AsType[*Refusal](err)
+	_, changed := errors.AsType[*SchemaChange](err)
+	_, locked := errors.AsType[*lockedError](err)
+	return refusal || changed || locked
+}
+
+// publishPlan is what was found before anything is published.
+type publishPlan struct {
+	state *catalog.State
+	// selections are those that the catalog still has as the caller knows them, and changes the rest.
+	selections     []schema.Selection
+	changes        []catalog.Change
+	serverProblems []string
+	// keyless is set while a lock keeps a table with no replica identity in our publication.
+	keyless error
+}
+
+func (p *publication) plan(ctx context.Context, selections []schema.Selection) (plan publishPlan, err error) {
+	if plan.serverProblems, err = p.source.serverProblems(ctx, p.conn); err != nil {
+		return plan, err
+	}
+	if len(plan.serverProblems) == 0 {
+		_, plan.keyless = p.source.releaseKeyless(ctx, p.conn)
+		if _, locked := errors.AsType[*lockedError](plan.keyless); plan.keyless != nil && !locked {
+			return plan, plan.keyless
+		}
+		if err := p.awaitRestore(ctx); err != nil {
+			return plan, err
+		}
+	}
+	err = inSnapshot(ctx, p.conn, func() (err error) {
+		if plan.state, err = catalog.Read(ctx, p.conn, tablesOf(selections)); err != nil {
+			return err
+		}
+		plan.selections, plan.changes = plan.state.Reselect(selections)
+		return p.load(ctx)
+	})
+	return plan, err
 }
 
 // Trim removes from our publication the tables that neither these selections nor another slot's need. It leaves the DBA's alone.
@@ -77,18 +142,10 @@ func (s *Source) Teardown(ctx context.Context) (report TeardownReport, err error
 		}
 		_, err = p.conn.Exec(ctx, "DROP PUBLICATION "+p.sql)
 		report.PublicationDropped = err == nil
+		s.published.Store(false)
 		return err
 	})
 	return report, err
-}
-
-func membersOf(selections []schema.Selection) []schema.OID {
-	var members []schema.OID
-	for _, selection := range selections {
-		members = append(members, selection.Table.Members...)
-	}
-	slices.Sort(members)
-	return slices.Compact(members)
 }
 
 func (p *publication) requireSufficient(state *catalog.State, selections []schema.Selection) error {
@@ -99,7 +156,20 @@ func (p *publication) requireSufficient(state *catalog.State, selections []schem
 	return refuseAll(problems)
 }
 
-func (p *publication) extend(ctx context.Context, state *catalog.State, selections []schema.Selection) error {
+// include has the publication carry selections that have no problems of their own.
+func (p *publication) include(ctx context.Context, plan publishPlan, selections ...schema.Selection) (err error) {
+	defer func() {
+		if err == nil {
+			p.source.published.Store(true)
+		}
+	}()
+	state := plan.state
+	switch {
+	case p.Publication != nil && !p.ours():
+		return p.requireSufficient(state, selections)
+	case plan.keyless != nil && p.Publication != nil && !p.AllActions:
+		return plan.keyless
+	}
 	members := membersOf(selections)
 	var missing []*catalog.Relation
 	for _, oid := range members {
@@ -107,25 +177,20 @@ func (p *publication) extend(ctx context.Context, state *catalog.State, selectio
 			missing = append(missing, state.Relation(oid))
 		}
 	}
-	err := errNotOwner
 	if !slices.ContainsFunc(missing, func(r *catalog.Relation) bool { return !r.Owned }) {
-		err = p.add(ctx, state, members, missing)
-	}
-	if !errors.Is(err, errNotOwner) && sqlState(err) != codeInsufficientPrivilege {
-		return err
+		if err = p.add(ctx, state, members, missing); err == nil {
+			return p.load(ctx)
+		}
+		if loadErr := p.load(ctx); loadErr != nil || sqlState(err) != codeInsufficientPrivilege {
+			return err
+		}
 	}
 	if p.Publication != nil {
 		return p.requireSufficient(state, selections)
 	}
-	var tables []string
-	for _, selection := range selections {
-		tables = append(tables, state.Relation(selection.Table.OID).SQL)
-	}
-	return refuse("role %s lacks the privilege to make the publication, which takes CREATE on the database and owning the tables. "+
-		"Have their owner run: CREATE PUBLICATION %s FOR TABLE %s%s;", state.Role, p.name, strings.Join(tables, ", "), generatedOption(state))
+	return refuseFor(err, "role %s lacks the privilege to make the publication, which takes CREATE on the database and owning the tables. "+
+		"Have their owner run: %s", state.Role, createPublication(state, p.name, selections))
 }
-
-var errNotOwner = errors.New("not the owner of a table")
 
 // generatedOption is needed even where the policy reads no generated column: without it, PostgreSQL 18
 // rejects updates to a published table that has one and replica identity FULL.
@@ -161,7 +226,7 @@ func (p *publication) add(ctx context.Context, state *catalog.State, members []s
 				return err
 			}
 		}
-		if err := p.alter(ctx, "ADD", member.SQL); err != nil {
+		if err := p.source.alterPublication(ctx, p.conn, "ADD", member.OID, member.SQL, alterTimeout); err != nil {
 			return err
 		}
 	}

@@ -73,13 +73,13 @@ func TestLeastPrivilegeByFollowingTheAdvice(t *testing.T) {
 	_, err := m.source.Snapshot(m.ctx, cdc.NoSlot, m.selections)
 	wantError[*cdc.Refusal](t, err, "row security on public.tags")
 	cure(t, db, m.publish(), "REPLICATION;", "GRANT SELECT ON public.docs", "BYPASSRLS")
-	cure(t, db, m.publish(), "CREATE PUBLICATION pub FOR TABLE public.users, public.docs, public.tags")
+	cure(t, db, m.publish(), "CREATE PUBLICATION pub FOR TABLE ONLY public.docs, ONLY public.users, ONLY public.low, ONLY public.high, ONLY public.tags")
 	for words, edit := range map[string]string{
 		"lacks public.users": `DROP TABLE users`,
 		"four actions":       `SET (publish = 'insert, update, delete')`,
 		"partition roots":    `SET (publish_via_partition_root = true)`,
-		"filters the rows":   `SET TABLE users WHERE (id > 1), docs, tags`,
-		"leaves out columns": `SET TABLE users (id, login), docs, tags`,
+		"filters the rows":   `SET TABLE users WHERE (id > 1), docs, low, tags`,
+		"leaves out columns": `SET TABLE users (id, login), docs, low, tags`,
 	} {
 		db.Exec(`ALTER PUBLICATION pub ` + edit)
 		cure(t, db, m.publish(), words)
@@ -103,8 +103,10 @@ func TestWiderPublicationsOfTheDBA(t *testing.T) {
 		db := pgtest.New(t)
 		db.Exec(shop + `CREATE PUBLICATION pub FOR ` + scope)
 		m := follow(t, db, shopTables...)
-		db.Exec(`INSERT INTO spare VALUES (1, 1); UPDATE docs SET owner = 1; TRUNCATE spare, tags`)
+		db.Exec(`INSERT INTO spare VALUES (1, 1); UPDATE docs SET owner = 1`)
 		m.agree()
+		db.Exec(`TRUNCATE spare, tags`)
+		m.heal()
 	}
 }
 

@@ -3,7 +3,6 @@ package cdc
 import (
 	"errors"
 	"fmt"
-	"reflect"
 	"time"
 
 	"github.com/jackc/pglogrepl"
@@ -11,52 +10,31 @@ import (
 	"github.com/jackc/pgx/v5/pgproto3"
 
 	"github.com/allowset/allowset/cdc/internal/pgoutput"
-	"github.com/allowset/allowset/cdc/internal/spool"
-	"github.com/allowset/allowset/internal/core/schema"
 	"github.com/allowset/allowset/internal/core/wal"
 )
 
-// spoolFrom is the size in bytes from which a transaction is kept on disk.
-const spoolFrom = 4 << 20
-
 var errShutdown = errors.New("PostgreSQL is ending the replication stream, as it does when it shuts down")
 
-// relation is a table's columns as the stream last described them. It is immutable.
-type relation struct {
-	pgoutput.Relation
-	// baseTypes names, for each column of a type that is not built in, the type under any domains.
-	baseTypes []string
-}
-
-// receiver is the connection's only reader. It gathers messages into transactions, and leaves rows undecoded.
+// receiver is the connection's only reader. It queues the transactions that follow the caller's Mark.
 type receiver struct {
-	stream *Stream
+	stream    *Stream
+	assembler *assembler
 	// mark is where the caller will be once it has taken all that is queued.
 	mark Mark
-	// replayed is the last transaction at or before the caller's Mark that was sent again; unseen says that one must be.
-	replayed *Mark
-	unseen   bool
-
-	// relations only grows, and a spooled change is tagged with its index there. latest finds a table's newest.
-	relations []*relation
-	latest    map[schema.OID]uint32
-	baseTypes map[schema.OID]string
-
-	inTransaction, described bool
-	changes                  spool.Writer
+	// replayed is the last transaction at or before the caller's Mark that was sent again. replayDue says that there must be one.
+	replayed  *Mark
+	replayDue bool
 	// asked is when the server last demanded a reply.
 	asked time.Time
 }
 
 func newReceiver(s *Stream, start wal.Position, from Mark) *receiver {
 	s.continuous.Store(start == from.Position)
-	return &receiver{stream: s, mark: from, unseen: start < from.LastEnd,
-		latest: map[schema.OID]uint32{}, baseTypes: map[schema.OID]string{},
-		changes: spool.Writer{Dir: s.source.config.SpoolDir, Limit: spoolFrom}}
+	return &receiver{stream: s, mark: from, replayDue: start < from.LastEnd, assembler: newAssembler(s.source.config.SpoolDir, s.decoder)}
 }
 
 func (r *receiver) run() error {
-	defer r.changes.Discard()
+	defer r.assembler.discardAll()
 	// PgConn.ReceiveMessage would claim the whole connection, and sendStatus writes to it meanwhile.
 	frontend := r.stream.conn.PgConn().Frontend()
 	for {
@@ -71,22 +49,24 @@ func (r *receiver) run() error {
 				return err
 			}
 		case *pgproto3.ErrorResponse:
-			return explainStreamError(pgconn.ErrorResponseToPgError(message))
+			return r.stream.explainError(message)
 		case *pgproto3.CopyDone, *pgproto3.CommandComplete:
 			return errShutdown
 		}
 	}
 }
 
-// explainStreamError picks out the errors that the same WAL would cause again on every retry.
-func explainStreamError(err *pgconn.PgError) error {
+// explainError picks out the errors that the same WAL would cause again on every retry.
+func (s *Stream) explainError(response *pgproto3.ErrorResponse) error {
+	err := pgconn.ErrorResponseToPgError(response)
+	err.Message = decodeName(s.decoder, err.Message)
 	switch err.Code {
 	case codeUndefinedObject:
-		return &SchemaChange{err.Message}
-	case "58P01", "XX001": // a WAL segment is missing or damaged
-		return &ResumeError{SlotLost, err.Message}
-	case "22021", "22P05": // a value, in any column, has no form in UTF-8
-		return &ResumeError{Unreadable, err.Message}
+		return &SchemaChange{What: err.Message, cause: err}
+	case codeUndefinedFile, codeDataCorrupted: // a WAL segment is missing or damaged
+		return &ResumeError{Reason: SlotLost, Detail: err.Message, cause: err}
+	case codeInvalidCharacter, codeUntranslatable: // only when the server does the converting
+		return &ResumeError{Reason: Unreadable, Detail: err.Message, cause: err}
 	}
 	return fmt.Errorf("replication failed: %w", err)
 }
@@ -99,13 +79,17 @@ func (r *receiver) copyData(data []byte) error {
 	case pglogrepl.XLogDataByteID:
 		record, err := pglogrepl.ParseXLogData(data[1:])
 		if err != nil || len(record.WALData) == 0 {
-			return pgoutput.ErrMalformed
+			return errors.Join(pgoutput.ErrMalformed, err)
 		}
-		return r.message(record.WALData)
+		committed, err := r.assembler.add(record.WALData)
+		if err != nil || !committed {
+			return err
+		}
+		return r.commit(r.assembler.finished)
 	case pglogrepl.PrimaryKeepaliveMessageByteID:
 		keepalive, err := pglogrepl.ParsePrimaryKeepaliveMessage(data[1:])
 		if err != nil {
-			return pgoutput.ErrMalformed
+			return errors.Join(pgoutput.ErrMalformed, err)
 		}
 		if keepalive.ReplyRequested {
 			// A server that is shutting down asks again and again until all that it sent is confirmed. It need not wait for our caller.
@@ -120,83 +104,34 @@ func (r *receiver) copyData(data []byte) error {
 	return pgoutput.ErrMalformed
 }
 
-func (r *receiver) message(message []byte) error {
-	if begins := message[0] == pgoutput.KindBegin; begins == r.inTransaction {
-		return fmt.Errorf("%w: %q is out of place", pgoutput.ErrMalformed, message[0])
+func (r *receiver) commit(f finished) error {
+	mark := f.Mark
+	for _, relation := range f.described {
+		r.stream.source.descriptions.Add(relation.OID, relation.columnNames(), f.id, mark.Position)
 	}
-	switch message[0] {
-	case pgoutput.KindBegin:
-		r.inTransaction = true
-		return nil
-	case pgoutput.KindOrigin:
-		return nil
-	case pgoutput.KindType:
-		oid, base, err := pgoutput.ParseType(message)
-		r.baseTypes[oid] = base
-		return err
-	case pgoutput.KindRelation:
-		return r.describe(message)
-	case pgoutput.KindInsert, pgoutput.KindUpdate, pgoutput.KindDelete:
-		table, err := pgoutput.TableOf(message)
-		tag, known := r.latest[table]
-		if err != nil || !known {
-			return fmt.Errorf("%w: a change to a table that was not described", pgoutput.ErrMalformed)
-		}
-		return r.changes.Append(tag, message)
-	case pgoutput.KindTruncate:
-		return r.changes.Append(0, message)
-	case pgoutput.KindCommit:
-		r.inTransaction = false
-		return r.commit(message)
-	}
-	return fmt.Errorf("%w: unknown kind %q", pgoutput.ErrMalformed, message[0])
-}
-
-func (r *receiver) describe(message []byte) error {
-	parsed, err := pgoutput.ParseRelation(message)
-	if err != nil {
-		return err
-	}
-	described := &relation{Relation: *parsed}
-	for _, column := range parsed.Columns {
-		described.baseTypes = append(described.baseTypes, r.baseTypes[column.Type])
-	}
-	r.described = true
-	// Every VACUUM and ANALYZE has the table described again.
-	if tag, known := r.latest[parsed.OID]; !known || !reflect.DeepEqual(r.relations[tag], described) {
-		r.latest[parsed.OID] = uint32(len(r.relations))
-		r.relations = append(r.relations, described)
-	}
-	return nil
-}
-
-func (r *receiver) commit(message []byte) error {
-	commit, err := pgoutput.ParseCommit(message)
-	if err != nil {
-		return err
-	}
-	mark := Mark{Position: commit.End, LastEnd: commit.End, LastTime: commit.Time.UnixMicro()}
-	if commit.End <= r.mark.Position {
-		r.changes.Discard()
+	switch {
+	case f.empty:
+		// Whether a transaction with no rows for us is sent at all depends on the server's memory. So it must not count as the last one.
+		f.changes.Release()
+		return r.progress(mark.Position)
+	case mark.Position <= r.mark.Position:
+		f.changes.Release()
 		r.replayed = &Mark{LastEnd: mark.LastEnd, LastTime: mark.LastTime}
 		return nil
 	}
 	if err := r.verifyHistory(); err != nil {
+		f.changes.Release()
 		return err
 	}
-	changes, err := r.changes.Finish()
-	if err != nil {
-		return err
-	}
-	described := r.described
-	r.mark, r.described = mark, false
+	r.mark = mark
+	r.stream.unseen.add(f.id)
 	r.stream.received.Store(uint64(mark.Position))
-	return r.stream.queue.add(r.stream.life, Transaction{Mark: mark, Committed: commit.Time, changes: changes, relations: r.relations}, described)
+	return r.stream.queue.add(r.stream.life, f.Transaction, len(f.described) > 0)
 }
 
-// progress takes a keepalive's position. Every transaction that ends by then has been sent.
+// progress takes a position by which every transaction that ends has been sent.
 func (r *receiver) progress(position wal.Position) error {
-	if r.inTransaction || position < r.mark.Position {
+	if r.assembler.current != nil || position < r.mark.Position {
 		return nil
 	}
 	first := !r.stream.continuous.Load()
@@ -219,12 +154,12 @@ func (r *receiver) verifyHistory() error {
 	if r.stream.continuous.Load() {
 		return nil
 	}
-	same := !r.unseen
+	same := !r.replayDue
 	if r.replayed != nil {
 		same = r.replayed.LastEnd == r.mark.LastEnd && r.replayed.LastTime == r.mark.LastTime
 	}
 	if !same && r.mark.LastEnd != 0 {
-		return &ResumeError{Restored, fmt.Sprintf("the server's transactions up to %s are not those that were indexed", r.mark.Position)}
+		return cannotResume(Restored, "the server's transactions up to %s are not those that were indexed", r.mark.Position)
 	}
 	r.stream.continuous.Store(true)
 	return nil

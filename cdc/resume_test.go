@@ -105,18 +105,6 @@ func TestSlotFaultsAskForANewCopy(t *testing.T) {
 	m.wantReason(cdc.Restored)
 }
 
-func TestTextThatIsNotUTF8DoesNotJamTheStream(t *testing.T) {
-	t.Parallel()
-	admin := pgtest.Private(t, nil)
-	admin.Exec(`CREATE DATABASE legacy TEMPLATE template0 ENCODING SQL_ASCII LOCALE 'C'`)
-	admin.Exec(`ALTER DATABASE legacy SET client_encoding = UTF8`)
-	db := pgtest.Open(t, admin.Server, "legacy")
-	db.Exec(`CREATE TABLE notes (id int PRIMARY KEY, body text)`)
-	m := follow(t, db, "notes:id")
-	db.Exec(`INSERT INTO notes VALUES (1, convert_from('\xff', 'SQL_ASCII'))`)
-	m.wantReason(cdc.Unreadable)
-}
-
 func TestRestoredServerIsNoticed(t *testing.T) {
 	t.Parallel()
 	db := pgtest.Private(t, nil)

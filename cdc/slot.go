@@ -41,11 +41,22 @@ func identify(ctx context.Context, conn *pgx.Conn) (origin Origin, flushed wal.P
 	return origin, wal.Position(system.XLogPos), err
 }
 
+// systemIdentifier follows SELECT. IDENTIFY_SYSTEM prints the number unsigned, and SQL has it signed.
+const systemIdentifier = `((system_identifier + 18446744073709551616) % 18446744073709551616)::text FROM pg_control_system()`
+
+// originOf is identify for an ordinary connection to a primary. The name of a WAL file begins with its timeline.
+func originOf(ctx context.Context, conn *pgx.Conn) (origin Origin, err error) {
+	err = conn.QueryRow(ctx, `
+		SELECT (SELECT `+systemIdentifier+`), ('x' || left(pg_walfile_name(pg_current_wal_lsn()), 8))::bit(32)::int, oid
+		FROM pg_database WHERE datname = current_database()`).Scan(&origin.System, &origin.Timeline, &origin.Database)
+	return origin, err
+}
+
 type slotState struct {
 	// holder is the process that uses the slot, or zero.
-	holder    uint32
-	confirmed wal.Position
-	lost      bool
+	holder         int32
+	confirmed      wal.Position
+	lost, failover bool
 }
 
 // readSlot returns nil if there is no slot of our name.
@@ -55,8 +66,8 @@ func (s *Source) readSlot(ctx context.Context, conn *pgx.Conn) (*slotState, erro
 	err := conn.QueryRow(ctx, `
 		SELECT coalesce(active_pid, 0), coalesce(confirmed_flush_lsn - '0/0', 0)::int8,
 			coalesce(wal_status = 'lost' OR to_jsonb(s)->>'invalidation_reason' IS NOT NULL, false),
-			coalesce(database = current_database() AND plugin = 'pgoutput', false)
-		FROM pg_replication_slots s WHERE slot_name = $1`, s.config.Slot).Scan(&slot.holder, &slot.confirmed, &slot.lost, &usable)
+			coalesce(database = current_database() AND plugin = 'pgoutput', false), coalesce(to_jsonb(s)->>'failover' = 'true', false)
+		FROM pg_replication_slots s WHERE slot_name = $1`, s.config.Slot).Scan(&slot.holder, &slot.confirmed, &slot.lost, &usable, &slot.failover)
 	switch {
 	case errors.Is(err, pgx.ErrNoRows):
 		return nil, nil
@@ -91,11 +102,11 @@ func (s *Source) idleSlot(ctx context.Context, conn *pgx.Conn) (*slotState, erro
 		}
 		if slot.holder == s.sender.Load() {
 			// If this is not allowed, wal_sender_timeout ends it instead.
-			_, _ = conn.Exec(ctx, `SELECT pg_terminate_backend($1)`, int32(slot.holder))
+			_, _ = conn.Exec(ctx, `SELECT pg_terminate_backend($1)`, slot.holder)
 		}
 		if time.Now().After(deadline) {
-			return nil, fmt.Errorf("replication slot %s is in use by PostgreSQL process %d: if another worker runs under this name, stop it or choose another name",
-				s.config.Slot, slot.holder)
+			return nil, fmt.Errorf("replication slot %s is in use by %s: if another worker runs under this name, stop it or choose another name",
+				s.config.Slot, nameProcesses(ctx, conn, []int32{slot.holder}))
 		}
 		if err := pause(ctx, 10*time.Millisecond); err != nil {
 			return nil, err
@@ -119,24 +130,34 @@ func (s *Source) dropSlot(ctx context.Context, conn *pgx.Conn) (dropped bool, er
 func (s *Source) resumable(slot *slotState, from Mark) error {
 	switch name := s.config.Slot; {
 	case slot == nil:
-		return &ResumeError{SlotMissing, fmt.Sprintf("replication slot %s does not exist", name)}
+		return cannotResume(SlotMissing, "replication slot %s does not exist", name)
 	case slot.lost:
-		return &ResumeError{SlotLost, fmt.Sprintf("PostgreSQL has given up replication slot %s and the WAL it kept (see max_slot_wal_keep_size)", name)}
+		return cannotResume(SlotLost, "PostgreSQL has given up replication slot %s and the WAL it kept (see max_slot_wal_keep_size)", name)
 	case slot.confirmed > from.Position:
-		return &ResumeError{SlotAhead, fmt.Sprintf("replication slot %s is at %s and the local data at %s: the slot was made anew or read by another, "+
-			"or the data directory is an old copy", name, slot.confirmed, from.Position)}
+		return cannotResume(SlotAhead, "replication slot %s is at %s and the local data at %s: the slot was made anew or read by another, "+
+			"or the data directory is an old copy", name, slot.confirmed, from.Position)
 	}
 	return nil
 }
 
-func (o Origin) continues(stored Origin) error {
+// continues reports, on a replication connection, whether the server's history holds a stored origin's up to a position.
+func (o Origin) continues(ctx context.Context, conn *pgx.Conn, stored Origin, position wal.Position) error {
 	switch {
 	case o.System != stored.System:
-		return &ResumeError{OtherServer, fmt.Sprintf("the server's system identifier is %s, and was %s", o.System, stored.System)}
+		return cannotResume(OtherServer, "the server's system identifier is %s, and was %s", o.System, stored.System)
 	case o.Database != stored.Database:
-		return &ResumeError{OtherServer, "the database is another one, or was dropped and made again"}
-	case o.Timeline != stored.Timeline:
-		return &ResumeError{Restored, fmt.Sprintf("the server is on timeline %d, and was on %d", o.Timeline, stored.Timeline)}
+		return cannotResume(OtherServer, "the database is another one, or was dropped and made again")
+	case o.Timeline == stored.Timeline:
+		return nil
+	}
+	forks, err := timelineHistory(ctx, conn, o.Timeline)
+	switch fork, descends := forks[stored.Timeline]; {
+	case err != nil:
+		return err
+	case !descends:
+		return cannotResume(Restored, "the server is on timeline %d, and was on %d", o.Timeline, stored.Timeline)
+	case fork < position:
+		return cannotResume(Restored, "the server left timeline %d at %s, and the local data is at %s", stored.Timeline, fork, position)
 	}
 	return nil
 }

@@ -22,58 +22,84 @@ import (
 type SnapshotKind int
 
 const (
-	// NoSlot gives a consistent view with no position. It needs only the right to read.
+	// NoSlot gives a consistent view with no position. It needs only the right to read, and works through a pooler.
 	NoSlot SnapshotKind = iota
 	// TemporarySlot gives a view at an exact position, beside a running stream.
 	TemporarySlot
 	// NewSlot replaces the Source's slot with one that starts at the view's position. No stream may be open.
 	NewSlot
+	// joined is the kind that Recopy makes: an ordinary snapshot, joined to the stream by the transactions that it saw.
+	joined
 )
 
-// Snapshot is the selections at one moment. It is for one goroutine, and holds ACCESS SHARE locks until it is closed.
+// Snapshot is the selections at one moment. It is for one goroutine. It holds an ACCESS SHARE lock on each table until that
+// is copied or the snapshot is closed, and ends with [ErrGaveWay] as soon as the application waits for one.
 type Snapshot struct {
-	// Origin and Mark are zero with NoSlot. Otherwise the snapshot holds exactly the transactions that end at or before Mark.Position.
+	// Origin and Mark are zero with NoSlot. With a slot, the snapshot holds exactly the transactions that end at or before Mark.Position.
+	// After Recopy it holds only some of those, and equals PostgreSQL once the others have been applied through its Projection.
 	Origin      Origin
 	Mark        Mark
 	Fingerprint *Fingerprint
 
 	source     *Source
+	kind       SnapshotKind
 	selections []schema.Selection
+	parts      []catalog.Part
 	state      *catalog.State
-	// conn is inside the snapshot, and observer outside it.
-	conn, observer *pgx.Conn
+	// conn is inside the snapshot, and process is its server process.
+	conn    *pgx.Conn
+	process int32
+	// observer is outside the snapshot. Once giveWay runs, it is used under observing.
+	observer  *pgx.Conn
+	observing sync.Mutex
+	// locked lists the tables that conn has locked, each in a savepoint inside that of the one before.
+	locked []schema.Selection
+
 	// life ends with Close, or with the reason why the snapshot had to be given up.
 	life     context.Context
 	end      context.CancelCauseFunc
 	watching sync.WaitGroup
 }
 
-// errRewritten is a race that another try settles.
-var errRewritten = errors.New("was truncated or rewritten while its snapshot was taken")
+// errOvertaken is a race that another try settles.
+var errOvertaken = errors.New("was truncated, rewritten or altered while its snapshot was taken")
 
 const snapshotAttempts = 30
 
 // Snapshot opens a view of the selections, which must be published unless kind is NoSlot.
 // Making a slot waits, without blocking them, for all writing transactions that are open.
 func (s *Source) Snapshot(ctx context.Context, kind SnapshotKind, selections []schema.Selection) (*Snapshot, error) {
+	return s.openSnapshot(ctx, kind, func(snapshot *Snapshot) error { return snapshot.open(ctx, selections) })
+}
+
+func (s *Source) openSnapshot(ctx context.Context, kind SnapshotKind, open func(*Snapshot) error) (*Snapshot, error) {
+	connection := poolable
 	if kind != NoSlot {
 		if err := s.requireNames(); err != nil {
 			return nil, err
 		}
+		connection = ordinary
 	}
 	for attempt := 1; ; attempt++ {
-		snapshot := &Snapshot{source: s}
+		snapshot := &Snapshot{source: s, kind: kind}
 		snapshot.life, snapshot.end = context.WithCancelCause(context.Background())
-		err := snapshot.open(ctx, kind, selections)
+		var err error
+		if snapshot.conn, err = s.connect(ctx, connection); err == nil {
+			if snapshot.observer, err = s.connect(ctx, connection); err == nil {
+				err = open(snapshot)
+			}
+		}
 		if err == nil {
-			snapshot.watching.Go(snapshot.giveWay)
 			return snapshot, nil
 		}
+		if snapshot.life.Err() != nil {
+			err = context.Cause(snapshot.life)
+		}
+		snapshot.Close()
 		if kind == NewSlot && snapshot.Mark.Position != 0 {
 			s.abandonSlot(ctx)
 		}
-		snapshot.Close()
-		if !errors.Is(err, errRewritten) || attempt == snapshotAttempts {
+		if !errors.Is(err, errOvertaken) && !errors.Is(err, ErrGaveWay) || attempt == snapshotAttempts {
 			return nil, err
 		}
 	}
@@ -83,161 +109,188 @@ func (s *Source) Snapshot(ctx context.Context, kind SnapshotKind, selections []s
 func (s *Source) abandonSlot(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 2*time.Second)
 	defer cancel()
-	_ = s.withConnection(ctx, func(ctx context.Context, conn *pgx.Conn) error {
+	_ = s.withConnection(ctx, ordinary, func(ctx context.Context, conn *pgx.Conn) error {
 		_, err := s.dropSlot(ctx, conn)
 		return err
 	})
 }
 
-func (s *Snapshot) open(ctx context.Context, kind SnapshotKind, selections []schema.Selection) (err error) {
-	if s.conn, err = s.source.connect(ctx, ordinary); err != nil {
+func (s *Snapshot) open(ctx context.Context, selections []schema.Selection) error {
+	if err := s.begin(ctx); err != nil {
 		return err
 	}
-	if s.observer, err = s.source.connect(ctx, ordinary); err != nil {
-		return err
-	}
-	if err := s.begin(ctx, kind); err != nil {
-		return err
-	}
-	ctx, cancel := context.WithTimeout(ctx, s.source.patience())
+	return s.lockAndRead(ctx, nil, selections, selections)
+}
+
+// lockAndRead locks the tables to be copied and fingerprints all the selections, as the successor of old if that is not nil.
+func (s *Snapshot) lockAndRead(ctx context.Context, old *catalog.Fingerprint, selections, copied []schema.Selection) error {
+	ctx, cancel := context.WithTimeout(ctx, s.source.stepTimeout())
 	defer cancel()
 	// Locking comes first, to leave a TRUNCATE little time. If a table is gone or forbidden, the catalog says so better.
-	lockErr := s.lock(ctx, selections)
+	lockErr := s.lock(ctx, copied)
 	if lockErr != nil && !slices.Contains([]string{codeUndefinedTable, codeUndefinedSchema, codeInsufficientPrivilege}, sqlState(lockErr)) {
 		return lockErr
 	}
-	if s.state, s.selections, err = readSelected(ctx, s.conn, selections); err != nil {
+	s.watching.Go(s.giveWay)
+	read, err := s.read(ctx, s.conn, old, selections)
+	if err != nil {
 		return err
 	}
-	if err := refuseAll(readProblems(s.state, s.selections)); err != nil {
-		return err
+	s.state, s.selections, s.parts, s.Fingerprint = read.state, read.selections, read.parts, read.fingerprint
+	if lockErr != nil {
+		return &SchemaChange{What: "a table was dropped or renamed while its snapshot was taken", cause: lockErr}
+	}
+	return s.requireSameFiles(ctx)
+}
+
+// reading is the selections as one transaction sees them.
+type reading struct {
+	state       *catalog.State
+	selections  []schema.Selection
+	fingerprint *Fingerprint
+	// parts are those that the earlier fingerprint does not vouch for.
+	parts []catalog.Part
+}
+
+// read fingerprints the selections in conn's transaction, unless they have changed or cannot be followed.
+func (s *Snapshot) read(ctx context.Context, conn *pgx.Conn, old *catalog.Fingerprint, selections []schema.Selection) (r reading, err error) {
+	// The old fingerprint's tables are read too, for the foreign keys that lead to them.
+	if r.state, err = catalog.Read(ctx, conn, append(tablesOf(selections), old.Roots()...)); err != nil {
+		return r, err
+	}
+	var changes []catalog.Change
+	if r.selections, changes = r.state.Reselect(selections); len(changes) > 0 {
+		return r, schemaChange(changes[0])
+	}
+	if err := refuseAll(readProblems(r.state, r.selections...)); err != nil {
+		return r, err
 	}
 	var publication *catalog.Publication
-	var publicationName string
-	if kind != NoSlot {
-		publicationName = s.source.config.Publication
-		if publication, err = catalog.ReadPublication(ctx, s.conn, publicationName); err != nil {
-			return err
+	if name := s.publication(); name != "" {
+		if publication, err = catalog.ReadPublication(ctx, conn, name); err != nil {
+			return r, err
 		}
-		if change := s.state.StreamingChange(publicationName, publication, s.selections); change != "" {
-			return &SchemaChange{change}
+		if publication == nil {
+			return r, &SchemaChange{What: fmt.Sprintf("publication %s was dropped", name)}
+		}
+		for _, selection := range r.selections {
+			if change := r.state.StreamingChange(name, publication, selection); change != "" {
+				return r, &SchemaChange{What: change, Table: selection.Table.OID}
+			}
 		}
 	}
-	then, err := catalog.Take(ctx, s.conn, s.state, publication, s.selections)
+	taken, err := catalog.Take(ctx, conn, r.state, publication, r.selections)
+	if err != nil {
+		return r, err
+	}
+	r.parts, r.fingerprint = taken.Succeed(old, r.state), &Fingerprint{*taken}
+	return r, nil
+}
+
+// publication is empty for a snapshot that no stream will continue.
+func (s *Snapshot) publication() string {
+	if s.kind == NoSlot {
+		return ""
+	}
+	return s.source.config.Publication
+}
+
+// requireSameFiles exists because a table that was rewritten after the snapshot, and before we locked it, would look empty.
+func (s *Snapshot) requireSameFiles(ctx context.Context) error {
+	if len(s.parts) == 0 {
+		return nil
+	}
+	s.observing.Lock()
+	defer s.observing.Unlock()
+	now, _, err := s.Fingerprint.compare(ctx, s.observer, s.publication())
+	if err == nil {
+		err = now.firstChange()
+	}
 	if err != nil {
 		return err
 	}
-	s.Fingerprint = &Fingerprint{*then}
-	if lockErr != nil {
-		return &SchemaChange{"a table was dropped or renamed while its snapshot was taken"}
-	}
-	// A table that was rewritten before we locked it would look empty.
-	now, err := s.Fingerprint.compare(ctx, s.observer, publicationName)
-	if err != nil {
-		return err
-	}
-	if table := then.Rewritten(&now.print); table != "" {
-		return fmt.Errorf("%s %w", table, errRewritten)
+	if table := s.Fingerprint.print.Rewritten(&now.print, s.parts); table != "" {
+		return fmt.Errorf("%s %w", table, errOvertaken)
 	}
 	return nil
 }
 
-func (s *Snapshot) begin(ctx context.Context, kind SnapshotKind) error {
-	sql := "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"
-	if kind != NoSlot {
+// begin starts the snapshot's transaction, at the position of a new slot if its kind has one.
+func (s *Snapshot) begin(ctx context.Context) error {
+	sql := beginSnapshot
+	if s.kind == NewSlot || s.kind == TemporarySlot {
 		// The exported snapshot lasts until this connection's next command, and a temporary slot until its end.
 		exporter, err := s.source.connect(ctx, replication)
 		if err != nil {
 			return err
 		}
 		defer hangUp(exporter)
-		name, err := s.createSlot(ctx, exporter, kind)
+		name, err := s.createSlot(ctx, exporter)
 		if err != nil {
 			return err
 		}
 		sql += "; SET TRANSACTION SNAPSHOT '" + name + "'"
 	}
-	ctx, cancel := context.WithTimeout(ctx, s.source.patience())
+	ctx, cancel := context.WithTimeout(ctx, s.source.stepTimeout())
 	defer cancel()
-	_, err := s.conn.Exec(ctx, sql+"; SELECT") // The first query fixes the moment.
-	return err
+	if _, err := s.conn.Exec(ctx, sql+"; "+pinLocally); err != nil { // The first query fixes the moment.
+		return err
+	}
+	return s.conn.QueryRow(ctx, `SELECT pg_backend_pid()`).Scan(&s.process)
 }
 
-func (s *Snapshot) createSlot(ctx context.Context, exporter *pgx.Conn, kind SnapshotKind) (snapshotName string, err error) {
-	brief, cancel := context.WithTimeout(ctx, s.source.patience())
+func (s *Snapshot) createSlot(ctx context.Context, exporter *pgx.Conn) (snapshotName string, err error) {
+	brief, cancel := context.WithTimeout(ctx, s.source.stepTimeout())
 	defer cancel()
 	if s.Origin, _, err = identify(brief, exporter); err != nil {
 		return "", err
 	}
-	name := s.source.config.Slot
-	if kind == TemporarySlot {
+	name, options := s.source.config.Slot, "(SNAPSHOT 'export')"
+	if s.kind == TemporarySlot {
 		name = fmt.Sprintf("%.48s_copy_%.8s", name, strings.ToLower(rand.Text()))
-	} else if _, err := s.source.dropSlot(brief, s.observer); err != nil {
-		return "", err
+	} else {
+		if _, err := s.source.dropSlot(brief, s.observer); err != nil {
+			return "", err
+		}
+		s.source.descriptions.Clear()
+		if majorVersion(exporter) >= failoverSlotsFrom {
+			options = "(SNAPSHOT 'export', FAILOVER)"
+		}
 	}
+	defer s.nameBlockers("making a replication slot", processOf(exporter))()
 	slot, err := pglogrepl.CreateReplicationSlot(ctx, exporter.PgConn(), `"`+name+`"`, "pgoutput", pglogrepl.CreateReplicationSlotOptions{
-		Temporary: kind == TemporarySlot, Mode: pglogrepl.LogicalReplication, SnapshotAction: "(SNAPSHOT 'export')"})
+		Temporary: s.kind == TemporarySlot, Mode: pglogrepl.LogicalReplication, SnapshotAction: options})
 	if sqlState(err) == codeLimitExceeded {
-		return "", refuse(noFreeSlot)
+		return "", refuseFor(err, noFreeSlot)
 	} else if err != nil {
 		return "", fmt.Errorf("making replication slot %s: %w", name, err)
 	}
-	if s.Mark.Position, err = wal.Parse(slot.ConsistentPoint); kind == NewSlot {
+	if s.Mark.Position, err = wal.Parse(slot.ConsistentPoint); s.kind == NewSlot {
 		s.Mark.LastEnd = s.Mark.Position
 	}
 	return slot.SnapshotName, err
 }
 
-// lock never waits while it holds a lock, since a deadlock could be settled against the application.
-func (s *Snapshot) lock(ctx context.Context, selections []schema.Selection) error {
-	var tables []string
-	for _, selection := range selections {
-		tables = append(tables, pgx.Identifier{selection.Table.Schema, selection.Table.Name}.Sanitize())
-	}
-	if len(tables) == 0 {
-		return nil
-	}
-	for deadline := time.Now().Add(s.source.config.StallTimeout); ; {
-		_, refused := s.conn.Exec(ctx, "SAVEPOINT locks; LOCK TABLE "+strings.Join(tables, ", ")+" IN ACCESS SHARE MODE NOWAIT; RELEASE locks")
-		if sqlState(refused) == "" {
-			return refused
+// nameBlockers keeps a notice of what another of our processes is waiting for, until stop is called. It takes the observer meanwhile.
+func (s *Snapshot) nameBlockers(step string, process int32) (stop func()) {
+	waiting, cancel := context.WithCancel(s.life)
+	var looking sync.WaitGroup
+	looking.Go(func() {
+		notice := s.source.notices.open()
+		defer notice.set()
+		for pause(waiting, 250*time.Millisecond) == nil {
+			// Not under waiting, since an interrupted query would close the observer.
+			ctx, cancel := context.WithTimeout(s.life, s.source.config.StallTimeout)
+			var blockers []int32
+			if s.observer.QueryRow(ctx, `SELECT pg_blocking_pids($1)`, process).Scan(&blockers) == nil {
+				notice.waitFor(ctx, s.observer, step, blockers)
+			}
+			cancel()
 		}
-		if _, err := s.conn.Exec(ctx, "ROLLBACK TO locks; RELEASE locks"); err != nil {
-			return err
-		}
-		if sqlState(refused) != codeLockNotAvailable {
-			return refused
-		}
-		if time.Now().After(deadline) {
-			return fmt.Errorf("cannot copy a table while a schema change holds it: %w", refused)
-		}
-		if err := pause(ctx, 20*time.Millisecond); err != nil {
-			return err
-		}
-	}
-}
-
-// giveWay ends the snapshot once a TRUNCATE or ALTER TABLE has waited for its locks for a third of
-// StallTimeout, because all the application's queries on that table queue behind the waiter.
-func (s *Snapshot) giveWay() {
-	limit, pid := s.source.config.StallTimeout/3, int32(s.conn.PgConn().PID())
-	for pause(s.life, limit/5) == nil {
-		ctx, cancel := context.WithTimeout(s.life, s.source.config.StallTimeout)
-		var table string
-		err := s.observer.QueryRow(ctx, `
-			SELECT relation::regclass::text FROM pg_locks
-			WHERE locktype = 'relation' AND NOT granted AND waitstart < clock_timestamp() - $2::interval AND $1 = ANY(pg_blocking_pids(pid))
-			LIMIT 1`, pid, limit).Scan(&table)
-		if err == nil {
-			s.end(fmt.Errorf("gave up a snapshot, because the application was waiting to alter or truncate %s", table))
-			// The caller may be busy elsewhere. If this fails, its Close releases the locks.
-			prompt, stop := context.WithTimeout(context.Background(), limit)
-			_, _ = s.observer.Exec(prompt, `SELECT pg_terminate_backend($1)`, pid)
-			stop()
-		} else if !errors.Is(err, pgx.ErrNoRows) {
-			s.end(fmt.Errorf("lost PostgreSQL during a snapshot: %w", err))
-		}
+	})
+	return func() {
 		cancel()
+		looking.Wait()
 	}
 }
 
@@ -246,7 +299,10 @@ func (s *Snapshot) during(ctx context.Context, work func(context.Context) error)
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	defer context.AfterFunc(s.life, cancel)()
-	err := work(ctx)
+	err := s.relock(ctx)
+	if err == nil {
+		err = work(ctx)
+	}
 	if err != nil && s.life.Err() != nil {
 		return context.Cause(s.life)
 	}
@@ -256,10 +312,11 @@ func (s *Snapshot) during(ctx context.Context, work func(context.Context) error)
 // Close ends the snapshot and releases its locks. It may be called again.
 func (s *Snapshot) Close() {
 	s.end(errors.New("the snapshot is closed"))
+	if s.conn != nil {
+		hangUp(s.conn)
+	}
 	s.watching.Wait()
-	for _, conn := range []*pgx.Conn{s.conn, s.observer} {
-		if conn != nil {
-			hangUp(conn)
-		}
+	if s.observer != nil {
+		hangUp(s.observer)
 	}
 }

@@ -4,8 +4,8 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"sync"
 	"testing"
-	"time"
 
 	"github.com/allowset/allowset/cdc"
 	"github.com/allowset/allowset/internal/core/schema"
@@ -33,7 +33,7 @@ func TestTableRewrittenUnderASnapshot(t *testing.T) {
 			snapshot, err := m.source.Snapshot(m.ctx, cdc.NoSlot, m.selections)
 			done <- outcome{snapshot, err}
 		}()
-		db.Await(`SELECT EXISTS (SELECT FROM pg_stat_activity WHERE datname = current_database() AND query LIKE 'ROLLBACK TO locks%')`)
+		db.Await(`SELECT EXISTS (SELECT FROM pg_stat_activity WHERE datname = current_database() AND query LIKE 'ROLLBACK TO lock%')`)
 		_, err = application.Exec(m.ctx, "COMMIT")
 		must(t, err)
 		got := <-done
@@ -53,10 +53,20 @@ func TestSnapshotGivesWayToTheApplication(t *testing.T) {
 	t.Parallel()
 	db := pgtest.New(t)
 	db.Exec(docs)
-	m := newMirror(t, db, func(c *cdc.Config) { c.StallTimeout = 2 * time.Second }, "docs")
+	db.Exec(`CREATE TABLE big AS SELECT generate_series(1, 1000) AS id; ANALYZE big, docs`)
+	m := newMirror(t, db, nil, "big", "docs")
 	snapshot := m.snapshot(cdc.NoSlot)
 	db.Exec(`TRUNCATE docs`)
-	wantError[error](t, snapshot.Copy(m.ctx, m.Insert), "application was waiting", "public.docs")
+	err := snapshot.Copy(m.ctx, m.Insert)
+	if wantError[error](t, err, "public.docs"); !errors.Is(err, cdc.ErrGaveWay) {
+		t.Errorf("got %v", err)
+	}
+
+	// The small table is copied first, and is free while the large one is copied.
+	snapshot = m.snapshot(cdc.NoSlot)
+	truncate := sync.OnceFunc(func() { db.Exec(`BEGIN; LOCK docs NOWAIT; TRUNCATE docs; COMMIT`) })
+	must(t, snapshot.Copy(m.ctx, func(_, _ schema.OID, _ [][]byte) error { truncate(); return nil }))
+	wantError[error](t, snapshot.Query(m.ctx, `TABLE docs`, nil), "public.docs was truncated")
 }
 
 func TestQueriesSeeTheSnapshot(t *testing.T) {
@@ -107,6 +117,7 @@ func TestFailedSnapshotLeavesNoSlot(t *testing.T) {
 		done <- err
 	}()
 	db.Await(`SELECT EXISTS (SELECT FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'transactionid')`)
+	m.awaitWarning("making a replication slot waits for PostgreSQL process " + db.Value(`SELECT pid FROM pg_locks WHERE relation = 'docs'::regclass`))
 	cancel()
 	if err := <-done; !errors.Is(err, context.Canceled) {
 		t.Errorf("got %v", err)

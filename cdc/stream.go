@@ -10,9 +10,10 @@ import (
 
 	"github.com/jackc/pglogrepl"
 	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgproto3"
 
+	"github.com/allowset/allowset/cdc/internal/catalog"
+	"github.com/allowset/allowset/cdc/internal/charset"
 	"github.com/allowset/allowset/internal/core/wal"
 )
 
@@ -21,9 +22,18 @@ import (
 type Stream struct {
 	source *Source
 	conn   *pgx.Conn
+	origin Origin
+	// decoder is nil if the stream comes in UTF-8.
+	decoder *charset.Decoder
+
 	// observer serves the checks, one at a time: whoever has put a token in turn may use it.
 	observer *pgx.Conn
 	turn     chan struct{}
+	// pathSettings are the search_path settings that the observer began with.
+	pathSettings string
+	// watches belong to the holder of the turn.
+	watches []watched
+	unseen  unseenTransactions
 
 	// life ends with Close, or with the first error.
 	life    context.Context
@@ -37,8 +47,8 @@ type Stream struct {
 	continuous atomic.Bool
 	// heard is set by each message, and cleared by each look for a stall.
 	heard atomic.Bool
-	// report asks for a status update.
-	report chan struct{}
+	// report asks for a status update, and probe for a look at whether the sender is busy.
+	report, probe chan struct{}
 }
 
 // Stream continues after from, which must be durable. ctx covers only the opening.
@@ -46,7 +56,7 @@ func (s *Source) Stream(ctx context.Context, origin Origin, from Mark) (*Stream,
 	if err := s.requireNames(); err != nil {
 		return nil, err
 	}
-	stream := &Stream{source: s, turn: make(chan struct{}, 1), report: make(chan struct{}, 1), queue: newQueue()}
+	stream := &Stream{source: s, turn: make(chan struct{}, 1), report: make(chan struct{}, 1), probe: make(chan struct{}, 1), queue: newQueue()}
 	stream.life, stream.end = context.WithCancelCause(context.Background())
 	start, err := stream.open(ctx, origin, from)
 	if err != nil {
@@ -57,34 +67,49 @@ func (s *Source) Stream(ctx context.Context, origin Origin, from Mark) (*Stream,
 	stream.received.Store(uint64(start))
 	stream.running.Go(func() { stream.end(newReceiver(stream, start, from).run()) })
 	stream.running.Go(func() { stream.end(stream.sendStatus()) })
+	stream.running.Go(stream.probeSender)
 	stream.running.Go(func() {
 		<-stream.life.Done()
 		stream.conn.PgConn().Conn().Close()
 		stream.queue.wake()
 	})
+	s.lastStream.Store(stream)
+	s.published.Store(true)
+	signal(s.streamOpened)
 	return stream, nil
 }
+
+// Origin is the history that the stream's positions belong to. After a failover with no loss it has a later timeline than
+// the one that the stream was opened with. Store it with the positions from here on.
+func (s *Stream) Origin() Origin { return s.origin }
 
 // open starts where the slot is. That is before from when the last confirmation was lost, or the server's files were restored.
 func (s *Stream) open(ctx context.Context, origin Origin, from Mark) (start wal.Position, err error) {
 	source := s.source
-	if s.observer, err = source.connect(ctx, ordinary); err != nil {
-		return 0, err
-	}
 	if s.conn, err = source.connect(ctx, replication); err != nil {
 		return 0, err
 	}
 	ctx, cancel := context.WithTimeout(ctx, source.config.StallTimeout)
 	defer cancel()
-	current, flushed, err := identify(ctx, s.conn)
-	if err != nil {
+	// These are read before the observer connects, so that no change can fall between the two unseen.
+	if err := s.conn.QueryRow(ctx, catalog.PathSettingsQuery).Scan(&s.pathSettings); err != nil {
 		return 0, err
 	}
-	if err := current.continues(origin); err != nil {
+	if s.observer, err = source.connect(ctx, ordinary); err != nil {
+		return 0, err
+	}
+	var flushed wal.Position
+	if s.origin, flushed, err = identify(ctx, s.conn); err != nil {
+		return 0, err
+	}
+	if err := s.origin.continues(ctx, s.conn, origin, from.Position); err != nil {
 		return 0, err
 	}
 	if flushed < from.Position {
-		return 0, &ResumeError{Restored, fmt.Sprintf("the server's WAL ends at %s, and the local data is at %s", flushed, from.Position)}
+		return 0, cannotResume(Restored, "the server's WAL ends at %s, and the local data is at %s", flushed, from.Position)
+	}
+	if err := s.chooseEncoding(ctx); err != nil {
+		return 0, err
 	}
 	// The checks run often, and planning one would cost more than running it.
 	if _, err := s.observer.Exec(ctx, `SET plan_cache_mode = force_generic_plan; SET enable_seqscan = off`); err != nil {
@@ -97,9 +122,12 @@ func (s *Stream) open(ctx context.Context, origin Origin, from Mark) (start wal.
 	if err := source.resumable(slot, from); err != nil {
 		return 0, err
 	}
+	if err := source.enableFailover(ctx, s.conn, slot); err != nil {
+		return 0, err
+	}
 	startErr := pglogrepl.StartReplication(ctx, s.conn.PgConn(), `"`+source.config.Slot+`"`, pglogrepl.LSN(slot.confirmed), pglogrepl.StartReplicationOptions{
-		Mode: pglogrepl.LogicalReplication, PluginArgs: []string{"proto_version '1'", "publication_names '" + source.publicationSQL() + "'"}})
-	source.sender.Store(s.conn.PgConn().PID())
+		Mode: pglogrepl.LogicalReplication, PluginArgs: []string{"proto_version '2'", "streaming 'on'", "publication_names '" + source.publicationSQL() + "'"}})
+	source.sender.Store(processOf(s.conn))
 	// Only now that we hold the slot can nobody move it.
 	if slot, err = source.readSlot(ctx, s.observer); err != nil {
 		return 0, err
@@ -110,10 +138,30 @@ func (s *Stream) open(ctx context.Context, origin Origin, from Mark) (start wal.
 	if startErr != nil {
 		return 0, fmt.Errorf("starting replication: %w", startErr)
 	}
-	if slot.holder != s.conn.PgConn().PID() {
+	if slot.holder != processOf(s.conn) {
 		return 0, s.explainUnheldSlot()
 	}
 	return slot.confirmed, nil
+}
+
+// chooseEncoding has a database that is not in UTF-8 stream its text unconverted. If the server cannot
+// list its characters, as where PL/pgSQL is revoked, it goes on doing the conversion itself.
+func (s *Stream) chooseEncoding(ctx context.Context) (err error) {
+	encoding := s.conn.PgConn().ParameterStatus("server_encoding")
+	if encoding == "UTF8" {
+		return nil
+	}
+	decoder := s.source.decoder.Load()
+	if decoder == nil || decoder.Encoding != encoding {
+		if decoder, err = charset.Load(ctx, s.observer); sqlState(err) != "" {
+			return nil
+		} else if err != nil {
+			return err
+		}
+		s.source.decoder.Store(decoder)
+	}
+	s.decoder = decoder
+	return s.conn.PgConn().Exec(ctx, `SELECT set_config('client_encoding', current_setting('server_encoding'), false)`).Close()
 }
 
 // explainUnheldSlot looks for the error of a sender that failed at once, which it sends before it lets the slot go.
@@ -123,7 +171,7 @@ func (s *Stream) explainUnheldSlot() error {
 		var message pgproto3.BackendMessage
 		message, err = conn.Frontend().Receive()
 		if failure, failed := message.(*pgproto3.ErrorResponse); failed {
-			return explainStreamError(pgconn.ErrorResponseToPgError(failure))
+			return s.explainError(failure)
 		}
 	}
 	return errors.New("the replication connection and an ordinary one reached different servers: connect directly, not through a pooler or balancer")
@@ -195,6 +243,9 @@ func (s *Stream) sendStatus() error {
 			if silence >= timeout {
 				return fmt.Errorf("the replication connection has been silent for %s", timeout)
 			}
+			if silence >= timeout/3 {
+				signal(s.probe)
+			}
 		}
 		confirmed := s.confirmed.Load()
 		err := s.conn.PgConn().Conn().SetWriteDeadline(time.Now().Add(timeout))
@@ -205,6 +256,37 @@ func (s *Stream) sendStatus() error {
 		}
 		if err != nil {
 			return fmt.Errorf("lost the replication connection: %w", err)
+		}
+	}
+}
+
+// probeSender tells a busy sender from a dead connection. While it works through a large transaction
+// that has nothing for us, a sender says nothing, and a new one would have to start that transaction over.
+func (s *Stream) probeSender() {
+	notice := s.source.notices.open()
+	defer notice.set()
+	var lapse <-chan time.Time
+	for {
+		select {
+		case <-s.life.Done():
+			return
+		case <-lapse:
+			notice.set()
+		case <-s.probe:
+			// If this fails, the stream ends with its error.
+			_ = s.observe(s.life, func(ctx context.Context) error {
+				// A sender that waits for its client, or idles, would have answered us.
+				var busy bool
+				err := s.observer.QueryRow(ctx, `
+					SELECT EXISTS (SELECT FROM pg_stat_activity WHERE pid = $1 AND coalesce(wait_event_type, '') NOT IN ('Client', 'Activity'))`,
+					processOf(s.conn)).Scan(&busy)
+				if busy {
+					s.heard.Store(true)
+					notice.set(fmt.Sprintf("the stream waits for PostgreSQL process %d, its WAL sender, which is busy, probably with a large transaction", processOf(s.conn)))
+					lapse = time.After(s.source.config.StallTimeout / 2)
+				}
+				return err
+			})
 		}
 	}
 }

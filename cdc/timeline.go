@@ -37,7 +37,9 @@ func timelineHistory(ctx context.Context, conn *pgx.Conn, timeline int32) (map[i
 		return ends, nil
 	}
 	file, err := pglogrepl.TimelineHistory(ctx, conn.PgConn(), timeline)
-	if err != nil {
+	if sqlState(err) == codeUndefinedFile { // pg_resetwal can start a timeline with no history.
+		return ends, nil
+	} else if err != nil {
 		return nil, fmt.Errorf("reading the history of timeline %d: %w", timeline, err)
 	}
 	// A line holds an ancestor, the position at which it ended, and a reason.

@@ -5,8 +5,12 @@ import (
 	"slices"
 	"time"
 
+	"github.com/RoaringBitmap/roaring/v2"
+
+	"github.com/allowset/allowset/cdc/internal/catalog"
 	"github.com/allowset/allowset/cdc/internal/pgoutput"
 	"github.com/allowset/allowset/cdc/internal/spool"
+	"github.com/allowset/allowset/cdc/internal/xid"
 	"github.com/allowset/allowset/internal/core/schema"
 )
 
@@ -32,8 +36,11 @@ type Transaction struct {
 	Mark      Mark
 	Committed time.Time
 
+	id        xid.ID
 	changes   spool.Records
 	relations []*relation
+	// aborted is nil unless the transaction was streamed while it ran. Then each change begins with its subtransaction, and those in here do not count.
+	aborted *roaring.Bitmap
 }
 
 // Sink takes changes. member is the partition or child that holds the row, or the table itself. Rows have a field for each
@@ -48,8 +55,16 @@ type Sink interface {
 }
 
 // Apply gives the sink the changes that fall within the projection, in order. It may be called any number of times.
+// If a row does not fit its selection, it stops there with a *SchemaChange that names the table.
 func (t Transaction) Apply(p *Projection, sink Sink) error {
+	p.skipCopied = p.held != nil && p.held(t)
 	return t.changes.Each(func(tag uint32, message []byte) error {
+		if t.aborted != nil {
+			var subtransaction xid.ID
+			if subtransaction, message = pgoutput.SplitHoisted(message); t.aborted.Contains(subtransaction) {
+				return nil
+			}
+		}
 		if message[0] == pgoutput.KindTruncate {
 			return p.truncate(message, sink)
 		}
@@ -61,17 +76,20 @@ func (t Transaction) Apply(p *Projection, sink Sink) error {
 type Projection struct {
 	members map[schema.OID]*projectedMember
 	parsed  pgoutput.Change
+	// held is nil, or picks the transactions that the copied targets have already. skipCopied is its result for the one being applied.
+	held       func(Transaction) bool
+	skipCopied bool
 }
 
 // projectedMember has several targets when a table and one of its partitions are both selected.
-type projectedMember struct {
-	// relation is the description that the targets are fitted to.
-	relation *relation
-	targets  []*target
-}
+type projectedMember struct{ targets []*target }
 
 type target struct {
 	schema.Selection
+	// copied says that the rows came from the snapshot that made the projection.
+	copied bool
+	// relation is the description that the target is fitted to.
+	relation *relation
 	// fields says where in a tuple each selected column is.
 	fields []int
 	// identified says that an old tuple holds enough to find its row.
@@ -104,6 +122,9 @@ func (p *Projection) truncate(message []byte, sink Sink) error {
 	for _, oid := range oids {
 		if member := p.members[oid]; member != nil {
 			for _, t := range member.targets {
+				if t.copied && p.skipCopied {
+					continue
+				}
 				if err := sink.Truncate(t.Table.OID, oid); err != nil {
 					return err
 				}
@@ -118,15 +139,6 @@ func (p *Projection) change(r *relation, message []byte, sink Sink) error {
 	if member == nil {
 		return nil
 	}
-	if member.relation != r {
-		member.relation = nil
-		for _, t := range member.targets {
-			if err := t.fit(r); err != nil {
-				return err
-			}
-		}
-		member.relation = r
-	}
 	c := &p.parsed
 	if err := c.Parse(message); err != nil {
 		return err
@@ -135,50 +147,69 @@ func (p *Projection) change(r *relation, message []byte, sink Sink) error {
 		return pgoutput.ErrMalformed
 	}
 	for _, t := range member.targets {
-		if err := t.apply(r.OID, c, sink); err != nil {
+		if t.copied && p.skipCopied {
+			continue
+		}
+		if err := t.fit(r); err != nil {
+			return err
+		}
+		if err := t.apply(c, sink); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
+// fit finds the selected columns in a description, unless that is done already.
 func (t *target) fit(r *relation) error {
-	t.identified = t.Table.Identity != nil || r.Full
+	if t.relation == r {
+		return nil
+	}
+	t.relation, t.identified = nil, t.Table.Identity != nil || r.Full
 	for i, position := range t.Columns {
 		column := t.Table.Columns[position]
 		field := slices.IndexFunc(r.Columns, func(c pgoutput.Column) bool { return c.Name == column.Name })
 		switch {
 		case field < 0:
-			return &SchemaChange{fmt.Sprintf("column %s of %s was dropped or renamed", column.Name, t.Table)}
-		case r.Columns[field].Type != column.Type.OID && r.baseTypes[field] != column.Type.Name:
-			return &SchemaChange{fmt.Sprintf("column %s of %s changed its type", column.Name, t.Table)}
+			return tableChanged(t.Table, "column %s of %s was dropped or renamed", column.Name, t.Table)
+		case !catalog.SameText(r.Columns[field].Type, column.Type.OID) && r.baseTypes[field] != column.Type.Name:
+			return tableChanged(t.Table, "column %s of %s changed its type", column.Name, t.Table)
 		case r.OID == t.Table.OID && i > 0 && field < t.fields[i-1]:
-			return &SchemaChange{fmt.Sprintf("columns of %s were replaced, or swapped their names", t.Table)}
+			return tableChanged(t.Table, "columns of %s were replaced, or swapped their names", t.Table)
 		}
 		t.fields[i] = field
 		if slices.Contains(t.Table.Identity, position) && !r.Full && !r.Columns[field].Identity {
 			t.identified = false
 		}
 	}
+	t.relation = r
 	return nil
 }
 
-func (t *target) apply(member schema.OID, c *pgoutput.Change, sink Sink) error {
-	table := t.Table.OID
+func (t *target) apply(c *pgoutput.Change, sink Sink) error {
+	table, member := t.Table.OID, t.relation.OID
 	if c.Kind != pgoutput.KindInsert && !t.identified {
-		return &SchemaChange{fmt.Sprintf("the replica identity of %s changed", t.Table)}
+		return tableChanged(t.Table, "the replica identity of %s changed", t.Table)
 	}
 	var old [][]byte
 	if c.HasOld {
-		if old = t.old; t.pick(old, c.Old) {
+		old = t.old
+		if partial, err := t.pick(old, c.Old); err != nil {
+			return err
+		} else if partial {
 			return fmt.Errorf("%w: an old row of %s lacks a value", pgoutput.ErrMalformed, t.Table)
 		}
 	}
 	if c.Kind == pgoutput.KindDelete {
 		return sink.Delete(table, member, old)
 	}
-	partial := t.pick(t.row, c.New)
+	partial, err := t.pick(t.row, c.New)
+	if err == nil {
+		err = t.checkNotNull()
+	}
 	switch {
+	case err != nil:
+		return err
 	case c.Kind == pgoutput.KindUpdate && partial:
 		return sink.Update(table, member, old, t.row, t.unchanged)
 	case c.Kind == pgoutput.KindUpdate:
@@ -190,10 +221,24 @@ func (t *target) apply(member schema.OID, c *pgoutput.Change, sink Sink) error {
 }
 
 // pick fills row and t.unchanged from a tuple, and reports whether any field was left out.
-func (t *target) pick(row [][]byte, tuple []pgoutput.Field) (partial bool) {
+func (t *target) pick(row [][]byte, tuple []pgoutput.Field) (partial bool, err error) {
 	for i, field := range t.fields {
-		row[i], t.unchanged[i] = tuple[field].Text, tuple[field].Unchanged
+		var converted bool
+		if row[i], converted = t.relation.decoder.Decode(tuple[field].Text); !converted {
+			return false, tableChanged(t.Table, "a value in column %s of %s has no form in UTF-8", t.Table.Columns[t.Columns[i]].Name, t.Table)
+		}
+		t.unchanged[i] = tuple[field].Unchanged
 		partial = partial || t.unchanged[i]
 	}
-	return partial
+	return partial, nil
+}
+
+// checkNotNull catches a NOT NULL that was dropped and set again between two looks at the catalog.
+func (t *target) checkNotNull() error {
+	for i, value := range t.row {
+		if column := &t.Table.Columns[t.Columns[i]]; value == nil && column.NotNull && !t.unchanged[i] {
+			return tableChanged(t.Table, "column %s of %s is no longer NOT NULL", column.Name, t.Table)
+		}
+	}
+	return nil
 }

@@ -1,198 +1,259 @@
 package catalog
 
 import (
+	"cmp"
 	"context"
-	"fmt"
-	"maps"
 	"slices"
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/allowset/allowset/cdc/internal/xid"
 	"github.com/allowset/allowset/internal/core/schema"
 )
 
-const fingerprintVersion = 1
-
-// Fingerprint records what must stay as it is for a copy of some selections, plus the stream, to equal PostgreSQL.
+// Fingerprint records, table by table, what must stay as it is for a copy plus the stream to equal PostgreSQL.
 // It holds the OIDs and xmins of catalog rows as well as their content, so that a change which was undone still shows.
+// It is immutable, and so is all that it points to.
 type Fingerprint struct {
-	Version         int
-	Shapes          []shape
-	Tables          []tablePrint
-	PublicationOID  schema.OID
-	PublicationXmin uint32
-	// Labels holds, for each enum, the xmins of its labels.
-	Labels map[schema.OID][]uint32
-	Watch  watch
-	// Digest changes whenever any of the above may have.
-	Digest string
+	// Tables ascend by OID.
+	Tables []*tablePrint
 }
 
 type tablePrint struct {
-	Bare bool
-	// Links are the xmins of the pg_inherits rows below the table.
-	Links   []uint32
+	Shape shape
+	// Stopped names the change after which the table cannot be followed as it is. The rest of the print is then from before that change.
+	Stopped string `json:",omitempty"`
+	// Meaning is the relation that the table's unqualified name stands for, or zero.
+	Meaning schema.OID
+	// Publication is zero for a copy that is not followed.
+	Publication rowVersion
+	// Labels has, for each column of an enum type, the xmins of its labels.
+	Labels  [][]xid.ID
 	Members []memberPrint
+	// Oldest is the earliest transaction that the print may not have seen.
+	Oldest xid.ID
+}
+
+// rowVersion changes whenever a catalog row is written.
+type rowVersion struct {
+	OID  schema.OID
+	Xmin xid.ID
 }
 
 type memberPrint struct {
-	File    uint32
-	Grounds []schema.OID
+	OID schema.OID
+	// Spoiled says why the member's rows must be copied again, or is empty.
+	Spoiled string `json:",omitempty"`
+	// Links are the xmins of the pg_inherits rows that lead from the table to the member.
+	Links []xid.ID `json:",omitempty"`
+	// File is the relfilenode, and Toast the OID of the TOAST table or zero.
+	File, Toast schema.OID
+	Routes      []route
+	Uniques     []uniquePrint `json:",omitempty"`
+	// Columns are in the order of the shape's.
 	Columns []columnPrint
+}
+
+// uniquePrint is a set of selected columns that is unique in a member.
+type uniquePrint struct {
+	// Columns are attribute numbers, ascending.
+	Columns []int16
+	// Key says that rows are found by these columns.
+	Key bool `json:",omitempty"`
+	// Enforcers are the OIDs of its indexes, of their files and of their constraints. While one
+	// of them stays, there was no moment with duplicates. REINDEX and ALTER TYPE each replace only some.
+	Enforcers []schema.OID
 }
 
 type columnPrint struct {
 	Number  int16
-	Xmin    uint32
+	Xmin    xid.ID
 	Default schema.OID `json:",omitempty"`
+	// Field is the column's place in the stream's tuples, from 1. Zero means unknown.
+	Field int
+	// Dropped counts the dropped columns before it.
+	Dropped int         `json:",omitempty"`
+	Pending *fieldCheck `json:",omitempty"`
 }
 
 // Take fingerprints selections that came from s.Reselect, in the transaction that read s. publication may be nil.
 func Take(ctx context.Context, conn *pgx.Conn, s *State, publication *Publication, selections []schema.Selection) (*Fingerprint, error) {
-	f := &Fingerprint{Version: fingerprintVersion, Shapes: shapesOf(selections), Labels: map[schema.OID][]uint32{}}
-	if publication != nil {
-		f.PublicationOID, f.PublicationXmin = publication.oid, publication.xmin
+	shapes := shapesOf(selections, s.table)
+	var types []schema.OID
+	for _, shape := range shapes {
+		for _, column := range shape.Columns {
+			types = append(types, scalar(column.Type).OID)
+		}
 	}
-	for _, shape := range f.Shapes {
-		f.Tables = append(f.Tables, s.print(shape, publication))
-	}
-	f.Watch = watchOf(s, f)
-	var enum schema.OID
-	var xmin uint32
+	var (
+		labels = map[schema.OID][]xid.ID{}
+		enum   schema.OID
+		xmin   xid.ID
+	)
 	err := each(ctx, conn, `SELECT enumtypid, xmin FROM pg_enum WHERE enumtypid = ANY($1) ORDER BY oid`,
-		[]any{f.Watch.Types}, []any{&enum, &xmin}, func() { f.Labels[enum] = append(f.Labels[enum], xmin) })
+		[]any{types}, []any{&enum, &xmin}, func() { labels[enum] = append(labels[enum], xmin) })
 	if err != nil {
 		return nil, err
 	}
-	glance, err := f.Glance(ctx, conn)
-	f.Digest = glance.digest
-	return f, err
+	var tables []*tablePrint
+	for _, shape := range shapes {
+		tables = append(tables, s.printTable(shape, publication, labels))
+	}
+	return newFingerprint(tables), nil
 }
 
-func (s *State) print(shape shape, publication *Publication) tablePrint {
-	t := tablePrint{Bare: s.relations[shape.OID].bare}
-	s.walk(shape.OID, func(l link) { t.Links = append(t.Links, l.xmin) })
+func newFingerprint(tables []*tablePrint) *Fingerprint {
+	slices.SortFunc(tables, func(a, b *tablePrint) int { return cmp.Compare(a.Shape.OID, b.Shape.OID) })
+	return &Fingerprint{tables}
+}
+
+func (s *State) printTable(shape shape, publication *Publication, labels map[schema.OID][]xid.ID) *tablePrint {
+	t := &tablePrint{Shape: shape, Meaning: s.relations[shape.OID].meaning, Oldest: s.Snapshot.Oldest}
+	if publication != nil {
+		t.Publication = rowVersion{publication.oid, publication.xmin}
+	}
+	for _, column := range shape.Columns {
+		t.Labels = append(t.Labels, labels[scalar(column.Type).OID])
+	}
 	for _, m := range s.Members(shape.OID) {
-		member := memberPrint{File: m.file}
+		member := memberPrint{OID: m.OID, Links: s.linksBetween(shape.OID, m.OID), File: m.file, Toast: m.toast, Uniques: m.printUniques(shape)}
 		if publication != nil {
-			member.Grounds = publication.grounds(s, m)
+			member.Routes = publication.routes(s, m)
 		}
 		for _, column := range shape.Columns {
-			a := m.attribute(column.Name)
-			member.Columns = append(member.Columns, columnPrint{a.number, a.xmin, a.defaultOID})
+			member.Columns = append(member.Columns, m.printColumn(column.Name, publication))
 		}
 		t.Members = append(t.Members, member)
 	}
 	return t
 }
 
-// Compare reads the catalog again, in a repeatable-read transaction. It returns the change that spoils the copy, or else a new fingerprint.
-// An empty publication name leaves the publication out.
-func (f *Fingerprint) Compare(ctx context.Context, conn *pgx.Conn, publicationName string) (next *Fingerprint, change string, err error) {
-	if f.Version != fingerprintVersion {
-		return nil, "its fingerprint was taken by another version of allowset", nil
-	}
-	roots := []schema.OID{}
-	for _, shape := range f.Shapes {
-		roots = append(roots, shape.OID)
-	}
-	s, err := Read(ctx, conn, roots)
-	if err != nil {
-		return nil, "", err
-	}
-	selections, change := s.reselect(f.Shapes)
-	if change != "" {
-		return nil, change, nil
-	}
-	for _, shape := range f.Shapes {
-		if s.relations[shape.OID].Hidden {
-			return nil, fmt.Sprintf("row security now hides rows of %s", shape), nil
+func (r *Relation) printColumn(name string, publication *Publication) columnPrint {
+	field := 0
+	for i, a := range r.attributes {
+		if publication != nil && publication.streams(r, a) {
+			field++
+		}
+		if a.name == name {
+			return columnPrint{Number: a.number, Xmin: a.xmin, Default: a.defaultOID, Field: field, Dropped: int(a.number) - 1 - i}
 		}
 	}
-	var publication *Publication
-	if publicationName != "" {
-		if publication, err = ReadPublication(ctx, conn, publicationName); err != nil {
-			return nil, "", err
-		}
-		if change := s.StreamingChange(publicationName, publication, selections); change != "" {
-			return nil, change, nil
-		}
-	}
-	if next, err = Take(ctx, conn, s, publication, selections); err != nil {
-		return nil, "", err
-	}
-	if change := f.spoiledBy(next); change != "" {
-		return nil, change, nil
-	}
-	return next, "", nil
+	return columnPrint{}
 }
 
-// StreamingChange says why selections that were once published in full no longer are, or is empty.
-func (s *State) StreamingChange(name string, publication *Publication, selections []schema.Selection) string {
-	if publication == nil {
-		return fmt.Sprintf("publication %s was dropped", name)
-	}
-	if lacking := publication.Shortfalls(name, s, selections); len(lacking) > 0 {
-		return fmt.Sprintf("publication %s %s", name, lacking[0].Problem)
-	}
-	for _, selection := range selections {
-		if faults := s.IdentityFaults(selection.Table.OID); len(faults) > 0 {
-			return fmt.Sprintf("the replica identity of %s changed", faults[0].Member)
+func (r *Relation) printUniques(shape shape) (uniques []uniquePrint) {
+	for _, index := range r.indexes {
+		var columns []string
+		for _, position := range r.positions(index.columns) {
+			columns = append(columns, r.attributes[position].name)
 		}
+		if slices.ContainsFunc(columns, func(name string) bool { return shape.column(name) < 0 }) {
+			continue
+		}
+		numbers := slices.Sorted(slices.Values(index.columns))
+		i := slices.IndexFunc(uniques, func(u uniquePrint) bool { return slices.Equal(u.Columns, numbers) })
+		if i < 0 {
+			i = len(uniques)
+			uniques = append(uniques, uniquePrint{Columns: numbers, Key: sameSet(columns)(shape.Key) || sameSet(columns)(shape.Identity)})
+		}
+		uniques[i].Enforcers = append(uniques[i].Enforcers, index.enforcers...)
 	}
-	return ""
+	return uniques
 }
 
-// spoiledBy looks for changes that leave the shapes as they were.
-func (f *Fingerprint) spoiledBy(now *Fingerprint) string {
-	if f.PublicationOID != now.PublicationOID || f.PublicationXmin != now.PublicationXmin {
-		return "the publication was altered or made anew"
+// table returns nil if the fingerprint is nil or lacks the table.
+func (f *Fingerprint) table(oid schema.OID) *tablePrint {
+	if f == nil {
+		return nil
 	}
-	if !maps.EqualFunc(f.Labels, now.Labels, slices.Equal) {
-		return "an enum's labels were renamed"
+	i, found := slices.BinarySearchFunc(f.Tables, oid, func(t *tablePrint, oid schema.OID) int { return cmp.Compare(t.Shape.OID, oid) })
+	if !found {
+		return nil
 	}
-	for i, old := range f.Tables {
-		shape, table := f.Shapes[i], now.Tables[i]
-		if old.Bare && !table.Bare {
-			return fmt.Sprintf("the name %s no longer means %s", shape.Name, shape)
-		}
-		if !slices.Equal(old.Links, table.Links) {
-			return fmt.Sprintf("a partition or child of %s was detached or attached", shape)
-		}
-		for j, member := range old.Members {
-			if change := member.spoiledBy(table.Members[j], shape); change != "" {
-				return change
-			}
-		}
-	}
-	return ""
+	return f.Tables[i]
 }
 
-func (m memberPrint) spoiledBy(now memberPrint, table shape) string {
-	if len(m.Grounds) > 0 && !slices.ContainsFunc(m.Grounds, func(row schema.OID) bool { return slices.Contains(now.Grounds, row) }) {
-		return fmt.Sprintf("%s was taken out of the publication and put back", table)
+// member returns nil if the table lacks it.
+func (t *tablePrint) member(oid schema.OID) *memberPrint {
+	i, found := slices.BinarySearchFunc(t.Members, oid, func(m memberPrint, oid schema.OID) int { return cmp.Compare(m.OID, oid) })
+	if !found {
+		return nil
 	}
-	for i, old := range m.Columns {
-		column := now.Columns[i]
-		if old.Number != column.Number {
-			return fmt.Sprintf("column %s of %s was replaced by another of that name", table.Columns[i].Name, table)
-		}
-		// TRUNCATE, VACUUM FULL and CLUSTER give a new file too. ALTER TYPE … USING also writes the column's own row, and makes
-		// its default anew. That last tells it from a VACUUM FULL which clears the stored default of a column added later.
-		sameDefault := old.Default != 0 && old.Default == column.Default
-		if m.File != now.File && old.Xmin != column.Xmin && !sameDefault {
-			return fmt.Sprintf("column %s of %s was rewritten", table.Columns[i].Name, table)
-		}
-	}
-	return ""
+	return &t.Members[i]
 }
 
-// Rewritten names a table whose file differs in a later fingerprint of the same selections, or is empty.
-func (f *Fingerprint) Rewritten(now *Fingerprint) string {
+// clone returns a print whose members and columns may be changed.
+func (t *tablePrint) clone() *tablePrint {
+	c := *t
+	c.Members = slices.Clone(t.Members)
+	for i := range c.Members {
+		c.Members[i].Columns = slices.Clone(c.Members[i].Columns)
+	}
+	return &c
+}
+
+// update replaces each table by what change returns for it. It returns f itself if they all stay.
+func (f *Fingerprint) update(change func(*tablePrint) *tablePrint) *Fingerprint {
+	next := f
 	for i, table := range f.Tables {
-		if !slices.EqualFunc(table.Members, now.Tables[i].Members, func(a, b memberPrint) bool { return a.File == b.File }) {
-			return f.Shapes[i].String()
+		if changed := change(table); changed != table {
+			if next == f {
+				next = &Fingerprint{slices.Clone(f.Tables)}
+			}
+			next.Tables[i] = changed
 		}
 	}
-	return ""
+	return next
+}
+
+// Roots lists the tables. The fingerprint may be nil.
+func (f *Fingerprint) Roots() (tables []schema.OID) {
+	if f != nil {
+		for _, table := range f.Tables {
+			tables = append(tables, table.Shape.OID)
+		}
+	}
+	return tables
+}
+
+// Change is a reason why a table can no longer be followed as it is.
+type Change struct {
+	Table schema.OID
+	What  string
+}
+
+// Changes lists the stopped tables.
+func (f *Fingerprint) Changes() (changes []Change) {
+	for _, table := range f.Tables {
+		if table.Stopped != "" {
+			changes = append(changes, Change{table.Shape.OID, table.Stopped})
+		}
+	}
+	return changes
+}
+
+// Spoil stops tables, and marks all their rows as needing a new copy.
+func (f *Fingerprint) Spoil(tables []schema.OID, why string) *Fingerprint {
+	return f.update(func(t *tablePrint) *tablePrint {
+		if !slices.Contains(tables, t.Shape.OID) {
+			return t
+		}
+		t = t.clone()
+		t.Stopped = cmp.Or(t.Stopped, why)
+		for i := range t.Members {
+			t.Members[i].Spoiled = why
+		}
+		return t
+	})
+}
+
+// With returns f with newer's tables added, or in place of its own.
+func (f *Fingerprint) With(newer *Fingerprint) *Fingerprint {
+	kept := slices.DeleteFunc(slices.Clone(f.Tables), func(t *tablePrint) bool { return newer.table(t.Shape.OID) != nil })
+	return newFingerprint(append(kept, newer.Tables...))
+}
+
+// Only returns f without the tables that are not listed.
+func (f *Fingerprint) Only(tables []schema.OID) *Fingerprint {
+	return &Fingerprint{slices.DeleteFunc(slices.Clone(f.Tables), func(t *tablePrint) bool { return !slices.Contains(tables, t.Shape.OID) })}
 }

@@ -11,11 +11,15 @@ import (
 // Fault is a reason why a member's updates and deletes cannot be followed.
 type Fault struct {
 	Member *Relation
-	// Advice names the cause and the statement that removes it.
-	Advice string
-	// BreaksWrites says that PostgreSQL rejects the member's updates and deletes for as long as it is published.
-	BreaksWrites bool
+	Cause  string
+	// Remedy is the statement that removes it. If Manual is set, it works only after a step that Cause names.
+	Remedy string
+	Manual bool
 }
+
+func (f Fault) String() string { return f.Cause + " Run: " + f.Remedy }
+
+func fullIdentity(m *Relation) string { return fmt.Sprintf("ALTER TABLE %s REPLICA IDENTITY FULL;", m) }
 
 // IdentityFaults lists what is wrong with the replica identities of a table's members.
 func (s *State) IdentityFaults(table schema.OID) []Fault {
@@ -30,26 +34,27 @@ func (s *State) identity(root *Relation) (columns []int, faults []Fault) {
 	for _, m := range members {
 		if m.identity == identityFull {
 			if a := m.firstGenerated('v'); a != nil {
-				faults = append(faults, Fault{m, fmt.Sprintf("%s has replica identity FULL and the virtual column %s, and PostgreSQL rejects "+
-					"updates to such a table once it is published. Give it a primary key, then run: ALTER TABLE %[1]s REPLICA IDENTITY DEFAULT;", m, a.sql), true})
+				faults = append(faults, Fault{Member: m, Manual: true, Remedy: fmt.Sprintf("ALTER TABLE %s REPLICA IDENTITY DEFAULT;", m),
+					Cause: fmt.Sprintf("%s has replica identity FULL and the virtual column %s, and PostgreSQL rejects "+
+						"updates to such a table once it is published. Give it a primary key first.", m, a.sql)})
 			}
 			continue
 		}
 		index := m.identityIndex()
 		if index == nil {
-			faults = append(faults, Fault{m, missingIdentity(root, m), true})
+			faults = append(faults, missingIdentity(root, m))
 			continue
 		}
 		own := root.sameColumns(m, index.columns)
 		switch {
 		case own == nil:
-			faults = append(faults, Fault{Member: m, Advice: fmt.Sprintf(
-				"the replica identity of %s has columns that its parent %s lacks. Run: ALTER TABLE %[1]s REPLICA IDENTITY FULL;", m, root)})
+			faults = append(faults, Fault{Member: m, Remedy: fullIdentity(m),
+				Cause: fmt.Sprintf("the replica identity of %s has columns that its parent %s lacks.", m, root)})
 		case leader == nil:
 			leader, columns = m, own
 		case !sameSet(own)(columns):
-			faults = append(faults, Fault{Member: m, Advice: fmt.Sprintf(
-				"%s and %s, both parts of %s, have different replica identities. Run: ALTER TABLE %[1]s REPLICA IDENTITY FULL;", m, leader, root)})
+			faults = append(faults, Fault{Member: m, Remedy: fullIdentity(m),
+				Cause: fmt.Sprintf("%s and %s, both parts of %s, have different replica identities.", m, leader, root)})
 		}
 	}
 	// Whole rows hold the key too, and it finds a row faster, so that FULL on a keyed table changes nothing for us.
@@ -62,7 +67,7 @@ func (s *State) identity(root *Relation) (columns []int, faults []Fault) {
 	return columns, faults
 }
 
-func missingIdentity(root, m *Relation) string {
+func missingIdentity(root, m *Relation) Fault {
 	subject := m.SQL
 	if m != root {
 		subject = fmt.Sprintf("%s, a part of %s,", m, root)
@@ -82,8 +87,19 @@ func missingIdentity(root, m *Relation) string {
 	default:
 		cause = " (no primary key)"
 	}
-	return fmt.Sprintf("%s has no replica identity%s, so publishing it would make the application's UPDATE and DELETE fail. Run: ALTER TABLE %s %s",
-		subject, cause, m, cure)
+	fault := Fault{Member: m, Remedy: fmt.Sprintf("ALTER TABLE %s %s", m, cure),
+		Cause: fmt.Sprintf("%s has no replica identity%s, so publishing it would make the application's UPDATE and DELETE fail.", subject, cause)}
+	if fault.Remedy == fullIdentity(m) && m.firstGenerated('v') != nil {
+		fault.Manual, fault.Remedy = true, fmt.Sprintf("ALTER TABLE %s REPLICA IDENTITY DEFAULT;", m)
+		fault.Cause += " It has a virtual column, which rules out FULL, so give it a primary key first."
+	}
+	return fault
+}
+
+// KeysNewPartitions reports whether every partition that is added to the relation will have a replica identity.
+func (r *Relation) KeysNewPartitions() bool {
+	key := r.primaryKey()
+	return r.kind == partitioned && key != nil && key.immediate
 }
 
 func (r *Relation) primaryKey() *uniqueIndex {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/allowset/allowset/cdc/internal/xid"
 	"github.com/allowset/allowset/internal/core/schema"
 )
 
@@ -23,7 +24,7 @@ type Publication struct {
 	Entries   map[schema.OID]Entry
 
 	oid       schema.OID
-	xmin      uint32
+	xmin      xid.ID
 	allTables bool
 	// schemas maps a namespace to the OID of its row in pg_publication_namespace.
 	schemas map[schema.OID]schema.OID
@@ -71,24 +72,47 @@ func ReadPublication(ctx context.Context, conn *pgx.Conn, name string) (*Publica
 		[]any{p.oid}, []any{&member, &row}, func() { p.schemas[member] = row })
 }
 
-// grounds lists the catalog rows through which a member is published. While one of them stays, it has been published throughout.
-func (p *Publication) grounds(s *State, member *Relation) (rows []schema.OID) {
+// route is one way in which a member is published. While one route stays the same, the member has been in the publication throughout.
+type route struct {
+	// Row is the catalog row that names the member, an ancestor or a schema, or the publication itself if that is for all tables.
+	Row schema.OID
+	// Via holds the xmins of the rows that tie the member to what Row names.
+	Via []xid.ID `json:",omitempty"`
+	// Named says that Row names the member itself.
+	Named bool `json:",omitempty"`
+}
+
+// continues reports whether r is the same as an earlier route. A fingerprint of version 1 has no Via.
+func (r route) continues(earlier route) bool {
+	return r.Row == earlier.Row && (earlier.Via == nil || slices.Equal(r.Via, earlier.Via))
+}
+
+func (p *Publication) routes(s *State, member *Relation) (routes []route) {
 	if p.allTables {
-		return []schema.OID{p.oid}
+		return []route{{Row: p.oid}}
 	}
 	lineage := []schema.OID{member.OID}
 	if member.Partition {
 		lineage = append(lineage, s.ancestors(member.OID)...)
 	}
 	for _, oid := range lineage {
+		links := s.linksBetween(oid, member.OID)
 		if entry, ok := p.Entries[oid]; ok {
-			rows = append(rows, entry.oid)
+			routes = append(routes, route{Row: entry.oid, Via: links, Named: oid == member.OID})
 		}
 		if r := s.relations[oid]; r != nil && p.schemas[r.namespace] != 0 {
-			rows = append(rows, p.schemas[r.namespace])
+			routes = append(routes, route{Row: p.schemas[r.namespace], Via: append(slices.Clone(links), r.placement)})
 		}
 	}
-	return rows
+	return routes
+}
+
+// streams reports whether the tuples of a published member have a field for a column.
+func (p *Publication) streams(member *Relation, a attribute) bool {
+	if columns := p.Entries[member.OID].columns; columns != nil {
+		return slices.Contains(columns, a.number)
+	}
+	return a.generated == 0 || a.generated == 's' && p.Generated
 }
 
 // Shortfall is something that a publication lacks, with the statement that supplies it.
@@ -109,7 +133,7 @@ func (p *Publication) Shortfalls(name string, s *State, selections []schema.Sele
 			if m.Partition && p.ViaRoot {
 				add("publishes through partition roots, which hides TRUNCATE of a partition", "SET (publish_via_partition_root = false)")
 			}
-			if len(p.grounds(s, m)) == 0 {
+			if len(p.routes(s, m)) == 0 {
 				add("lacks "+m.SQL, "ADD TABLE ONLY "+m.SQL)
 			}
 			entry := p.Entries[m.OID]

@@ -10,7 +10,9 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/allowset/allowset/cdc/internal/xid"
 	"github.com/allowset/allowset/internal/core/schema"
+	"github.com/allowset/allowset/internal/core/wal"
 )
 
 // Values of pg_class.relkind, relpersistence and relreplident.
@@ -35,11 +37,14 @@ type State struct {
 	SearchPath []string
 	// Role is the connection's role, quoted as needed.
 	Role string
+	// Snapshot is the transaction's snapshot. Every commit that it sees ends at or before Position.
+	Snapshot xid.Snapshot
+	Position wal.Position
 
 	relations map[schema.OID]*Relation
 	ordered   []*Relation
 	children  map[schema.OID][]link
-	parents   map[schema.OID][]schema.OID
+	parents   map[schema.OID][]link
 	tables    map[schema.OID]*schema.Table
 }
 
@@ -50,16 +55,20 @@ type Relation struct {
 	// SQL is the qualified name and SchemaSQL the schema's, quoted as needed.
 	SQL, SchemaSQL string
 	// Hidden says that row security filters what this role reads.
-	Hidden          bool
+	Hidden bool
+	// Secured says that row security is enabled.
+	Secured         bool
 	Readable, Owned bool
 	Partition       bool
 
 	namespace                   schema.OID
 	kind, persistence, identity byte
-	file                        uint32
+	file, toast                 schema.OID
 	rows                        int64
-	// bare says that the unqualified name means this relation.
-	bare        bool
+	// placement is the xmin of the pg_depend row that ties the relation to its schema. SET SCHEMA writes that row.
+	placement xid.ID
+	// meaning is the relation that this one's unqualified name stands for on the search path, or zero.
+	meaning     schema.OID
 	attributes  []attribute
 	indexes     []uniqueIndex
 	foreignKeys []foreignKey
@@ -67,8 +76,8 @@ type Relation struct {
 
 // link is a row of pg_inherits. Its xmin changes when a table is detached and attached again.
 type link struct {
-	child schema.OID
-	xmin  uint32
+	parent, child schema.OID
+	xmin          xid.ID
 }
 
 type attribute struct {
@@ -78,7 +87,7 @@ type attribute struct {
 	notNull   bool
 	// generated is 's' for stored, 'v' for virtual, or zero.
 	generated  byte
-	xmin       uint32
+	xmin       xid.ID
 	defaultOID schema.OID
 }
 
@@ -87,6 +96,8 @@ type uniqueIndex struct {
 	primary, immediate, identity bool
 	// ordinary says that the index compares as its columns do.
 	ordinary bool
+	// enforcers are the OIDs of the index, of its file, and of its constraint if it has one.
+	enforcers []schema.OID
 }
 
 type foreignKey struct {
@@ -99,7 +110,7 @@ func Read(ctx context.Context, conn *pgx.Conn, roots []schema.OID) (*State, erro
 	s := &State{
 		relations: map[schema.OID]*Relation{},
 		children:  map[schema.OID][]link{},
-		parents:   map[schema.OID][]schema.OID{},
+		parents:   map[schema.OID][]link{},
 		tables:    map[schema.OID]*schema.Table{},
 	}
 	if err := s.read(ctx, conn, roots); err != nil {
@@ -120,7 +131,7 @@ func (s *State) read(ctx context.Context, conn *pgx.Conn, roots []schema.OID) er
 		wanted = []schema.OID{}
 		for _, root := range roots {
 			wanted = append(wanted, s.ancestors(root)...)
-			s.walk(root, func(l link) { wanted = append(wanted, l.child) })
+			s.walk(root, func(oid schema.OID) { wanted = append(wanted, oid) })
 		}
 	}
 	if err := s.readRelations(ctx, conn, wanted); err != nil {
@@ -157,20 +168,26 @@ func (s *State) readSession(ctx context.Context, conn *pgx.Conn) error {
 	if _, err := conn.Exec(ctx, `SET LOCAL search_path = pg_catalog`); err != nil {
 		return err
 	}
-	return conn.QueryRow(ctx, `SELECT current_setting('server_version_num')::int, quote_ident(current_user)`).Scan(&s.Version, &s.Role)
+	var snapshot string
+	err := conn.QueryRow(ctx, `
+		SELECT current_setting('server_version_num')::int, quote_ident(current_user), pg_current_snapshot()::text,
+			CASE WHEN pg_is_in_recovery() THEN 0 ELSE pg_current_wal_insert_lsn() - '0/0' END::int8`).Scan(&s.Version, &s.Role, &snapshot, &s.Position)
+	if err == nil {
+		s.Snapshot, err = xid.Parse(snapshot)
+	}
+	return err
 }
 
 func (s *State) readInheritance(ctx context.Context, conn *pgx.Conn) error {
-	var parent schema.OID
 	var l link
 	return each(ctx, conn, `
 		SELECT i.inhparent, i.inhrelid, i.xmin
 		FROM pg_inherits i JOIN pg_class c ON c.oid = i.inhrelid
 		WHERE c.relkind IN ('r', 'p', 'f') AND c.relpersistence <> 't' AND NOT i.inhdetachpending
 		ORDER BY i.inhrelid, i.inhparent`,
-		nil, []any{&parent, &l.child, &l.xmin}, func() {
-			s.children[parent] = append(s.children[parent], l)
-			s.parents[l.child] = append(s.parents[l.child], parent)
+		nil, []any{&l.parent, &l.child, &l.xmin}, func() {
+			s.children[l.parent] = append(s.children[l.parent], l)
+			s.parents[l.child] = append(s.parents[l.child], l)
 		})
 }
 
@@ -182,19 +199,21 @@ func (s *State) readRelations(ctx context.Context, conn *pgx.Conn, wanted []sche
 	var r Relation
 	return each(ctx, conn, `
 		SELECT c.oid, n.nspname, c.relname, format('%I.%I', n.nspname, c.relname), quote_ident(n.nspname), n.oid,
-			c.relkind, c.relpersistence, c.relreplident, c.relispartition, c.relfilenode, greatest(c.reltuples, 0)::int8,
-			c.relrowsecurity AND row_security_active(c.oid),
+			c.relkind, c.relpersistence, c.relreplident, c.relispartition, c.relfilenode, c.reltoastrelid, greatest(c.reltuples, 0)::int8,
+			coalesce((SELECT d.xmin FROM pg_depend d WHERE d.classid = 'pg_class'::regclass AND d.objid = c.oid
+				AND d.refclassid = 'pg_namespace'::regclass LIMIT 1), '0'),
+			c.relrowsecurity, c.relrowsecurity AND row_security_active(c.oid),
 			coalesce(has_table_privilege(c.oid, 'SELECT') AND has_schema_privilege(n.oid, 'USAGE'), false),
 			coalesce(pg_has_role(c.relowner, 'USAGE'), false),
-			c.oid IS NOT DISTINCT FROM (
+			coalesce((
 				SELECT o.oid FROM pg_class o JOIN pg_namespace p ON p.oid = o.relnamespace
 				WHERE o.relname = c.relname AND p.nspname = ANY($1::name[]) AND o.relkind IN ('r', 'p', 'v', 'm', 'f')
-				ORDER BY array_position($1::name[], p.nspname) LIMIT 1)
+				ORDER BY array_position($1::name[], p.nspname) LIMIT 1), 0)
 		FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
 		WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND `+filter+`
 		ORDER BY n.nspname, c.relname`,
 		args, []any{&r.OID, &r.Schema, &r.Name, &r.SQL, &r.SchemaSQL, &r.namespace, &r.kind, &r.persistence, &r.identity,
-			&r.Partition, &r.file, &r.rows, &r.Hidden, &r.Readable, &r.Owned, &r.bare}, func() {
+			&r.Partition, &r.file, &r.toast, &r.rows, &r.placement, &r.Secured, &r.Hidden, &r.Readable, &r.Owned, &r.meaning}, func() {
 			read := r
 			s.relations[r.OID] = &read
 			s.ordered = append(s.ordered, &read)
@@ -252,13 +271,15 @@ func (s *State) readConstraints(ctx context.Context, conn *pgx.Conn, oids []sche
 			i.indisprimary, i.indimmediate, i.indisreplident,
 			NOT EXISTS (SELECT FROM generate_series(0, i.indnkeyatts - 1) k
 				WHERE NOT (SELECT opcdefault FROM pg_opclass WHERE oid = i.indclass[k])
-				OR i.indcollation[k] <> (SELECT attcollation FROM pg_attribute WHERE attrelid = i.indrelid AND attnum = i.indkey[k]))
+				OR i.indcollation[k] <> (SELECT attcollation FROM pg_attribute WHERE attrelid = i.indrelid AND attnum = i.indkey[k])),
+			ARRAY(SELECT i.indexrelid UNION SELECT relfilenode FROM pg_class WHERE oid = i.indexrelid AND relfilenode <> 0
+				UNION SELECT oid FROM pg_constraint WHERE conrelid = i.indrelid AND conindid = i.indexrelid AND contype IN ('p', 'u') ORDER BY 1)
 		FROM pg_index i
 		WHERE i.indrelid = ANY($1) AND i.indisunique AND i.indisvalid AND i.indpred IS NULL AND i.indexprs IS NULL
 		ORDER BY i.indisprimary DESC, i.indexrelid`,
-		[]any{oids}, []any{&relation, &index.columns, &index.primary, &index.immediate, &index.identity, &index.ordinary}, func() {
+		[]any{oids}, []any{&relation, &index.columns, &index.primary, &index.immediate, &index.identity, &index.ordinary, &index.enforcers}, func() {
 			s.relations[relation].indexes = append(s.relations[relation].indexes, index)
-			index.columns = nil
+			index = uniqueIndex{}
 		})
 	if err != nil {
 		return err
@@ -280,29 +301,35 @@ func (s *State) readConstraints(ctx context.Context, conn *pgx.Conn, oids []sche
 // Relation returns nil for one that does not exist.
 func (s *State) Relation(oid schema.OID) *Relation { return s.relations[oid] }
 
-// walk visits a relation, with a zero xmin, and then each link below it.
-func (s *State) walk(root schema.OID, visit func(link)) {
-	var descend func(link)
-	descend = func(l link) {
-		visit(l)
-		for _, child := range s.children[l.child] {
-			descend(child)
-		}
+// walk visits a relation and all that descend from it.
+func (s *State) walk(root schema.OID, visit func(schema.OID)) {
+	visit(root)
+	for _, l := range s.children[root] {
+		s.walk(l.child, visit)
 	}
-	descend(link{child: root})
 }
 
 func (s *State) ancestors(oid schema.OID) (found []schema.OID) {
-	for _, parent := range s.parents[oid] {
-		found = append(append(found, parent), s.ancestors(parent)...)
+	for _, l := range s.parents[oid] {
+		found = append(append(found, l.parent), s.ancestors(l.parent)...)
 	}
 	return found
+}
+
+// linksBetween returns the xmins of the pg_inherits rows on the ways from an ancestor down to a relation.
+func (s *State) linksBetween(ancestor, oid schema.OID) (xmins []xid.ID) {
+	for _, l := range s.parents[oid] {
+		if above := s.linksBetween(ancestor, l.parent); l.parent == ancestor || above != nil {
+			xmins = append(append(xmins, above...), l.xmin)
+		}
+	}
+	return xmins
 }
 
 // Members returns the relations that hold a table's rows, by ascending OID.
 func (s *State) Members(root schema.OID) []*Relation {
 	var oids []schema.OID
-	s.walk(root, func(l link) { oids = append(oids, l.child) })
+	s.walk(root, func(oid schema.OID) { oids = append(oids, oid) })
 	slices.Sort(oids)
 	var members []*Relation
 	for _, oid := range slices.Compact(oids) {

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/jackc/pgx/v5/pgtype"
+
 	"github.com/allowset/allowset/internal/core/schema"
 )
 
@@ -37,11 +39,13 @@ func names(t *schema.Table, columns []int) (list []string) {
 	return list
 }
 
-func shapesOf(selections []schema.Selection) []shape {
-	tables := make(map[schema.OID]*schema.Table, len(selections))
-	for _, selection := range selections {
-		tables[selection.Table.OID] = selection.Table
-	}
+// column returns the place of a column in the shape, or -1.
+func (s shape) column(name string) int {
+	return slices.IndexFunc(s.Columns, func(c schema.Column) bool { return c.Name == name })
+}
+
+// shapesOf leaves out the foreign keys to tables for which find returns nil.
+func shapesOf(selections []schema.Selection, find func(schema.OID) *schema.Table) []shape {
 	shapes := make([]shape, len(selections))
 	for i, selection := range selections {
 		t := selection.Table
@@ -59,7 +63,7 @@ func shapesOf(selections []schema.Selection) []shape {
 			}
 		}
 		for _, key := range t.ForeignKeys {
-			if target := tables[key.Target]; target != nil && selected(key.Columns) {
+			if target := find(key.Target); target != nil && selected(key.Columns) {
 				s.Constraints = append(s.Constraints, constraint{names(t, key.Columns), key.Target, names(target, key.TargetColumns)})
 			}
 		}
@@ -68,36 +72,44 @@ func shapesOf(selections []schema.Selection) []shape {
 	return shapes
 }
 
-// Reselect finds the selections in this state. change is not empty if they have changed in a way that matters.
-func (s *State) Reselect(selections []schema.Selection) (current []schema.Selection, change string) {
-	return s.reselect(shapesOf(selections))
-}
-
-func (s *State) reselect(before []shape) (current []schema.Selection, change string) {
-	for _, old := range before {
-		t := s.table(old.OID)
-		if t == nil {
-			return nil, fmt.Sprintf("table %s was dropped", old)
-		}
-		selection := schema.Selection{Table: t}
-		for _, column := range old.Columns {
-			position := slices.IndexFunc(t.Columns, func(c schema.Column) bool { return c.Name == column.Name })
-			if position < 0 {
-				return nil, fmt.Sprintf("column %s of %s was dropped or renamed", column.Name, old)
-			}
-			selection.Columns = append(selection.Columns, position)
-		}
-		current = append(current, selection)
+// Reselect finds the selections in this state. It leaves out, and lists, those that have changed in a way that matters.
+func (s *State) Reselect(selections []schema.Selection) (current []schema.Selection, changes []Change) {
+	tables := make(map[schema.OID]*schema.Table, len(selections))
+	for _, selection := range selections {
+		tables[selection.Table.OID] = selection.Table
 	}
-	for i, now := range shapesOf(current) {
-		if change := before[i].spoiledBy(now); change != "" {
-			return nil, change
+	for _, old := range shapesOf(selections, func(oid schema.OID) *schema.Table { return tables[oid] }) {
+		selection, change := s.reselect(old)
+		if change == "" && tables[old.OID].Visible && !selection.Table.Visible {
+			change = fmt.Sprintf("the name %s no longer means %s", old.Name, old)
+		}
+		if change == "" {
+			current = append(current, selection)
+		} else {
+			changes = append(changes, Change{old.OID, change})
 		}
 	}
-	return current, ""
+	return current, changes
 }
 
-func (s shape) spoiledBy(now shape) string {
+func (s *State) reselect(old shape) (selection schema.Selection, change string) {
+	if selection.Table = s.table(old.OID); selection.Table == nil {
+		return selection, fmt.Sprintf("table %s was dropped", old)
+	}
+	for _, column := range old.Columns {
+		position := slices.IndexFunc(selection.Table.Columns, func(c schema.Column) bool { return c.Name == column.Name })
+		if position < 0 {
+			return selection, fmt.Sprintf("column %s of %s was dropped or renamed", column.Name, old)
+		}
+		selection.Columns = append(selection.Columns, position)
+	}
+	// A foreign key to a table that was not read is no longer relied on.
+	old.Constraints = slices.DeleteFunc(slices.Clone(old.Constraints), func(c constraint) bool { return c.Target != 0 && s.relations[c.Target] == nil })
+	return selection, old.change(shapesOf([]schema.Selection{selection}, s.table)[0])
+}
+
+// change says what a compiled policy may no longer assume, or is empty.
+func (s shape) change(now shape) string {
 	switch {
 	case s.Schema != now.Schema || s.Name != now.Name:
 		return fmt.Sprintf("table %s was renamed to %s", s, now)
@@ -141,6 +153,12 @@ func columnChange(old, now schema.Column) string {
 		return "can no longer be followed: " + now.Unfollowable
 	}
 	return ""
+}
+
+// SameText reports whether ALTER COLUMN can turn one type into the other and leave the text of every value as it is.
+func SameText(a, b schema.OID) bool {
+	textual := func(oid schema.OID) bool { return oid == pgtype.TextOID || oid == pgtype.VarcharOID }
+	return a == b || textual(a) && textual(b)
 }
 
 // scalar peels arrays off a type.

@@ -1,6 +1,7 @@
 package catalog
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 
@@ -26,7 +27,7 @@ func (s *State) table(oid schema.OID) *schema.Table {
 		return t
 	}
 	members := s.Members(oid)
-	t := &schema.Table{OID: oid, Schema: r.Schema, Name: r.Name}
+	t := &schema.Table{OID: oid, Schema: r.Schema, Name: r.Name, Visible: r.meaning == oid}
 	s.tables[oid] = t
 	for _, m := range members {
 		t.Members = append(t.Members, m.OID)
@@ -98,8 +99,8 @@ func (r *Relation) positions(numbers []int16) []int {
 	return positions
 }
 
-func sameSet(a []int) func([]int) bool {
-	return func(b []int) bool {
+func sameSet[T cmp.Ordered](a []T) func([]T) bool {
+	return func(b []T) bool {
 		return slices.Equal(slices.Sorted(slices.Values(a)), slices.Sorted(slices.Values(b)))
 	}
 }

@@ -1,4 +1,4 @@
-// Package pgoutput decodes version 1 of PostgreSQL's logical replication messages.
+// Package pgoutput decodes version 2 of PostgreSQL's logical replication messages.
 //
 // pglogrepl's own decoder allocates for every field and panics on a short message. This one
 // points into its input, reuses its output, and returns an error for anything malformed.
@@ -10,6 +10,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/allowset/allowset/cdc/internal/xid"
 	"github.com/allowset/allowset/internal/core/schema"
 	"github.com/allowset/allowset/internal/core/wal"
 )
@@ -25,23 +26,78 @@ const (
 	KindUpdate   = 'U'
 	KindDelete   = 'D'
 	KindTruncate = 'T'
+
+	// A large transaction is streamed while it runs, in blocks between KindStreamStart and KindStreamStop.
+	KindStreamStart  = 'S'
+	KindStreamStop   = 'E'
+	KindStreamCommit = 'c'
+	KindStreamAbort  = 'A'
 )
 
 // ErrMalformed is the error for a message that is short, long or of an unknown form.
 var ErrMalformed = errors.New("malformed replication message")
 
+// ParseBegin returns the transaction that a begin message starts.
+func ParseBegin(message []byte) (xid.ID, error) {
+	r := reader{rest: message}
+	r.take(1 + 8 + 8) // kind, the start of the commit record, its time
+	id := r.uint32()
+	return id, r.finish()
+}
+
+// ParseStreamStart returns the transaction that a block belongs to, and whether the block is its first.
+func ParseStreamStart(message []byte) (id xid.ID, first bool, err error) {
+	r := reader{rest: message}
+	r.byte()
+	id, first = r.uint32(), r.byte() == 1
+	return id, first, r.finish()
+}
+
+// ParseStreamAbort returns a streamed transaction, and its subtransaction that was rolled back. They are equal if all of it was.
+func ParseStreamAbort(message []byte) (id, aborted xid.ID, err error) {
+	r := reader{rest: message}
+	r.byte()
+	id, aborted = r.uint32(), r.uint32()
+	return id, aborted, r.finish()
+}
+
+// SubtransactionSize is the length of the ID that follows the kind of each message in a streamed block.
+const SubtransactionSize = 4
+
+// Hoist moves the subtransaction's ID to the front of a streamed message, in place, so that an ordinary message follows it.
+func Hoist(message []byte) error {
+	if len(message) <= SubtransactionSize {
+		return ErrMalformed
+	}
+	kind := message[0]
+	copy(message, message[1:1+SubtransactionSize])
+	message[SubtransactionSize] = kind
+	return nil
+}
+
+// SplitHoisted returns the two parts of a message that went through Hoist.
+func SplitHoisted(hoisted []byte) (subtransaction xid.ID, message []byte) {
+	return binary.BigEndian.Uint32(hoisted), hoisted[SubtransactionSize:]
+}
+
 // Commit ends a transaction.
 type Commit struct {
+	// ID is set only for a streamed transaction.
+	ID   xid.ID
 	End  wal.Position
 	Time time.Time
 }
 
-// ParseCommit decodes a commit message.
+// ParseCommit decodes a commit message, ordinary or streamed.
 func ParseCommit(message []byte) (Commit, error) {
 	const postgresEpoch = 946684800_000000 // 2000-01-01, in microseconds
 	r := reader{rest: message}
-	r.take(1 + 1 + 8) // kind, flags, the start of the commit record
-	c := Commit{End: wal.Position(r.uint64()), Time: time.UnixMicro(int64(r.uint64()) + postgresEpoch)}
+	var c Commit
+	if r.byte() == KindStreamCommit {
+		c.ID = r.uint32()
+	}
+	r.take(1 + 8) // flags, the start of the commit record
+	c.End, c.Time = wal.Position(r.uint64()), time.UnixMicro(int64(r.uint64())+postgresEpoch)
 	return c, r.finish()
 }
 

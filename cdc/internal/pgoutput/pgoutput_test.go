@@ -15,6 +15,10 @@ var samples = []string{
 	"Y\x00\x00\x40\x00public\x00mood\x00",
 	"T\x00\x00\x00\x02\x00\x00\x00\x00\x07\x00\x00\x00\x08",
 	"C\x00" + "\x00\x00\x00\x00\x00\x00\x00\x01" + "\x00\x00\x00\x00\x00\x00\x00\x02" + "\x00\x00\x00\x00\x00\x00\x00\x03",
+	"c\x00\x00\x00\x09\x00" + "\x00\x00\x00\x00\x00\x00\x00\x01" + "\x00\x00\x00\x00\x00\x00\x00\x02" + "\x00\x00\x00\x00\x00\x00\x00\x03",
+	"B\x00\x00\x00\x00\x00\x00\x00\x01" + "\x00\x00\x00\x00\x00\x00\x00\x03" + "\x00\x00\x00\x09",
+	"S\x00\x00\x00\x09\x01",
+	"A\x00\x00\x00\x09\x00\x00\x00\x0a",
 }
 
 func parse(message []byte, change *Change) (err error) {
@@ -25,8 +29,14 @@ func parse(message []byte, change *Change) (err error) {
 		_, _, err = ParseType(message)
 	case KindTruncate:
 		_, err = ParseTruncate(message)
-	case KindCommit:
+	case KindCommit, KindStreamCommit:
 		_, err = ParseCommit(message)
+	case KindBegin:
+		_, err = ParseBegin(message)
+	case KindStreamStart:
+		_, _, err = ParseStreamStart(message)
+	case KindStreamAbort:
+		_, _, err = ParseStreamAbort(message)
 	default:
 		err = change.Parse(message)
 	}
@@ -57,6 +67,11 @@ func FuzzAgreesWithPglogrepl(f *testing.F) {
 		f.Add([]byte(sample))
 	}
 	f.Fuzz(func(t *testing.T, message []byte) {
+		if hoisted := bytes.Clone(message); Hoist(hoisted) == nil {
+			if _, plain := SplitHoisted(hoisted); plain[0] != message[0] || !bytes.Equal(plain[1:], message[1+SubtransactionSize:]) {
+				t.Errorf("hoisting gave %q", hoisted)
+			}
+		}
 		var change Change
 		if len(message) == 0 || parse(message, &change) != nil || change.Kind == 0 {
 			return

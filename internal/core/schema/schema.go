@@ -17,6 +17,8 @@ type Table struct {
 	OID    OID
 	Schema string
 	Name   string
+	// Visible says that the unqualified name means this table on the search path.
+	Visible bool `json:",omitempty"`
 	// Columns are in PostgreSQL's order. Every column number below indexes this slice.
 	Columns []Column
 	// Key is the primary key, or nil.

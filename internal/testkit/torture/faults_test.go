@@ -4,10 +4,12 @@ package torture
 
 import (
 	"errors"
+	"fmt"
 	"io/fs"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"strings"
 	"syscall"
 )
 
@@ -21,13 +23,13 @@ type fault struct {
 	copies bool
 	// kills says that the worker may die, as Badger makes it on some damage, and is then started again.
 	kills bool
-	// unannounced statements only add catalog rows. The worker may publish their own position before it can see them.
-	unannounced bool
 	// slow faults take a timeout to notice, and are left out of the quick run.
 	slow bool
 }
 
 const dropSlot = `SELECT pg_terminate_backend(active_pid, 5000) FROM pg_replication_slots WHERE active; SELECT pg_drop_replication_slot('allowset')`
+
+const swapLabels = `ALTER TYPE mood RENAME VALUE 'low' TO 'x'; ALTER TYPE mood RENAME VALUE 'high' TO 'low'; ALTER TYPE mood RENAME VALUE 'x' TO 'high';`
 
 var (
 	calm = fault{name: "none"}
@@ -38,7 +40,25 @@ var (
 		ALTER TABLE grants ALTER can_write TYPE bool USING NOT can_write;
 		ALTER TABLE users ALTER active TYPE bool USING NOT active;
 		ALTER TABLE user_roles ALTER role TYPE text USING CASE role WHEN 'Clerk' THEN 'Manager' WHEN 'Manager' THEN 'Clerk' ELSE role END`}}
+
+	columnPutBack = fault{name: "column replaced and put back", copies: true, statements: []string{putBack}}
 )
+
+// putBack writes every row of some tables while another column stands in for one of theirs, and leaves the schema as it was.
+var putBack = standIn("docs", "level", "int", "level + 1") + standIn("grants", "can_write", "bool", "NOT can_write") + standIn("users", "active", "bool", "NOT active")
+
+func standIn(table, column, kind, value string) string {
+	return fmt.Sprintf(`ALTER TABLE %[1]s RENAME %[2]s TO kept; ALTER TABLE %[1]s ADD %[2]s %[3]s; UPDATE %[1]s SET %[2]s = %[4]s;
+		ALTER TABLE %[1]s DROP %[2]s; ALTER TABLE %[1]s RENAME kept TO %[2]s;`, table, column, kind, strings.ReplaceAll(value, column, "kept"))
+}
+
+// unpublished waits a while for the worker to take user_roles out of the publication.
+const unpublished = `DO $$ BEGIN
+	FOR i IN 1..3000 LOOP
+		EXIT WHEN NOT EXISTS (SELECT FROM pg_publication_rel WHERE prrelid = 'user_roles'::regclass);
+		PERFORM pg_sleep(0.01);
+	END LOOP;
+END $$`
 
 var faults = []fault{
 	calm, kill, rewrite,
@@ -72,10 +92,25 @@ var faults = []fault{
 		`CREATE INDEX spare ON docs (level)`, `ANALYZE docs`, `DROP INDEX spare`, `ALTER TABLE user_roles DROP note`}},
 	{name: "publication edited", copies: true, statements: []string{
 		`ALTER PUBLICATION allowset DROP TABLE docs; DELETE FROM docs WHERE ctid = (SELECT min(ctid) FROM docs); ALTER PUBLICATION allowset ADD TABLE docs`}},
+	columnPutBack,
+	{name: "column put back while down", copies: true, strike: whileDown(syscall.SIGTERM, func(r *rig, _ *rand.Rand) error { return r.unlinked(putBack) })},
+	{name: "key dropped and restored", copies: true, statements: []string{`
+		ALTER TABLE user_roles DROP CONSTRAINT user_roles_pkey, REPLICA IDENTITY FULL, ADD twin bool;
+		INSERT INTO user_roles SELECT user_id, role, true FROM user_roles; DELETE FROM user_roles WHERE twin;
+		ALTER TABLE user_roles ADD PRIMARY KEY (user_id, role), REPLICA IDENTITY DEFAULT, DROP twin`}},
+	{name: "identity lost for a while", copies: true, statements: []string{
+		`ALTER TABLE user_roles REPLICA IDENTITY NOTHING`, unpublished,
+		`DELETE FROM user_roles WHERE ctid = (SELECT min(ctid) FROM user_roles)`, `ALTER TABLE user_roles REPLICA IDENTITY DEFAULT`}},
+	{name: "actions and filter undone", copies: true, statements: []string{`
+		ALTER PUBLICATION allowset SET (publish = 'insert'); UPDATE users SET active = NOT active;
+		ALTER PUBLICATION allowset SET (publish = 'insert, update, delete, truncate')`, `
+		ALTER PUBLICATION allowset DROP TABLE docs; ALTER PUBLICATION allowset ADD TABLE docs WHERE (false); UPDATE docs SET level = area WHERE area IS NOT NULL;
+		ALTER PUBLICATION allowset DROP TABLE docs; ALTER PUBLICATION allowset ADD TABLE docs`}},
+	{name: "labels swapped and back", copies: true, statements: []string{swapLabels + `UPDATE docs SET mood = mood;` + swapLabels}},
 	{name: "table swapped", copies: true, statements: []string{`
 		CREATE TABLE swapped (LIKE user_roles INCLUDING ALL); INSERT INTO swapped SELECT * FROM user_roles ORDER BY 1, 2 OFFSET 1;
-		DROP TABLE user_roles; ALTER TABLE swapped RENAME TO user_roles`}},
-	{name: "child added and removed", copies: true, unannounced: true, statements: []string{
+		DROP TABLE user_roles; ALTER TABLE swapped RENAME TO user_roles; ALTER INDEX swapped_pkey RENAME TO user_roles_pkey`}},
+	{name: "child added and removed", copies: true, statements: []string{
 		`CREATE TABLE more_roles (PRIMARY KEY (user_id, role)) INHERITS (user_roles);
 		INSERT INTO more_roles (user_id, role) SELECT id, role FROM users, user_roles EXCEPT SELECT user_id, role FROM user_roles`,
 		`DROP TABLE more_roles`}},

@@ -31,9 +31,14 @@ var bugs = []struct {
 		calm, errWrong,
 	},
 	{
-		"overlooking a rewritten column", "cdc/internal/catalog/fingerprint.go",
-		"m.File != now.File &&", "false &&",
+		"overlooking a rewritten column", "cdc/internal/catalog/compare.go",
+		"old.File != now.File &&", "false &&",
 		rewrite, errWrong,
+	},
+	{
+		"overlooking a column that was replaced and put back", "cdc/internal/catalog/fields.go",
+		"return covered &&", "return false && covered &&",
+		columnPutBack, errWrong,
 	},
 }
 

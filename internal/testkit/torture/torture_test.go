@@ -192,13 +192,12 @@ func (s *session) work(f fault) error {
 	for range 4 {
 		steps = append(steps, lone.Transaction())
 	}
-	for i, sql := range steps {
+	for _, sql := range steps {
 		if err != nil {
 			break
 		}
-		if w.run(sql); i >= len(f.statements) || !f.unannounced {
-			err = s.note()
-		}
+		w.run(sql)
+		err = s.note()
 	}
 	return err
 }

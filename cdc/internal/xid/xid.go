@@ -1,0 +1,45 @@
+// Package xid tells which transactions a PostgreSQL snapshot sees.
+package xid
+
+import (
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+)
+
+// ID is a transaction ID as the replication stream and the xmin column give it. It has 32 bits and wraps around.
+type ID = uint32
+
+// Precedes reports whether a began before b. Like PostgreSQL, it assumes that they are less than 2³¹ apart.
+func Precedes(a, b ID) bool { return int32(a-b) < 0 }
+
+// Snapshot is a value of pg_current_snapshot().
+//
+// For example, 10:15:10,12 sees every transaction below 10, and also 11, 13 and 14.
+type Snapshot struct {
+	// Oldest is the earliest transaction that was still running.
+	Oldest ID
+	// next and every later transaction had not ended.
+	next    ID
+	running []ID
+}
+
+// Parse reads a snapshot's text.
+func Parse(text string) (Snapshot, error) {
+	var ids []ID
+	for _, field := range strings.FieldsFunc(text, func(r rune) bool { return r == ':' || r == ',' }) {
+		id, err := strconv.ParseUint(field, 10, 64)
+		if err != nil {
+			return Snapshot{}, fmt.Errorf("reading the snapshot %q: %w", text, err)
+		}
+		ids = append(ids, ID(id))
+	}
+	if len(ids) < 2 {
+		return Snapshot{}, fmt.Errorf("%q is not a snapshot", text)
+	}
+	return Snapshot{Oldest: ids[0], next: ids[1], running: ids[2:]}, nil
+}
+
+// Sees reports whether a committed top-level transaction is visible in the snapshot.
+func (s Snapshot) Sees(id ID) bool { return Precedes(id, s.next) && !slices.Contains(s.running, id) }
