@@ -139,6 +139,7 @@ func (ix *Indexer) Run(ctx context.Context) error {
 		return errors.New("the indexer is closed")
 	}
 	var scheduled sync.WaitGroup
+	scheduled.Go(func() { ix.source.Watch(ix.life, ix.config.Logger) })
 	if ix.config.VerifyEvery > 0 {
 		scheduled.Go(ix.verifyOnSchedule)
 	}

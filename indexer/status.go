@@ -29,6 +29,7 @@ func (ix *Indexer) Status() access.Status {
 	if status.State == access.Ready && s.Reason != "" {
 		status.Warnings = append(status.Warnings, "not following PostgreSQL, so answers will soon stop: "+s.Reason)
 	}
+	status.Warnings = append(status.Warnings, ix.source.Warnings()...)
 	if s.RetainedWAL >= retainedWarning {
 		status.Warnings = append(status.Warnings, fmt.Sprintf("the slot keeps %d MiB of WAL on the server", s.RetainedWAL>>20))
 	}

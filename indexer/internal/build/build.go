@@ -8,6 +8,7 @@ package build
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"os"
 	"time"
@@ -111,7 +112,8 @@ func (b *Build) Reuse(ctx context.Context, basis *version.Version) (bool, error)
 	return enough, err
 }
 
-// Copy starts on the tables of a snapshot from take. It takes another for as long as the rows lead users into texts that read more.
+// Copy starts on the tables of a snapshot from take. It takes another for as long as the rows lead users into texts that read more,
+// and whenever one has given way to the application's DDL.
 func (b *Build) Copy(ctx context.Context, take func([]schema.Selection) (*cdc.Snapshot, error)) error {
 	for {
 		var estimate int64
@@ -124,7 +126,9 @@ func (b *Build) Copy(ctx context.Context, take func([]schema.Selection) (*cdc.Sn
 			return err
 		}
 		tables, err := b.load(ctx, snapshot)
-		if err != nil {
+		if errors.Is(err, cdc.ErrGaveWay) {
+			continue
+		} else if err != nil {
 			return err
 		}
 		b.Version.Mark, b.Version.Origin, b.Copied = snapshot.Mark, snapshot.Origin, &persist.Copy{Fingerprint: snapshot.Fingerprint}

@@ -88,6 +88,7 @@ func (s *Server) configure(overrides map[string]string) error {
 		"max_replication_slots":   "40",
 		"max_wal_senders":         "40",
 		"max_connections":         "200",
+		"max_slot_wal_keep_size":  "32GB",
 		"fsync":                   "off",
 		"timezone":                "UTC",
 	}
