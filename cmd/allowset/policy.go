@@ -30,6 +30,7 @@ func policyCommand() *cobra.Command {
 	cmd.AddCommand(
 		policyLintCommand(),
 		policyTestCommand(),
+		policySetupCommand(),
 		policySchemaCommand(),
 		policyPlanCommand(),
 		policySQLCommand(),
