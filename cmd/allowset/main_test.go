@@ -67,7 +67,7 @@ func freeAddress(t testing.TB) string {
 //	sql TEXT | sql < FILE   run SQL, print its rows, and set $LSN
 //	spawn NAME ARGS...      start allowset, with its output in NAME.out and NAME.err
 //	serve ARGS...           spawn a worker named serve on policy.yaml, and wait until it answers
-//	signal NAME HUP|TERM    signal a spawned process
+//	signal NAME SIGNAL      send HUP, TERM or KILL to a spawned process
 //	reap NAME STATUS        wait for it to exit with this status
 //	await FILE REGEXP       wait until a file matches
 //	unpack ARCHIVE          extract a txtar archive, named from the repository's root
@@ -82,7 +82,7 @@ func TestScenarios(t *testing.T) {
 			listen := freeAddress(t)
 			env.Values[scenarioKey{}] = s
 			env.Vars = append(env.Vars, "PATH="+bin+":"+os.Getenv("PATH"), "PGBIN="+os.Getenv("PGBIN"), "GORACE=atexit_sleep_ms=0",
-				"PG="+s.db.URL, "LISTEN="+listen, "ALLOWSET_NATS=nats://"+listen, "ALLOWSET_NAME="+s.db.Name)
+				"HOME="+env.WorkDir, "PG="+s.db.URL, "LISTEN="+listen, "ALLOWSET_NATS=nats://"+listen, "ALLOWSET_NAME="+s.db.Name)
 			return nil
 		},
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
@@ -145,7 +145,7 @@ func (s *scenario) spawn(ts *testscript.TestScript, args []string) {
 	name := args[0]
 	cmd := exec.Command(filepath.Join(s.bin, "allowset"), args[1:]...)
 	cmd.Dir = ts.MkAbs(".")
-	for _, variable := range []string{"PATH", "PGBIN", "GORACE", "ALLOWSET_NATS", "ALLOWSET_NAME"} {
+	for _, variable := range []string{"PATH", "HOME", "PGBIN", "GORACE", "ALLOWSET_NATS", "ALLOWSET_NAME"} {
 		cmd.Env = append(cmd.Env, variable+"="+ts.Getenv(variable))
 	}
 	create := func(path string) *os.File {
@@ -175,7 +175,7 @@ func (s *scenario) serve(ts *testscript.TestScript, args []string) {
 }
 
 func (s *scenario) signal(ts *testscript.TestScript, args []string) {
-	ts.Check(s.processes[args[0]].Process.Signal(map[string]syscall.Signal{"HUP": syscall.SIGHUP, "TERM": syscall.SIGTERM}[args[1]]))
+	ts.Check(s.processes[args[0]].Process.Signal(map[string]syscall.Signal{"HUP": syscall.SIGHUP, "TERM": syscall.SIGTERM, "KILL": syscall.SIGKILL}[args[1]]))
 }
 
 func (s *scenario) reap(ts *testscript.TestScript, args []string) {

@@ -12,6 +12,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/allowset/allowset/cmd/allowset/internal/lastrun"
 	"github.com/allowset/allowset/cmd/allowset/internal/output"
 	"github.com/allowset/allowset/cmd/allowset/internal/settings"
 	"github.com/allowset/allowset/indexer"
@@ -43,7 +44,12 @@ and its own --slot and --data is a standby. With --shard, workers split the prot
   allowset serve --config /etc/allowset/allowset.yaml
   allowset serve --config allowset.yaml --nats nats://nats:4222 --slot allowset_standby --data ./standby`,
 		Args: operands(0, 0),
-		RunE: func(cmd *cobra.Command, _ []string) error { return f.serve(cmd) },
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			if f.url != "" {
+				return f.serve(cmd)
+			}
+			return lastrun.Record(f.worker.Listen, func() error { return f.serve(cmd) })
+		},
 	}
 	flags, config := cmd.Flags(), &f.worker
 	declareIndex(cmd, &config.Index)

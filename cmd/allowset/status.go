@@ -1,13 +1,16 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/allowset/allowset/cmd/allowset/internal/lastrun"
 	"github.com/allowset/allowset/cmd/allowset/internal/report"
+	"github.com/allowset/allowset/internal/transport/broker"
 	"github.com/allowset/allowset/internal/transport/remote"
 )
 
@@ -26,7 +29,8 @@ func statusCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "status",
 		Short: "Print each worker's state, position, lag, retained WAL and sizes",
-		Long:  "Print each worker's state, position, lag, retained WAL and sizes.\nThe exit status is 0 when every table is answered for, and 2 when not.",
+		Long: "Print each worker's state, position, lag, retained WAL and sizes.\nThe exit status is 0 when every table is answered for, and 2 when not.\n" +
+			"--wait gives up early if the worker that embedded NATS at that address on this machine has just exited.",
 		Example: `  allowset status
   allowset status --wait 60s && ./run-tests`,
 		Args: operands(0, 0),
@@ -38,7 +42,15 @@ func statusCommand() *cobra.Command {
 			var cancel context.CancelFunc
 			ctx, cancel = context.WithTimeout(cmd.Context(), wait)
 			defer cancel()
-			ask = conn.WaitReady
+			ask = func(ctx context.Context) ([]remote.Worker, error) {
+				ctx, stop := lastrun.UntilExited(ctx, cmp.Or(f.url, broker.DefaultListen))
+				defer stop()
+				workers, err := conn.WaitReady(ctx)
+				if cause := context.Cause(ctx); err != nil && errors.Is(cause, lastrun.ErrExited) {
+					return nil, cause
+				}
+				return workers, err
+			}
 		}
 		workers, unready := ask(ctx)
 		if len(workers) == 0 && unready != nil {
