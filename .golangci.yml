@@ -1,4 +1,6 @@
 version: "2"
+run:
+  build-tags: [extras]
 linters:
   default: standard
   enable:

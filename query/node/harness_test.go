@@ -1,3 +1,5 @@
+//go:build extras
+
 package node_test
 
 import (
@@ -63,7 +65,7 @@ func startNode(t *testing.T, with options) func(command) result {
 	// Go's test cache knows only the files that the test itself looks at.
 	for _, source := range append(must(filepath.Glob("*.js*")), "testdata/drive.js", "node_modules/roaring") {
 		if _, err := os.Stat(source); err != nil {
-			t.Fatalf("%v: run `npm ci` in query/node", err)
+			t.Fatalf("%v: run .ci/test-extras", err)
 		}
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), time.Minute)

@@ -1,3 +1,5 @@
+//go:build extras
+
 // Package node_test runs the Node reader of this folder against real workers.
 package node_test
 
