@@ -37,6 +37,7 @@ type leader struct {
 	// informed says that this process has read a lease from the stream or written one, and hasLed that it has written one.
 	informed, hasLed bool
 	answeredRollCall map[string]bool // by slot
+	budget           spellingBudget
 	buffer           []byte
 
 	mu        sync.Mutex
@@ -181,7 +182,7 @@ func (l *leader) publish(ctx context.Context) error {
 	link, updates := l.queue.take(known, now)
 	link.Epoch, link.Clock = l.own.Epoch, running
 	l.describe(ctx) // This comes after take, so that the lease covers every change in the message.
-	message := wire.AppendBatch(l.buffer[:0], link, updates)
+	message := wire.AppendBatch(l.buffer[:0], link, l.budget.spell(updates, time.Now()))
 	if cap(message) <= largestKeptBuffer {
 		l.buffer = message
 	}

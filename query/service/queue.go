@@ -9,8 +9,9 @@ import (
 	"github.com/allowset/allowset/internal/transport/wire"
 )
 
-// maxBacklog bounds the updates that wait for NATS. Past it they become one reset, and readers fetch again.
-const maxBacklog = 64 << 20
+// maxBacklog bounds the updates that wait for NATS, each of which keeps two versions of the index in memory.
+// Past it they become one reset, and readers fetch again.
+const maxBacklog = 256
 
 // queue takes updates from the apply loop without ever making it wait.
 type queue struct {
@@ -20,7 +21,6 @@ type queue struct {
 	keeping bool
 	// updates lead from the sequence previous to head.
 	updates  []access.Delta
-	bytes    int
 	previous uint64
 	head     access.Stamp
 	// freshAsOf is a time before which every committed transaction is in head.
@@ -39,7 +39,7 @@ func (q *queue) add(update access.Delta) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if update.Stamp.Generation != q.head.Generation {
-		q.updates, q.bytes, q.freshAsOf = nil, 0, clock.Instant{}
+		q.updates, q.freshAsOf = nil, clock.Instant{}
 	}
 	if q.head = update.Stamp; !q.keeping {
 		q.previous = q.head.Sequence
@@ -48,11 +48,11 @@ func (q *queue) add(update access.Delta) {
 	if len(q.updates) == 0 {
 		q.previous = max(update.Stamp.Sequence, 1) - 1
 	}
-	if q.bytes > maxBacklog {
-		q.updates, q.bytes = []access.Delta{{ResetAll: true}}, 0
+	if len(q.updates) >= maxBacklog {
+		q.updates = []access.Delta{{ResetAll: true}}
 	}
 	if len(q.updates) == 0 || !q.updates[0].ResetAll {
-		q.updates, q.bytes = append(q.updates, update), q.bytes+sizeOf(update)
+		q.updates = append(q.updates, update)
 	}
 	q.signal()
 }
@@ -64,21 +64,12 @@ func (q *queue) signal() {
 	}
 }
 
-func sizeOf(update access.Delta) int {
-	const perItem, perUser = 256, 32
-	size := perItem + perUser*len(update.Reset)
-	for _, change := range update.Changes {
-		size += perItem + perUser*len(change.Users) + change.Added.Bytes() + change.Removed.Bytes()
-	}
-	return size
-}
-
 // keep says whether updates are wanted. A standby has nobody to send them to.
 func (q *queue) keep(wanted bool) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if q.keeping = wanted; !wanted {
-		q.updates, q.bytes, q.previous = nil, 0, q.head.Sequence
+		q.updates, q.previous = nil, q.head.Sequence
 	}
 }
 
@@ -91,7 +82,7 @@ func (q *queue) take(known *freshness, now clock.Instant) (wire.Link, []access.D
 		q.head, q.previous = known.stamp, known.stamp.Sequence
 	}
 	link, updates := wire.Link{Stamp: q.head, Previous: q.previous}, q.updates
-	q.updates, q.bytes, q.previous = nil, 0, q.head.Sequence
+	q.updates, q.previous = nil, q.head.Sequence
 	if known == nil {
 		return wire.Link{}, nil
 	}

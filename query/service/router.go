@@ -2,6 +2,7 @@ package service
 
 import (
 	"crypto/rand"
+	"maps"
 	"slices"
 	"sync"
 	"time"
@@ -49,8 +50,8 @@ type follower struct {
 type interest struct {
 	*follower
 	user string
-	// allRows lists the tables where one of the sets is every row.
-	allRows []string
+	// tables lists those of the sets, and allRows those where one of the sets is every row.
+	tables, allRows []string
 	// since is the sequence after which every change has been passed on, and fetched that of the latest fetch.
 	since, fetched uint64
 	unwanted       bool
@@ -126,7 +127,11 @@ func (r *router) addInterest(f *follower, set access.Set, sequence uint64) *inte
 		r.byUser.Add(set.User, held)
 	}
 	held.fetched, held.unwanted = max(held.fetched, sequence), false
-	if table := set.Table.Name; set.ReadsAllRows() && !slices.Contains(held.allRows, table) {
+	table := set.Table.Name
+	if !slices.Contains(held.tables, table) {
+		held.tables, held.since = append(held.tables, table), r.head.Stamp.Sequence
+	}
+	if set.ReadsAllRows() && !slices.Contains(held.allRows, table) {
 		held.allRows, held.since = append(held.allRows, table), r.head.Stamp.Sequence
 		r.byAllRows.Add(table, held)
 	}
@@ -150,8 +155,17 @@ func (r *router) renew(subject string, unwanted []string) {
 
 // route sends each follower its share of a batch. Those with no share hear only a heartbeat, or what they await.
 func (r *router) route(link wire.Link, updates []access.Delta) {
+	// Spelling can be slow, and fetches need the lock. So only the users who are fetched meanwhile are spelled under it.
+	followed := newFollowedDeltas(updates)
+	if followed != nil {
+		followed.cover(r.followedUsers())
+	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	if followed != nil {
+		followed.cover(slices.Collect(maps.Keys(r.byUser)))
+		updates = followed.spelled()
+	}
 	broken := link.Stamp.Generation != r.head.Stamp.Generation || link.Previous > r.head.Stamp.Sequence ||
 		slices.ContainsFunc(updates, func(update access.Delta) bool { return update.ResetAll })
 	r.head = link
@@ -173,6 +187,24 @@ func (r *router) route(link wire.Link, updates []access.Delta) {
 	}
 }
 
+func (r *router) followedUsers() []string {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return slices.Collect(maps.Keys(r.byUser))
+}
+
+// resetTables has readers fetch again for each user of whom they hold a set of one of the tables.
+// That is the only way to make a client of protocol 1 drop a set, and it costs the user's other sets a fetch.
+func (r *router) resetTables(tables []string) {
+	for user, audience := range r.byUser {
+		for held := range audience {
+			if slices.ContainsFunc(held.tables, func(table string) bool { return slices.Contains(tables, table) }) {
+				held.pending.Reset = append(held.pending.Reset, user)
+			}
+		}
+	}
+}
+
 func (r *router) deal(updates []access.Delta) {
 	var unwanted []*interest
 	give := func(change *access.Change, audience map[*interest]struct{}) {
@@ -186,6 +218,9 @@ func (r *router) deal(updates []access.Delta) {
 		}
 	}
 	for _, update := range updates {
+		if len(update.ResetTables) > 0 {
+			r.resetTables(update.ResetTables)
+		}
 		for _, user := range update.Reset {
 			for held := range r.byUser[user] {
 				held.pending.Reset = append(held.pending.Reset, user)

@@ -63,7 +63,7 @@ func Run(ctx context.Context, conn *nats.Conn, index *indexer.Indexer, config in
 		return err
 	}
 	s.router = newRouter(s.publish)
-	defer index.Subscribe(s.leader.queue.add)()
+	defer index.Follow(s.leader.queue.add)()
 
 	subscriptions, err := s.subscribe(ctx, version)
 	defer func() {
