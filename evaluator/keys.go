@@ -73,28 +73,46 @@ func ordinalsAreKeys(t *table.Table, rows *roaring.Bitmap) bool {
 
 // keysOf returns the keys of some rows, which may be nil.
 func keysOf(t *table.Table, rows *roaring.Bitmap) keyset.Set {
-	switch key := t.Table.Key; {
+	switch {
 	case rows == nil || rows.IsEmpty():
 		return keyset.Set{}
 	case ordinalsAreKeys(t, rows):
 		return keyset.FromBitmap(rows)
-	case len(key) == 1 && t.Type(key[0]).IsInteger():
-		direct := roaring.New()
-		if t.Direct {
-			direct = rows.Clone()
-			direct.RemoveRange(table.FirstAssigned, 1<<32)
-		}
-		var numbers []int64
-		for row := range roaring.Values(roaring.AndNot(rows, direct)) {
-			numbers = append(numbers, t.Column(key[0]).Value(row).N)
-		}
-		return keyset.FromInts(numbers).Union(keyset.FromBitmap(direct))
+	case len(t.Table.Key) != 1:
+		return printedKeys(t, rows)
 	}
-	texts := make([]string, 0, rows.GetCardinality())
+	column, of := t.Column(t.Table.Key[0]), t.Type(t.Table.Key[0])
+	switch {
+	case of.IsInteger() && t.Direct && rows.Minimum() < table.FirstAssigned:
+		direct := rows.Clone()
+		direct.RemoveRange(table.FirstAssigned, 1<<32)
+		return keyset.AdoptInts(column.Numbers(roaring.AndNot(rows, direct))).Union(keyset.FromBitmap(direct))
+	case of.IsInteger():
+		return keyset.AdoptInts(column.Numbers(rows))
+	case of.IsText():
+		return storedKeys(column, keyset.Text, rows)
+	case column.Value(rows.Minimum()).Kind == value.KindBytes:
+		return storedKeys(column, keyset.FormatOf(t.Table)[0], rows)
+	default:
+		return printedKeys(t, rows)
+	}
+}
+
+// storedKeys serves the kinds of key that a set holds just as their column does.
+func storedKeys(column *table.Column, kind keyset.Kind, rows *roaring.Bitmap) keyset.Set {
+	keys := keyset.NewBuilder(kind, int(rows.GetCardinality()))
+	for batch := range column.Texts(rows) {
+		keys.Add(batch...)
+	}
+	return keys.Set()
+}
+
+func printedKeys(t *table.Table, rows *roaring.Bitmap) keyset.Set {
+	keys := keyset.NewBuilder(keyset.Text, int(rows.GetCardinality()))
 	for row := range roaring.Values(rows) {
-		texts = append(texts, printKey(t, row))
+		keys.Add(printKey(t, row))
 	}
-	return keyset.FromTexts(texts)
+	return keys.Set()
 }
 
 func sortedKeys(t *table.Table, rows *roaring.Bitmap) []string {

@@ -107,18 +107,21 @@ func AppendValue(data []byte, v value.Value) []byte {
 func (l *RowLoad) Restore(block []byte) error {
 	r := reader{data: block}
 	rows := r.blockRows(l.layout)
+	l.addOrdinals(rows...)
+	var (
+		values []value.Value
+		codes  []Code
+	)
 	for _, column := range l.columns {
-		codes := make([]Code, r.count())
-		for i := range codes {
-			codes[i] = column.Intern(r.value())
-		}
+		values = r.values(values)
+		codes = slices.Grow(codes[:0], len(values))[:len(values)]
+		l.internAll(column, values, codes)
 		for _, row := range rows {
 			if number := r.below(len(codes)); r.err == nil {
 				column.Set(row, codes[number])
 			}
 		}
 	}
-	l.ordinals = append(l.ordinals, rows...)
 	if len(r.data) > 0 {
 		r.fail(errDamaged)
 	}
@@ -140,10 +143,7 @@ func (e *Edit) Replay(journal []byte) error {
 		width := edit.base.width
 		cells := make([]value.Value, len(rows)*width)
 		for field := range width {
-			values := make([]value.Value, r.count())
-			for i := range values {
-				values[i] = r.value()
-			}
+			values := r.values(nil)
 			for i := range rows {
 				if number := r.below(len(values)); r.err == nil {
 					cells[i*width+field] = values[number]
@@ -170,6 +170,11 @@ func (r *reader) fail(err error) {
 }
 
 func (r *reader) uvarint() uint64 {
+	if len(r.data) > 0 && r.data[0] < 0x80 {
+		n := r.data[0]
+		r.data = r.data[1:]
+		return uint64(n)
+	}
 	n, size := binary.Uvarint(r.data)
 	if size <= 0 {
 		r.fail(errDamaged)
@@ -211,6 +216,16 @@ func (r *reader) bytes(size int) []byte {
 
 func (r *reader) value() value.Value {
 	return value.Value{Kind: value.Kind(r.uvarint()), Scale: int16(r.varint()), N: r.varint(), S: string(r.bytes(r.count()))}
+}
+
+// values reads a count and that many values, into buffer if it has room.
+func (r *reader) values(buffer []value.Value) []value.Value {
+	count := r.count()
+	values := slices.Grow(buffer[:0], count)[:count]
+	for i := range values {
+		values[i] = r.value()
+	}
+	return values
 }
 
 func (r *reader) ordinals() []uint32 {

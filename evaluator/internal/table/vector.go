@@ -48,23 +48,40 @@ func (v *vector[T]) page(index uint32) *[pageSize]T {
 
 func (v *vector[T]) set(by *owner, index uint32, item T) {
 	var zero T
-	if item == zero && v.get(index) == zero {
-		return
+	if item != zero {
+		v.writablePage(by, index)[uint8(index)] = item
+	} else if v.get(index) != zero {
+		v.unset(by, index)
 	}
-	volume := v.writableVolume(by, volumeOf(index))
-	at := uint8(index >> 8)
+}
+
+func (v *vector[T]) unset(by *owner, index uint32) {
+	var zero T
+	page := v.writablePage(by, index)
+	page[uint8(index)] = zero
+	if page[uint8(index+1)] == zero && *page == ([pageSize]T{}) {
+		v.clearPage(by, index)
+	}
+}
+
+// clearPage unsets the page that holds an index. It does not write to the page itself.
+func (v *vector[T]) clearPage(by *owner, index uint32) {
+	volume, at := v.writableVolume(by, volumeOf(index)), uint8(index>>8)
+	volume.pages[at], volume.owned[at] = nil, false
+}
+
+// writablePage returns the page that holds an index, to be changed in place.
+func (v *vector[T]) writablePage(by *owner, index uint32) *[pageSize]T {
+	volume, at := v.writableVolume(by, volumeOf(index)), uint8(index>>8)
 	if !volume.owned[at] {
-		page := new([pageSize]T)
 		if shared := volume.pages[at]; shared != nil {
-			*page = *shared
+			volume.pages[at] = new(*shared)
+		} else {
+			volume.pages[at] = new([pageSize]T)
 		}
-		volume.pages[at], volume.owned[at] = page, true
+		volume.owned[at] = true
 	}
-	page := volume.pages[at]
-	page[uint8(index)] = item
-	if item == zero && page[uint8(index+1)] == zero && *page == ([pageSize]T{}) {
-		volume.pages[at], volume.owned[at] = nil, false
-	}
+	return volume.pages[at]
 }
 
 func (v *vector[T]) writableVolume(by *owner, at int) *volume[T] {
