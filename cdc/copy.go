@@ -170,22 +170,28 @@ func (e *QueryError) Error() string { return fmt.Sprintf("%s (SQLSTATE %s)", e.M
 // Unwrap returns the driver's error.
 func (e *QueryError) Unwrap() error { return e.cause }
 
-// Query runs one read-only statement in the snapshot, under the role's own search path, which finds
-// the operators of types such as citext. Rows are as in Copy.
-func (s *Snapshot) Query(ctx context.Context, sql string, visit func(row [][]byte) error) error {
+// Use lends work the snapshot's read-only connection, under the role's own search path, which finds the operators of
+// types such as citext. A statement that fails, and whatever work sets, are undone afterwards.
+func (s *Snapshot) Use(ctx context.Context, work func(context.Context, *pgx.Conn) error) error {
 	return s.during(ctx, func(ctx context.Context) error {
 		if _, err := s.conn.Exec(ctx, "SAVEPOINT query; SET LOCAL search_path TO DEFAULT"); err != nil {
 			return err
 		}
-		result := s.conn.PgConn().ExecParams(ctx, sql, nil, nil, nil, nil)
+		err := work(ctx, s.conn)
+		_, lost := s.conn.Exec(ctx, "ROLLBACK TO query; RELEASE query")
+		return errors.Join(err, lost)
+	})
+}
+
+// Query runs one statement as Use does. Rows are as in Copy.
+func (s *Snapshot) Query(ctx context.Context, sql string, visit func(row [][]byte) error) error {
+	return s.Use(ctx, func(ctx context.Context, conn *pgx.Conn) error {
+		result := conn.PgConn().ExecParams(ctx, sql, nil, nil, nil, nil)
 		var visitErr error
 		for visitErr == nil && result.NextRow() {
 			visitErr = visit(result.Values())
 		}
 		_, err := result.Close()
-		if _, lost := s.conn.Exec(ctx, "ROLLBACK TO query; RELEASE query"); lost != nil {
-			return errors.Join(visitErr, err, lost)
-		}
 		if server, ok := errors.AsType[*pgconn.PgError](err); ok && visitErr == nil {
 			return &QueryError{server.Code, server.Message, server}
 		}

@@ -212,7 +212,20 @@ func (s *State) SQL(target access.Target) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	var terms [][]*tree.Restriction
+	return sqlgen.Keys(in.protected.Table, s.program.rules.User, keyValues(s.users(), in.user), in.restrictions()), nil
+}
+
+// KeyColumnsSQL is SQL with the key's own columns. With a limit above zero, it need give only that many of the lowest keys.
+func (s *State) KeyColumnsSQL(target access.Target, limit int) (string, error) {
+	in, err := s.inquire(target)
+	if err != nil {
+		return "", err
+	}
+	return sqlgen.KeyColumns(in.protected.Table, s.program.rules.User, keyValues(s.users(), in.user), in.restrictions(), limit), nil
+}
+
+// restrictions lists the terms of an inquiry. A row is allowed if it passes all the restrictions of one.
+func (in *inquiry) restrictions() (terms [][]*tree.Restriction) {
 	if in.unrestricted {
 		terms = append(terms, nil)
 	}
@@ -226,5 +239,5 @@ func (s *State) SQL(target access.Target) (string, error) {
 			terms = append(terms, restrictions)
 		}
 	}
-	return sqlgen.Keys(in.protected.Table, s.program.rules.User, keyValues(s.users(), in.user), terms), nil
+	return terms
 }

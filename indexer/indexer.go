@@ -44,6 +44,10 @@ type Config struct {
 	Logger *slog.Logger
 	// Progress, if set, hears of the builds that the worker starts by itself, one call at a time.
 	Progress func(access.Progress)
+	// Trial, if set, makes this a trial on a database: the index is built from one snapshot, with no slot or publication,
+	// and never follows a change, though it answers as if it did. Trial gets that snapshot once the index is built. It
+	// stays open until Run returns. DataDir must be new.
+	Trial func(*cdc.Snapshot)
 }
 
 // Indexer is one worker's index. All its methods are safe for concurrent use.
@@ -108,10 +112,11 @@ func (ix *Indexer) wire(freeSpace func() int64) {
 	feed := catchup.NewFeed(ix.reads)
 	ix.builder = &build.Builder{
 		Source: ix.source, PolicyFile: config.PolicyFile, Shard: config.Shard, Slot: config.following().Slot, Meter: &ix.meter, Log: log,
+		KeepSnapshots: config.Trial != nil,
 	}
 	ix.loop = apply.New(apply.Config{
 		Source: ix.source, Dir: ix.dir, Builder: ix.builder, Reads: ix.reads, Feed: feed, Meter: &ix.meter, Log: log,
-		CheckEvery: checkEvery, Progress: config.Progress,
+		CheckEvery: checkEvery, Progress: config.Progress, Trial: config.Trial,
 		Storage: version.StorageOptions{
 			Files: store.Options{Logger: log, FreeSpace: freeSpace}, PartsBytes: config.CacheBytes, PartReads: &ix.partReads, TendEvery: checkEvery,
 		},

@@ -1,11 +1,13 @@
 package indexer
 
 import (
+	"cmp"
 	"context"
 	"math"
 	"time"
 
 	"github.com/allowset/allowset/cdc"
+	"github.com/allowset/allowset/indexer/internal/meter"
 	"github.com/allowset/allowset/indexer/internal/readstate"
 	"github.com/allowset/allowset/indexer/internal/version"
 	"github.com/allowset/allowset/internal/core/access"
@@ -18,27 +20,28 @@ type Snapshot struct {
 	version   *version.Version
 	stamp     access.Stamp
 	freshAsOf time.Time
+	meter     *meter.Meter
 }
 
-func newSnapshot(s *readstate.State, err error) (*Snapshot, error) {
+func (ix *Indexer) snapshotOf(s *readstate.State, err error) (*Snapshot, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Snapshot{version: s.Version, stamp: s.Stamp(), freshAsOf: s.FreshAsOf}, nil
+	return &Snapshot{version: s.Version, stamp: s.Stamp(), freshAsOf: s.FreshAsOf, meter: &ix.meter}, nil
 }
 
 // Snapshot returns the latest version without waiting. Its error is access.Unavailable, with the reason.
-func (ix *Indexer) Snapshot() (*Snapshot, error) { return newSnapshot(ix.reads.Ready()) }
+func (ix *Indexer) Snapshot() (*Snapshot, error) { return ix.snapshotOf(ix.reads.Ready()) }
 
 // Fresh waits, through rebuilds too, for a version that includes everything committed before the call, schema changes among it.
 func (ix *Indexer) Fresh(ctx context.Context) (*Snapshot, error) {
-	return newSnapshot(ix.reads.Fresh(ctx))
+	return ix.snapshotOf(ix.reads.Fresh(ctx))
 }
 
 // After waits, through rebuilds too, for a version at or past a position.
 func (ix *Indexer) After(ctx context.Context, position wal.Position) (*Snapshot, error) {
 	called := time.Now()
-	return newSnapshot(ix.reads.AwaitReady(ctx, called, "position "+position.String(), func(s *readstate.State) bool {
+	return ix.snapshotOf(ix.reads.AwaitReady(ctx, called, "position "+position.String(), func(s *readstate.State) bool {
 		return s.Checked.After(called) && s.Version.Mark.Position >= position
 	}))
 }
@@ -91,7 +94,12 @@ func (s *Snapshot) Users() []string { return s.version.State.Users() }
 
 // Set returns a user's allowed keys.
 func (s *Snapshot) Set(target access.Target) (access.Set, error) {
-	return s.version.State.Set(nil, target)
+	began := time.Now()
+	set, err := s.version.State.Set(nil, target)
+	if err == nil {
+		s.meter.Costs.MadeSet(set.Table.Name, cmp.Or(target.Right, access.Read), set.User, time.Since(began))
+	}
+	return set, err
 }
 
 // Filter says of each key whether its row is permitted. A key with no row is not.
@@ -122,3 +130,9 @@ func (s *Snapshot) Explain(target access.Target, key string) (access.Explanation
 
 // SQL returns a query for PostgreSQL that gives the target's allowed keys.
 func (s *Snapshot) SQL(target access.Target) (string, error) { return s.version.State.SQL(target) }
+
+// KeyColumnsSQL is SQL with the key's own columns, as an application would ask. With a limit above zero, it need give
+// only that many of the lowest keys.
+func (s *Snapshot) KeyColumnsSQL(target access.Target, limit int) (string, error) {
+	return s.version.State.KeyColumnsSQL(target, limit)
+}

@@ -6,6 +6,7 @@ package sqlgen
 
 import (
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/allowset/allowset/evaluator/internal/tree"
@@ -27,12 +28,29 @@ func KeysAt(now value.Value, table *schema.Table, user *tree.Source, userKey []v
 		w.now = value.TimestamptzType.Literal(now)
 	}
 	row := w.name(table.Name)
-	all := "SELECT " + printedKey(table, row) + " AS key\nFROM " + qualified(table) + " AS " + row
+	return w.permitted(printedKey(table, row)+" AS key", table, row, terms, "")
+}
+
+// KeyColumns is Keys with the key's own columns, which an index can give in order. With a limit above zero, each
+// term gives only that many of its lowest keys.
+func KeyColumns(table *schema.Table, user *tree.Source, userKey []value.Value, terms [][]*tree.Restriction, limit int) string {
+	w := newWriter(user, userKey)
+	row := w.name(table.Name)
+	columns, page := strings.Join(keyFields(table, row), ", "), ""
+	if limit > 0 {
+		page = "\nORDER BY " + columns + " LIMIT " + strconv.Itoa(limit)
+	}
+	return w.permitted(columns, table, row, terms, page)
+}
+
+// permitted selects columns of the rows that some term permits. page, if not empty, ends each term's block.
+func (w *writer) permitted(columns string, table *schema.Table, row string, terms [][]*tree.Restriction, page string) string {
+	all := "SELECT " + columns + "\nFROM " + qualified(table) + " AS " + row
 	if len(terms) == 0 {
 		return all + "\nWHERE FALSE"
 	}
 	if slices.ContainsFunc(terms, func(term []*tree.Restriction) bool { return len(term) == 0 }) {
-		return all
+		return all + page
 	}
 	// A UNION, unlike an OR, lets PostgreSQL plan each term's subqueries as joins.
 	var blocks []string
@@ -45,7 +63,11 @@ func KeysAt(now value.Value, table *schema.Table, user *tree.Source, userKey []v
 			}
 			conditions = append(conditions, w.conjuncts(restriction.Condition)...)
 		}
-		blocks = append(blocks, all+clause("WHERE", conditions))
+		block := all + clause("WHERE", conditions)
+		if page != "" {
+			block = nested(block + page)
+		}
+		blocks = append(blocks, block)
 	}
 	return w.with(strings.Join(blocks, "\nUNION\n"))
 }
@@ -56,11 +78,16 @@ func Rows(query *tree.Query, user *tree.Source, userKey []value.Value) string {
 	return w.with(w.query(query))
 }
 
-func printedKey(table *schema.Table, alias string) string {
+func keyFields(table *schema.Table, alias string) []string {
 	columns := make([]string, len(table.Key))
 	for i, column := range table.Key {
 		columns[i] = field(alias, table.Columns[column].Name)
 	}
+	return columns
+}
+
+func printedKey(table *schema.Table, alias string) string {
+	columns := keyFields(table, alias)
 	if len(columns) > 1 {
 		return "ROW(" + strings.Join(columns, ", ") + ")::text"
 	}

@@ -186,7 +186,7 @@ func (l *Loop) apply(ctx context.Context, s *stream, batch *cdc.Batch) error {
 func (l *Loop) advance(ctx context.Context, batch *cdc.Batch) (*version.Version, *access.Delta, error) {
 	began, task := time.Now(), l.config.Meter.StartRoutine("apply")
 	defer task.Finish()
-	tables, changes, err := version.ApplyTransactions(l.head.State.Tables(), l.projection, batch.Transactions)
+	tables, changed, err := version.ApplyTransactions(l.head.State.Tables(), l.projection, batch.Transactions)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -199,7 +199,20 @@ func (l *Loop) advance(ctx context.Context, batch *cdc.Batch) (*version.Version,
 	if change != nil {
 		delta.Effects = effects{change, l.config.Log}
 	}
-	l.persister.Applied(changes, time.Since(began))
+	took, changes := time.Since(began), 0
+	for _, rows := range changed {
+		changes += rows
+	}
+	l.persister.Applied(changes, took)
+	l.config.Meter.Costs.Applied(took, func() access.ChangeCost {
+		cost := access.ChangeCost{Position: batch.Mark.Position, Transactions: len(batch.Transactions), Rows: map[string]int{}}
+		for _, selection := range next.Selections {
+			if rows := changed[selection.Table.OID]; rows > 0 {
+				cost.Rows[selection.Table.String()] = rows
+			}
+		}
+		return cost
+	})
 	l.config.Meter.Count(func(c *access.Counters) {
 		c.Batches++
 		c.Transactions += uint64(len(batch.Transactions))

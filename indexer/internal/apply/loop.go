@@ -53,6 +53,8 @@ type Config struct {
 	CheckEvery time.Duration
 	// Progress, which may be nil, hears of the builds that the loop starts.
 	Progress func(access.Progress)
+	// Trial, if set, replaces following PostgreSQL: see [Loop.runTrial].
+	Trial func(*cdc.Snapshot)
 	// Reindex builds a generation beside the head and hands it over. The loop calls it on another goroutine.
 	// A policy with no Hash stands for the one in force.
 	Reindex func(context.Context, access.PolicyVersion) error
@@ -148,6 +150,9 @@ func (l *Loop) attempt(ctx context.Context) error {
 	if err := l.persister.Storage().Writable(); err != nil {
 		return err
 	}
+	if l.config.Trial != nil {
+		return l.runTrial(ctx)
+	}
 	if l.head == nil {
 		if err := l.rebuild(ctx); err != nil {
 			return err
@@ -211,6 +216,8 @@ func (l *Loop) setHead(head *version.Version, batch *catchup.Batch) {
 // fatal picks out the faults that waiting would not mend. None is fatal once the worker has been ready.
 func (l *Loop) fatal(err error) bool {
 	switch {
+	case l.config.Trial != nil:
+		return true
 	case l.answered, is[rebuildRequiredError](err), is[*cdc.SchemaChange](err), errors.Is(err, store.ErrDamaged), errors.Is(err, store.ErrFull):
 		return false
 	case access.CodeOf(err) == access.BadPolicy, is[*cdc.Refusal](err), l.persister == nil:

@@ -32,16 +32,8 @@ func (l *Loop) rebuild(ctx context.Context) error {
 
 // buildAnew replaces the slot, and makes the head from its snapshot. reason is what readers are told meanwhile.
 func (l *Loop) buildAnew(ctx context.Context, task *meter.Task, policy access.PolicyVersion, reason string) (*build.Build, error) {
-	began, source, builder := time.Now(), l.config.Source, l.config.Builder
-	catalog, err := source.Catalog(ctx)
-	if err != nil {
-		return nil, err
-	}
-	b, err := builder.Compile(task, l.persister.Storage(), builder.PolicyFile, policy, catalog)
-	if err != nil {
-		return nil, err
-	}
-	err = b.Copy(ctx, func(needs []schema.Selection) (*cdc.Snapshot, error) {
+	source := l.config.Source
+	b, err := l.buildFrom(ctx, task, policy, func(needs []schema.Selection) (*cdc.Snapshot, error) {
 		if err := source.Publish(ctx, needs); err != nil {
 			return nil, err
 		}
@@ -54,7 +46,24 @@ func (l *Loop) buildAnew(ctx context.Context, task *meter.Task, policy access.Po
 		l.madeSlot = l.madeSlot || err == nil
 		return snapshot, err
 	})
+	if err == nil {
+		l.config.Builder.Trim(ctx, b.Version.Selections)
+	}
+	return b, err
+}
+
+// buildFrom makes and stores the head from a snapshot that take gives.
+func (l *Loop) buildFrom(ctx context.Context, task *meter.Task, policy access.PolicyVersion, take func([]schema.Selection) (*cdc.Snapshot, error)) (*build.Build, error) {
+	began, builder := time.Now(), l.config.Builder
+	catalog, err := l.config.Source.Catalog(ctx)
 	if err != nil {
+		return nil, err
+	}
+	b, err := builder.Compile(task, l.persister.Storage(), builder.PolicyFile, policy, catalog)
+	if err != nil {
+		return nil, err
+	}
+	if err := b.Copy(ctx, take); err != nil {
 		return nil, err
 	}
 	if err := b.Admit(l.inForce); err != nil {
@@ -71,7 +80,6 @@ func (l *Loop) buildAnew(ctx context.Context, task *meter.Task, policy access.Po
 	l.pending = nil
 	l.putInForce(head.Policy)
 	l.begin(head)
-	builder.Trim(ctx, head.Selections)
 	l.config.Log.Info("built the index", "rows", head.Rows(), "sets", b.Sets.Built, "took", time.Since(began).Round(time.Millisecond))
 	return b, nil
 }

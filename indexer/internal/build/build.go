@@ -35,6 +35,8 @@ type Builder struct {
 	Slot  string
 	Meter *meter.Meter
 	Log   *slog.Logger
+	// KeepSnapshots leaves it to the callers of Copy to close their snapshots.
+	KeepSnapshots bool
 }
 
 // ReadPolicy reads the policy file as it is now.
@@ -168,7 +170,9 @@ func (b *Build) load(ctx context.Context, snapshot *cdc.Snapshot) (*evaluator.Ta
 		rows++
 		return loader.Add(table, member, row)
 	})
-	snapshot.Close()
+	if !b.builder.KeepSnapshots {
+		snapshot.Close()
+	}
 	if err != nil {
 		return nil, err
 	}

@@ -13,6 +13,7 @@ type Meter struct {
 	// Failpoint, if set, hears of each point at which a crash would leave something different on disk.
 	// Tests set it before the indexer runs, and kill the process from it.
 	Failpoint func(point string)
+	Costs     Costs
 
 	mu       sync.Mutex
 	counters access.Counters

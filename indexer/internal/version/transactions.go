@@ -7,13 +7,13 @@ import (
 	"github.com/allowset/allowset/internal/core/schema"
 )
 
-// ApplyTransactions returns the tables after the transactions, and how many row changes those held.
-func ApplyTransactions(tables *evaluator.Tables, projection *cdc.Projection, transactions []cdc.Transaction) (_ *evaluator.Tables, changes int, err error) {
+// ApplyTransactions returns the tables after the transactions, and how many row changes those held for each table.
+func ApplyTransactions(tables *evaluator.Tables, projection *cdc.Projection, transactions []cdc.Transaction) (_ *evaluator.Tables, changes map[schema.OID]int, err error) {
 	defer work.Recover(&err)
-	sink := &countingSink{Edit: tables.Edit()}
+	sink := &countingSink{Edit: tables.Edit(), changes: map[schema.OID]int{}}
 	for _, transaction := range transactions {
 		if err := transaction.Apply(projection, sink); err != nil {
-			return nil, 0, err
+			return nil, nil, err
 		}
 	}
 	return sink.Commit(), sink.changes, nil
@@ -21,20 +21,20 @@ func ApplyTransactions(tables *evaluator.Tables, projection *cdc.Projection, tra
 
 type countingSink struct {
 	*evaluator.Edit
-	changes int
+	changes map[schema.OID]int
 }
 
 func (s *countingSink) Insert(table, member schema.OID, row [][]byte) error {
-	s.changes++
+	s.changes[table]++
 	return s.Edit.Insert(table, member, row)
 }
 
 func (s *countingSink) Update(table, member schema.OID, old, row [][]byte, unchanged []bool) error {
-	s.changes++
+	s.changes[table]++
 	return s.Edit.Update(table, member, old, row, unchanged)
 }
 
 func (s *countingSink) Delete(table, member schema.OID, old [][]byte) error {
-	s.changes++
+	s.changes[table]++
 	return s.Edit.Delete(table, member, old)
 }

@@ -1,0 +1,45 @@
+package apply
+
+import (
+	"context"
+	"time"
+
+	"github.com/allowset/allowset/cdc"
+	"github.com/allowset/allowset/indexer/internal/readstate"
+	"github.com/allowset/allowset/internal/core/schema"
+)
+
+// runTrial builds the head from a snapshot that needs no slot, and calls it fresh until ctx ends. Nothing is made on the
+// server, so nothing is left there however the process ends.
+func (l *Loop) runTrial(ctx context.Context) error {
+	var snapshot *cdc.Snapshot
+	release := func() {
+		if snapshot != nil {
+			snapshot.Close()
+		}
+	}
+	defer release()
+	task := l.config.Meter.Start("build", l.config.Progress)
+	_, err := l.buildFrom(ctx, task, *l.pending, func(needs []schema.Selection) (_ *cdc.Snapshot, err error) {
+		release()
+		snapshot, err = l.config.Source.Snapshot(ctx, cdc.NoSlot, needs)
+		return snapshot, err
+	})
+	if task.Finish(); err != nil {
+		return err
+	}
+	ticker := time.NewTicker(l.config.CheckEvery)
+	defer ticker.Stop()
+	l.config.Trial(snapshot)
+	for {
+		now := time.Now()
+		l.watermarks = append(l.watermarks, watermark{now, l.head.Mark.Position})
+		l.publish(ctx, nil, func(s *readstate.State) { s.Checked = now })
+		select {
+		case <-ticker.C:
+		case <-l.config.Reads.CheckRequests():
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+}
