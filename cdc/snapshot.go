@@ -162,6 +162,11 @@ func (s *Snapshot) read(ctx context.Context, conn *pgx.Conn, old *catalog.Finger
 	if r.selections, changes = r.state.Reselect(selections); len(changes) > 0 {
 		return r, schemaChange(changes[0])
 	}
+	if changes, err = catalog.Redefined(ctx, conn, selections); err != nil {
+		return r, err
+	} else if len(changes) > 0 {
+		return r, schemaChange(changes[0])
+	}
 	if err := refuseAll(readProblems(r.state, r.selections...)); err != nil {
 		return r, err
 	}

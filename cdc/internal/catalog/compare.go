@@ -50,6 +50,13 @@ func (f *Fingerprint) Compare(ctx context.Context, conn *pgx.Conn, publicationNa
 			selections = append(selections, selection)
 		}
 	}
+	redefined, err := Redefined(ctx, conn, selections)
+	if err != nil {
+		return nil, nil, err
+	}
+	for _, change := range redefined {
+		changes[change.Table] = change.What
+	}
 	now, err := Take(ctx, conn, s, publication, selections)
 	if err != nil {
 		return nil, nil, err

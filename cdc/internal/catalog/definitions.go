@@ -20,7 +20,7 @@ const userSchema = `n.nspname <> 'information_schema' AND n.nspname NOT LIKE 'pg
 // It sets Unfollowable on a view whose query cannot be read now.
 func ReadDefinitions(ctx context.Context, conn *pgx.Conn, tables []*schema.Table) (schema.Definitions, error) {
 	r := &definitionReader{conn: conn, tables: tables, typeOIDs: map[schema.OID]bool{}}
-	for _, read := range []func(context.Context) error{r.functions, r.namedTypes, r.resolveTypes, r.views, r.printAll, r.stamps} {
+	for _, read := range []func(context.Context) error{r.functions, r.namedTypes, r.resolveTypes, r.views, r.security, r.printAll, r.stamps} {
 		if err := read(ctx); err != nil {
 			return schema.Definitions{}, fmt.Errorf("reading the database's functions and views: %w", err)
 		}
@@ -69,7 +69,7 @@ func (r *definitionReader) functions(ctx context.Context) error {
 	return each(ctx, r.conn, `
 		SELECT p.oid, n.nspname, p.proname, l.lanname, CASE WHEN l.lanname IN ('sql', 'plpgsql') THEN p.prosrc ELSE '' END,
 			p.prosqlbody IS NOT NULL, p.prorettype, t.typrelid, p.proretset, p.proisstrict, p.provariadic <> 0, p.prosecdef,
-			pg_get_userbyid(p.proowner), p.proconfig,
+			`+roleName("p.proowner")+`, `+grantees("p.proacl", "f", "p.proowner", "EXECUTE")+`, p.proconfig,
 			EXISTS (SELECT FROM pg_proc o WHERE o.proname = p.proname AND o.pronamespace = 'pg_catalog'::regnamespace),
 			a.types, p.proargmodes::text[], p.proargnames,
 			CASE WHEN p.pronargdefaults > 0 THEN ARRAY(
@@ -79,7 +79,7 @@ func (r *definitionReader) functions(ctx context.Context) error {
 		WHERE p.prokind = 'f' AND t.typname NOT IN ('trigger', 'event_trigger', 'internal') AND `+userSchema+`
 		ORDER BY n.nspname, p.proname, p.oid`,
 		nil, []any{&oid, &f.Schema, &f.Name, &f.Language, &f.Body, &f.Standard, &result, &f.ResultOf, &f.Set, &f.Strict, &f.Variadic, &f.Definer,
-			&f.Owner, &f.Settings, &f.Namesake, &types, &modes, &names, &defaults}, func() {
+			&f.Owner, &f.Callers, &f.Settings, &f.Namesake, &types, &modes, &names, &defaults}, func() {
 			function := new(f)
 			function.Parameters = make([]schema.Parameter, len(types))
 			for i := range types {
@@ -91,9 +91,9 @@ func (r *definitionReader) functions(ctx context.Context) error {
 			}
 			r.needType(result, &function.Result)
 			if function.Standard {
-				r.printed = append(r.printed, printedText{oid: oid, take: func(text string) { function.Body = text }, lack: func(why string) { function.Unreadable = why }})
+				r.printed = append(r.printed, printedText{oid: oid, kind: "function", take: func(text string) { function.Body = text }, lack: func(why string) { function.Unreadable = why }})
 			}
-			r.found.Functions, f.Settings = append(r.found.Functions, function), nil
+			r.found.Functions, f = append(r.found.Functions, function), schema.Function{}
 		})
 }
 
@@ -135,18 +135,19 @@ func (r *definitionReader) views(ctx context.Context) error {
 	r.found.Views = map[schema.OID]string{}
 	return each(ctx, r.conn, `SELECT oid FROM pg_class WHERE relkind = 'v' AND oid = ANY($1)`, []any{slices.Collect(maps.Keys(tables))}, []any{&oid}, func() {
 		view := tables[oid]
-		r.printed = append(r.printed, printedText{oid: oid, isView: true,
+		r.printed = append(r.printed, printedText{oid: oid, kind: "view",
 			take: func(text string) { r.found.Views[view.OID] = text }, lack: func(why string) { view.Unfollowable = why }})
 	})
 }
 
-// printedText is a view's query or a function's body, which PostgreSQL keeps as a tree and prints on request.
+// printedText is a view's query, a function's body or a policy's condition, which PostgreSQL keeps as a tree and prints on request.
 //
 // Printing shows the newest version, and not the snapshot's. If the two differ, the stamps, which are the snapshot's,
 // are out of date from the start, so the first check has the catalog read again.
 type printedText struct {
-	oid        schema.OID
-	isView     bool
+	oid schema.OID
+	// kind is view, function, using or check.
+	kind       string
 	take, lack func(string)
 }
 
@@ -177,18 +178,25 @@ func (r *definitionReader) print(ctx context.Context, texts []printedText, patie
 	if err != nil {
 		return false, err
 	}
-	oids, areViews := make([]schema.OID, len(texts)), make([]bool, len(texts))
+	oids, kinds := make([]schema.OID, len(texts)), make([]string, len(texts))
 	for i, text := range texts {
-		oids[i], areViews[i] = text.oid, text.isView
+		oids[i], kinds[i] = text.oid, text.kind
 	}
 	var (
 		place int
 		text  string
 	)
 	err = each(ctx, r.conn, `
-		SELECT place, coalesce(CASE WHEN is_view THEN pg_get_viewdef(oid) ELSE pg_get_function_sqlbody(oid) END, '')
-		FROM unnest($1::oid[], $2::bool[]) WITH ORDINALITY AS t (oid, is_view, place)`,
-		[]any{oids, areViews}, []any{&place, &text}, func() { texts[place-1].take(text) })
+		SELECT place, coalesce(CASE kind WHEN 'view' THEN pg_get_viewdef(id) WHEN 'function' THEN pg_get_function_sqlbody(id)
+			ELSE (SELECT pg_get_expr(CASE kind WHEN 'using' THEN polqual ELSE polwithcheck END, polrelid) FROM pg_policy WHERE oid = id) END, '')
+		FROM unnest($1::oid[], $2::text[]) WITH ORDINALITY AS t (id, kind, place)`,
+		[]any{oids, kinds}, []any{&place, &text}, func() {
+			if text == "" {
+				texts[place-1].lack("it was dropped while it was being read; try again")
+			} else {
+				texts[place-1].take(text)
+			}
+		})
 	const lockNotAvailable = "55P03"
 	if failure, ok := errors.AsType[*pgconn.PgError](err); ok && failure.Code == lockNotAvailable {
 		locked = true
@@ -201,7 +209,7 @@ func (r *definitionReader) print(ctx context.Context, texts []printedText, patie
 
 func (r *definitionReader) stamps(ctx context.Context) (err error) {
 	names := []string{schema.ZoneStamp}
-	if len(r.found.Functions)+len(r.found.Views) > 0 {
+	if len(r.found.Functions)+len(r.found.Views) > 0 || r.found.Security != nil {
 		names = nil
 	}
 	r.found.Stamps, err = readStamps(ctx, r.conn, names)
@@ -219,10 +227,10 @@ func readStamps(ctx context.Context, conn *pgx.Conn, names []string) (map[string
 	var name, stamp string
 	stamps := map[string]string{}
 	err := each(ctx, conn, `
-		SELECT name::text, left(encode(sha256(convert_to(string_agg(n.nspname || ' ' || meaning, ' ' ORDER BY n.nspname, meaning COLLATE "C"), 'UTF8')), 'hex'), 32)
+		SELECT name::text, `+hashOf("n.nspname || ' ' || meaning")+`
 		FROM (
 			SELECT proname AS name, pronamespace AS namespace, ROW(proargtypes, proallargtypes, proargmodes, proargnames, proargdefaults, prorettype, proretset,
-				proisstrict, prosecdef, proowner, prolang, proconfig, prosrc, prosqlbody)::text AS meaning FROM pg_proc
+				proisstrict, prosecdef, proowner, proacl, prolang, proconfig, prosrc, prosqlbody)::text AS meaning FROM pg_proc
 			UNION ALL SELECT relname, relnamespace, ROW(oid, relkind, (SELECT ev_action::text FROM pg_rewrite WHERE ev_class = c.oid AND rulename = '_RETURN'))::text
 				FROM pg_class c WHERE relkind IN ('r', 'p', 'v', 'm', 'f')
 			UNION ALL SELECT typname, typnamespace, ROW(oid, typnotnull, ARRAY(SELECT oid FROM pg_constraint WHERE contypid = t.oid ORDER BY oid),
@@ -233,7 +241,15 @@ func readStamps(ctx context.Context, conn *pgx.Conn, names []string) (map[string
 	if err == nil && (names == nil || slices.Contains(names, schema.ZoneStamp)) {
 		stamps[schema.ZoneStamp], err = readZone(ctx, conn)
 	}
-	return stamps, err
+	if err != nil {
+		return nil, err
+	}
+	return stamps, readSecurityStamps(ctx, conn, names, stamps)
+}
+
+// hashOf is SQL for an aggregate that hashes some texts, whatever their order.
+func hashOf(text string) string {
+	return `left(encode(sha256(convert_to(string_agg(` + text + `, ' ' ORDER BY (` + text + `) COLLATE "C"), 'UTF8')), 'hex'), 32)`
 }
 
 // readZone returns "UTC" if every role's sessions in this database start in that time zone, and otherwise "".

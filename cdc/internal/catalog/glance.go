@@ -18,7 +18,9 @@ type Watch struct {
 	// names are watched because another table can take one over.
 	names       []string
 	publication schema.OID
-	digest      string
+	// definitions are the names of the views, functions and types that rules rely on, and query is digestQuery with their rows too.
+	definitions   []string
+	query, digest string
 }
 
 func newWatch(ctx context.Context, conn *pgx.Conn, s *State, f *Fingerprint, publication *Publication) (*Watch, error) {
@@ -39,11 +41,17 @@ func newWatch(ctx context.Context, conn *pgx.Conn, s *State, f *Fingerprint, pub
 	slices.Sort(w.namespaces)
 	slices.Sort(w.types)
 	w.namespaces, w.types = slices.Compact(w.namespaces), slices.Compact(w.types)
-	return w, conn.QueryRow(ctx, digestQuery, w.arguments()...).Scan(&w.digest, nil, nil)
+	definitions, branches := watchDefinitions(f)
+	w.definitions, w.query = definitions, digestQuery+branches+") AS watched"
+	return w, conn.QueryRow(ctx, w.query, w.arguments()...).Scan(&w.digest, nil, nil)
 }
 
 func (w *Watch) arguments() []any {
-	return []any{w.relations, w.namespaces, w.types, w.names, w.publication}
+	arguments := []any{w.relations, w.namespaces, w.types, w.names, w.publication}
+	if w.definitions != nil {
+		return append(arguments, w.definitions)
+	}
+	return arguments
 }
 
 // PathSettingsQuery gives the search_path settings of the database and the role. A session reads them only as it starts.
@@ -56,6 +64,7 @@ const PathSettingsQuery = `
 // digestQuery hashes where each watched row lies and which transaction wrote it. Every DDL statement writes new row versions,
 // while VACUUM and ANALYZE update theirs in place. Each branch is an index look-up.
 // Its second column lists the transactions that are replacing or deleting such a row and are not visible yet.
+// newWatch may add branches, and closes the last parenthesis.
 const digestQuery = `
 	SELECT concat_ws(' ', count(*), sum(hashtidextended(place, hashint8(writer::text::int8))), pg_conf_load_time(), current_user),
 		array_agg(ender) FILTER (WHERE CASE WHEN ender <> '0' AND age(ender) BETWEEN 1 AND age(oldest::xid)
@@ -75,8 +84,7 @@ const digestQuery = `
 		UNION ALL SELECT ctid, xmin, xmax FROM pg_enum WHERE enumtypid = ANY($3)
 		UNION ALL SELECT ctid, xmin, xmax FROM pg_publication WHERE oid = $5
 		UNION ALL SELECT ctid, xmin, xmax FROM pg_publication_rel WHERE prrelid = ANY($1) AND prpubid = $5
-		UNION ALL SELECT ctid, xmin, xmax FROM pg_publication_namespace WHERE pnnspid = ANY($2) AND pnpubid = $5
-	) AS watched`
+		UNION ALL SELECT ctid, xmin, xmax FROM pg_publication_namespace WHERE pnnspid = ANY($2) AND pnpubid = $5`
 
 // runningQuery finds the transactions that hold the locks of DDL. pg_locks is costly on a busy
 // server, so it is read only when $2 asks for it, or when no WAL has been flushed after $1.
@@ -117,7 +125,7 @@ func (w *Watch) Glance(ctx context.Context, conn *pgx.Conn, position wal.Positio
 	batch.Queue(runningQuery, int64(position), locks, w.relations).QueryRow(func(row pgx.Row) error {
 		return row.Scan(&snapshot, &g.LogAhead, &g.DDL, &g.WatchedDDL)
 	})
-	batch.Queue(digestQuery, w.arguments()...).QueryRow(func(row pgx.Row) error {
+	batch.Queue(w.query, w.arguments()...).QueryRow(func(row pgx.Row) error {
 		return row.Scan(&digest, &writers, &g.PathSettings)
 	})
 	if err := conn.SendBatch(ctx, &batch).Close(); err != nil {

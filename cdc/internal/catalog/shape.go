@@ -21,6 +21,8 @@ type shape struct {
 	Unfollowable  string `json:",omitempty"`
 	// Constraints are the unique sets and foreign keys over selected columns. Gaining one is harmless.
 	Constraints []constraint
+	// Definitions is as in schema.Selection. Redefined checks it.
+	Definitions map[string]string `json:",omitempty"`
 }
 
 type constraint struct {
@@ -50,7 +52,7 @@ func shapesOf(selections []schema.Selection, find func(schema.OID) *schema.Table
 	for i, selection := range selections {
 		t := selection.Table
 		s := shape{OID: t.OID, Schema: t.Schema, Name: t.Name, Key: names(t, t.Key), Identity: names(t, t.Identity),
-			Members: t.Members, Unfollowable: t.Unfollowable}
+			Members: t.Members, Unfollowable: t.Unfollowable, Definitions: selection.Definitions}
 		for _, column := range selection.Columns {
 			s.Columns = append(s.Columns, t.Columns[column])
 		}
@@ -93,7 +95,7 @@ func (s *State) Reselect(selections []schema.Selection) (current []schema.Select
 }
 
 func (s *State) reselect(old shape) (selection schema.Selection, change string) {
-	if selection.Table = s.table(old.OID); selection.Table == nil {
+	if selection.Table, selection.Definitions = s.table(old.OID), old.Definitions; selection.Table == nil {
 		return selection, fmt.Sprintf("table %s was dropped", old)
 	}
 	for _, column := range old.Columns {

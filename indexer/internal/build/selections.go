@@ -1,6 +1,7 @@
 package build
 
 import (
+	"maps"
 	"reflect"
 	"slices"
 
@@ -29,6 +30,11 @@ func mergeSelections(some, more []schema.Selection) []schema.Selection {
 			merged = append(merged, selection)
 		} else {
 			merged[i].Columns = slices.Compact(slices.Sorted(slices.Values(slices.Concat(merged[i].Columns, selection.Columns))))
+			if selection.Definitions != nil {
+				all := maps.Clone(selection.Definitions)
+				maps.Copy(all, merged[i].Definitions)
+				merged[i].Definitions = all
+			}
 		}
 	}
 	return merged

@@ -10,6 +10,7 @@ type Catalog struct {
 	Tables []*Table
 	// SearchPath lists the schemas that an unqualified name may mean, best first.
 	SearchPath []string
+	Definitions
 }
 
 // Table stands for a relation together with its partitions and inheritance children.
@@ -91,4 +92,6 @@ type Selection struct {
 	Table *Table
 	// Columns ascend, and include the table's key and identity.
 	Columns []int
+	// Definitions has the stamp of each name that the table's rules rely on; see Definitions.Stamps.
+	Definitions map[string]string `json:",omitempty"`
 }
