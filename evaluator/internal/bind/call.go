@@ -84,7 +84,7 @@ func (b *binder) unknownFunction(e *syntax.Call, name string) operand {
 	if b.sql == nil {
 		known = append(known, syntax.Forms...)
 	}
-	for _, function := range b.model.database.Functions {
+	for _, function := range b.model.catalog.Functions {
 		if matches(e.Name[len(e.Name)-1], function.Name) {
 			return b.failf(e.Name, "unknown function %s; did you mean %s?", e.Name, function)
 		}
@@ -223,7 +223,7 @@ func (b *binder) builtin(at syntax.Node, builtin *value.Builtin, arguments []ope
 
 // collated gives the database's collation to a type that came from no column. In the database's own SQL it gives its time zone too.
 func (b *binder) collated(t value.Type) value.Type {
-	if collation := &b.model.database.Collation; collation.Default {
+	if collation := &b.model.catalog.Collation; collation.Default {
 		t = t.WithDefaultCollation(collation)
 	}
 	if b.sql != nil {
@@ -234,7 +234,7 @@ func (b *binder) collated(t value.Type) value.Type {
 
 // zoned lets a timestamptz take part in what depends on the session's time zone, if all sessions start in UTC.
 func (b *binder) zoned(t value.Type) value.Type {
-	if !t.Same(value.TimestamptzType) || b.model.database.Stamps[schema.ZoneStamp] != "UTC" {
+	if !t.Same(value.TimestamptzType) || b.model.catalog.Stamps[schema.ZoneStamp] != "UTC" {
 		return t
 	}
 	b.dependOn(schema.ZoneStamp)

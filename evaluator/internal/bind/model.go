@@ -25,8 +25,6 @@ type Model struct {
 	Definitions map[string]string
 
 	catalog *schema.Catalog
-	// database is the catalog's views, functions and types.
-	database schema.Definitions
 	// functions are keyed by the folded name without its schema.
 	functions map[string][]*schema.Function
 	// parsed remembers the texts of the database that have been parsed; see parseOnce.
@@ -65,7 +63,7 @@ func NewModel(p *policy.Policy, catalog *schema.Catalog) (*Model, diag.List) {
 		name := syntax.Fold(table.Name)
 		m.tables[name] = append(m.tables[name], table)
 	}
-	for _, function := range m.database.Functions {
+	for _, function := range m.catalog.Functions {
 		name := syntax.Fold(function.Name)
 		m.functions[name] = append(m.functions[name], function)
 	}
