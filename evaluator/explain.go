@@ -36,7 +36,7 @@ func (s *State) Explain(target access.Target, key string) (access.Explanation, e
 		row, e.Outcome = s.verdict(in, rows)
 	}
 	e.Key, e.Row = printKey(in.rows, row), &access.Row{Table: in.protected.Table.Name, Cells: []access.Cell{}}
-	interpreter := explain.New(s.snapshot.Tables, s.program.rules.User, in.user)
+	interpreter := s.interpreter(in.user)
 	for _, role := range in.cohort.roles {
 		e.Roles = append(e.Roles, s.explainRole(interpreter, in, role, row, e.Row))
 	}

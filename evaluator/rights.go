@@ -4,7 +4,6 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/allowset/allowset/evaluator/internal/explain"
 	"github.com/allowset/allowset/evaluator/internal/rules"
 	"github.com/allowset/allowset/internal/core/access"
 )
@@ -26,7 +25,7 @@ func (s *State) Rights(user string) (access.Rights, error) {
 	for _, role := range c.roles {
 		rights.Roles = append(rights.Roles, role.Name)
 	}
-	interpreter := explain.New(s.snapshot.Tables, s.program.rules.User, ordinal)
+	interpreter := s.interpreter(ordinal)
 	for _, parameter := range s.program.rules.Parameters {
 		rights.Parameters = append(rights.Parameters, interpreter.Parameter(parameter))
 	}

@@ -106,14 +106,16 @@ func (x *Executor) linked(link, side *plan.Node, others *valueSet, mask *roaring
 	if link.Op == plan.Overlaps {
 		return x.overlapping(link, side, others, mask)
 	}
-	folders := x.hierarchy(link)
-	switch {
-	case side != link.Args[0]:
-		return x.among(side, folders.ancestors(others), mask)
-	case int(mask.GetCardinality())*fewRows < folders.rows.Len():
-		return x.testing(side, mask, func(item value.Value) bool { return folders.climb(item, others.has) })
+	// The rows can be reached from the others' end. Where that covers much of the graph, it is less work to walk from theirs.
+	g := x.graph(link)
+	toRows, fromRows := g.forwards, g.backwards
+	if side == link.Args[0] {
+		toRows, fromRows = fromRows, toRows
 	}
-	return x.among(side, folders.descendants(others), mask)
+	if reached, whole := toRows.closure(others, fewRows*int(mask.GetCardinality())); whole {
+		return x.among(side, reached, mask)
+	}
+	return x.testing(side, mask, func(start value.Value) bool { return fromRows.finds(start, others.has) })
 }
 
 // overlapping is linked for an Overlaps.

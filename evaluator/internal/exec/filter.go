@@ -90,7 +90,8 @@ func (x *Executor) compute(n *plan.Node, mask *roaring.Bitmap) Rows {
 		return x.comparison(n, mask)
 	case plan.Part:
 		return x.part(n, mask)
-	case plan.Const, plan.Global, plan.Call, plan.Lookup, plan.Scalar, plan.Emit, plan.Scan, plan.Changed, plan.Group, plan.Top:
+	case plan.Const, plan.Global, plan.Clock, plan.Call, plan.Lookup, plan.Scalar, plan.Endless,
+		plan.Emit, plan.Scan, plan.Changed, plan.Unnest, plan.Recurse, plan.Group, plan.Top:
 	}
 	return x.byValue(n, mask)
 }

@@ -2,6 +2,7 @@ package exec
 
 import (
 	"cmp"
+	"fmt"
 	"slices"
 
 	"github.com/allowset/allowset/evaluator/internal/plan"
@@ -18,6 +19,9 @@ type relation struct {
 
 // relation computes a relation that does not vary along the axis.
 func (x *Executor) relation(n *plan.Node) relation {
+	if n.Op == plan.Unnest {
+		return x.unnest(n)
+	}
 	key := memoKey{node: n, bindings: x.bindings(n)}
 	x.meter.Spend(costOfFilter)
 	result, found := x.memo.relations[key]
@@ -29,6 +33,8 @@ func (x *Executor) relation(n *plan.Node) relation {
 		result = x.group(n)
 	case n.Op == plan.Top:
 		result = x.top(n)
+	case n.Op == plan.Recurse:
+		result = x.recurse(n)
 	default:
 		result.failure = x.generate(n, func(tuple []value.Value) { result.tuples = append(result.tuples, tuple) })
 	}
@@ -76,6 +82,53 @@ func (x *Executor) generateIf(verdict value.Value, generator *plan.Node, yield f
 		return verdict
 	}
 	return value.Value{}
+}
+
+func (x *Executor) unnest(n *plan.Node) (result relation) {
+	array := x.eval(n.Args[0])
+	if array.IsError() {
+		return relation{failure: array}
+	}
+	if !array.IsNull() {
+		result.tuples = slices.Collect(slices.Chunk(array.Elements(), 1))
+	}
+	return result
+}
+
+// mostRecursiveRows bounds a recursion that grows without end, before tree.MostRounds would.
+const mostRecursiveRows = 1_000_000
+
+// recurse is semi-naive evaluation: each round applies the step only to the rows that the round before added.
+func (x *Executor) recurse(n *plan.Node) (result relation) {
+	var (
+		seen = map[string]bool{}
+		key  []byte
+	)
+	add := func(tuple []value.Value) {
+		if n.Distinct {
+			key = key[:0]
+			for _, v := range tuple {
+				key = table.AppendValue(key, v.Key())
+			}
+			if seen[string(key)] {
+				return
+			}
+			seen[string(key)] = true
+		}
+		result.tuples = append(result.tuples, tuple)
+	}
+	failure := x.generate(n.Args[0], add)
+	for round, done := 0, 0; done < len(result.tuples) && !failure.IsError(); round++ {
+		for end := len(result.tuples); done < end; done++ {
+			if round == tree.MostRounds || len(result.tuples) > mostRecursiveRows {
+				return relation{failure: value.Error(fmt.Sprintf("a recursive query did not end within %d rounds and %d rows", tree.MostRounds, mostRecursiveRows))}
+			}
+			x.frames[n.Slot.ID].tuple = result.tuples[done]
+			failure = cmp.Or(failure, x.generate(n.Args[1], add))
+		}
+	}
+	result.failure = failure
+	return result
 }
 
 func (x *Executor) group(n *plan.Node) (result relation) {

@@ -23,6 +23,8 @@ func (x *Executor) eval(n *plan.Node) value.Value {
 		return x.read(n.Var)
 	case plan.Global:
 		return x.userSnapshot.entry(n.Shared).global
+	case plan.Clock:
+		return x.snapshot.Tables.Clock()
 	case plan.Call:
 		x.meter.Spend(costOfLookup)
 		return n.Func.Call(x.evalEach(n.Args))
@@ -51,12 +53,14 @@ func (x *Executor) eval(n *plan.Node) value.Value {
 	case plan.Part:
 		return x.eval(n.Args[0])
 	case plan.DescendsFrom:
-		return x.under(n)
+		return x.descends(n)
+	case plan.Endless:
+		return unlessError(x.eval(n.Args[0]), x.graph(n).forwards.loops)
 	case plan.Exists:
 		return x.exists(n)
 	case plan.Emit:
 		return yes
-	case plan.Scan, plan.Changed, plan.Group, plan.Top:
+	case plan.Scan, plan.Changed, plan.Unnest, plan.Recurse, plan.Group, plan.Top:
 	}
 	panic(fmt.Sprintf("exec: a node of kind %d has no single value", n.Op))
 }

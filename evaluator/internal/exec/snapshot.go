@@ -2,6 +2,7 @@ package exec
 
 import (
 	"context"
+	"slices"
 
 	"github.com/RoaringBitmap/roaring/v2"
 
@@ -26,9 +27,10 @@ type Snapshot struct {
 // contents says what a snapshot derives. It is shared by all the versions that derive the same.
 type contents struct {
 	// order lists each Derived after those that it needs.
-	order   []*plan.Derived
-	places  map[*plan.Derived]int
-	indexes map[indexKey]int
+	order      []*plan.Derived
+	places     map[*plan.Derived]int
+	indexes    map[indexKey]int
+	readsClock bool
 }
 
 type indexKey struct {
@@ -117,7 +119,7 @@ func (s *Snapshot) Keeping(ctx context.Context, wanted []*plan.Derived, begin fu
 	donated := map[string]*entry{}
 	for _, donor := range donors {
 		for place, derived := range donor.order {
-			if s.Tables.Same(donor.Tables, derived.Tables) {
+			if s.Agrees(donor, derived.Identity) {
 				donated[derived.Key] = donor.entries[place]
 			}
 		}
@@ -160,6 +162,14 @@ func (s *Snapshot) Keeping(ctx context.Context, wanted []*plan.Derived, begin fu
 	return next, nil
 }
 
+// Agrees reports whether all that something depends on is the very same in both snapshots.
+func (s *Snapshot) Agrees(other *Snapshot, on plan.Identity) bool {
+	return s.Tables.Same(other.Tables, on.Tables) && (s.Tables.Clock() == other.Tables.Clock() || !slices.Contains(on.Tables, plan.ClockOID))
+}
+
+// ReadsClock reports whether anything that the snapshot derives does.
+func (s *Snapshot) ReadsClock() bool { return s.readsClock }
+
 func newContents(wanted []*plan.Derived) *contents {
 	c := &contents{places: map[*plan.Derived]int{}, indexes: map[indexKey]int{}}
 	var add func(wanted []*plan.Derived)
@@ -172,6 +182,7 @@ func newContents(wanted []*plan.Derived) *contents {
 			if derived.Kind == plan.OrderedIndex || derived.Kind == plan.ElementIndex {
 				c.indexes[keyOfIndex(derived.Root.Var, derived.Overlap, derived.Side)] = len(c.order)
 			}
+			c.readsClock = c.readsClock || derived.Root.Op == plan.Clock
 			c.places[derived], c.order = len(c.order), append(c.order, derived)
 		}
 	}

@@ -15,7 +15,7 @@ import (
 // Transition is two snapshots and what differs between them. Once made, any goroutine may read it.
 type Transition struct {
 	Before, After *Snapshot
-	// Stored lists the tables whose stored rows changed, and Rows counts those rows.
+	// Stored lists the tables whose stored rows changed, the clock among them, and Rows counts those rows.
 	Stored []schema.OID
 	Rows   int
 	// touched also has the tables in which only a derived column changed.
@@ -40,6 +40,9 @@ func (s *Snapshot) Advance(next *table.Tables, meter *work.Meter, begin func(of 
 		if is := next.All()[place]; is != was {
 			t.compare(was, is)
 		}
+	}
+	if next.Clock() != s.Tables.Clock() {
+		t.touched[plan.ClockOID], t.Stored = &touched{stored: true}, append(t.Stored, plan.ClockOID)
 	}
 	for place, derived := range s.order {
 		if !t.Concerns(derived.Identity) {
@@ -81,7 +84,7 @@ func (t *Transition) refresh(derived *plan.Derived, was *entry, meter *work.Mete
 	switch derived.Kind {
 	case plan.GlobalValue:
 		changes := func(input *plan.Input) bool { return !t.Changed(input.Table, input.Fields...).IsEmpty() }
-		if !t.ChangesGlobals(derived.Plan) && !slices.ContainsFunc(derived.Inputs(), changes) {
+		if derived.Root.Op != plan.Clock && !t.ChangesGlobals(derived.Plan) && !slices.ContainsFunc(derived.Inputs(), changes) {
 			return was
 		}
 		is := t.After.compute(derived, meter)

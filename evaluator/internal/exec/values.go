@@ -62,18 +62,25 @@ func (s *valueSet) codesIn(column *table.Column) []table.Code {
 }
 
 func (s *valueSet) has(v value.Value) bool {
+	key := v.Key()
+	if s.keys == nil && s.column == nil && len(s.list) <= fewRows {
+		return slices.ContainsFunc(s.list, func(listed value.Value) bool { return listed.Key() == key })
+	}
 	if s.keys == nil {
 		s.keys = make(map[value.Value]bool, s.len())
 		for i := range s.len() {
 			s.keys[s.at(i).Key()] = true
 		}
 	}
-	return s.keys[v.Key()]
+	return s.keys[key]
 }
 
 // add is only for a set that is a list.
 func (s *valueSet) add(v value.Value) {
-	if !v.IsNull() && !s.has(v) {
-		s.list, s.keys[v.Key()] = append(s.list, v), true
+	if v.IsNull() || s.has(v) {
+		return
+	}
+	if s.list = append(s.list, v); s.keys != nil {
+		s.keys[v.Key()] = true
 	}
 }

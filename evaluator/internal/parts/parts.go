@@ -71,7 +71,7 @@ func (s *Set) Families() []*Family { return s.families }
 func (s *Set) Keeping(wanted []*plan.Family, snapshot, origin *exec.Snapshot) *Set {
 	known := make(map[string]*Family, len(s.families))
 	for _, f := range s.families {
-		if snapshot.Tables.Same(origin.Tables, f.plan.Tables) {
+		if snapshot.Agrees(origin, f.plan.Identity) {
 			known[f.Key()] = f
 		}
 	}

@@ -78,10 +78,10 @@ func worthColumn(n *Node, inside bool) bool {
 	case IsNull, Compare:
 		// The index of the operand's own column answers these.
 		byValue := n.Op == IsNull || !n.IsRange() && n.Args[1].Op == Const
-		return !inside && (!byValue || n.Args[0].Op == Call || n.Args[0].Op == Case)
-	case Call, Case, Overlaps, DescendsFrom, Exists:
+		return isThreshold(n) || !inside && (!byValue || n.Args[0].Op == Call || n.Args[0].Op == Case)
+	case Call, Case, Overlaps, DescendsFrom, Endless, Exists:
 		return !inside
-	case Const, Read, Global, And, Or, Not, Part, Emit, Scan, Changed, Group, Top:
+	case Const, Read, Global, Clock, And, Or, Not, Part, Emit, Scan, Changed, Unnest, Recurse, Group, Top:
 		return false
 	}
 	panic(unknownOp(n))
@@ -92,7 +92,7 @@ func (d *deriver) hoist(n *Node, slot *Slot) *Derived {
 	own := standalone(n, slot, nil)
 	own = own.rewritten(func(s *scope, root *Node) *Node {
 		inner, within := d.planner.newDeriver(s), own.Row
-		if root.IsRange() && slices.ContainsFunc(root.Args, isShared) {
+		if isThreshold(root) {
 			within = nil // the other operand becomes a column, whose ordered index finds the rows that flip
 		}
 		return mapArgs(nest(root, []*Slot{own.Row}), func(arg *Node) *Node { return inner.derive(arg, within) })
@@ -103,8 +103,10 @@ func (d *deriver) hoist(n *Node, slot *Slot) *Derived {
 	return d.planner.intern(&Derived{Plan: own, Kind: DerivedColumn})
 }
 
-// isShared reports whether n is the same for all rows, and yet can change.
-func isShared(n *Node) bool { return len(n.Free) == 0 && n.Op != Const }
+// isThreshold reports whether n is a range with a bound that is the same for all rows, and yet can change.
+func isThreshold(n *Node) bool {
+	return n.IsRange() && slices.ContainsFunc(n.Args, func(arg *Node) bool { return len(arg.Free) == 0 && arg.Op != Const })
+}
 
 // valueOf reads a derived column of the slot, or a global.
 func (s *scope) valueOf(derived *Derived, slot *Slot) *Node {

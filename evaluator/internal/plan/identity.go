@@ -78,7 +78,16 @@ func (d *description) node(n *Node) {
 		d.text(n.Shared.Key)
 	case Call, Overlaps:
 		d.text(n.Func.Name)
-	case Lookup, DescendsFrom:
+	case Clock:
+		d.tables = append(d.tables, ClockOID)
+	case DescendsFrom, Endless:
+		d.table(n.Table)
+		d.field(n.Table, n.Edge.From)
+		d.field(n.Table, n.Edge.To)
+	case Recurse:
+		d.number(n.Slot.ID)
+		d.flag(n.Distinct)
+	case Lookup:
 		d.table(n.Table)
 		d.number(n.Column, len(n.Keys))
 		d.number(n.Keys...)
@@ -103,7 +112,7 @@ func (d *description) node(n *Node) {
 			d.number(order.Column)
 			d.flag(order.Descending)
 		}
-	case Case, And, Or, Not, IsNull, Part, Emit, Scan, Changed:
+	case Case, And, Or, Not, IsNull, Part, Emit, Scan, Changed, Unnest:
 	default:
 		panic(unknownOp(n))
 	}

@@ -53,10 +53,10 @@ func (t *tracer) visit(n *Node, path []*Slot, guards []*Node) {
 		}
 		t.visit(n.Args[0], path, stateless(guards))
 		t.visitTogether(n.Conditions(), append(slices.Clip(path), n.Slot), guards)
-	case Lookup, DescendsFrom:
+	case Lookup, DescendsFrom, Endless:
 		t.recordReference(n, path, stateless(guards))
 		fallthrough
-	case Const, Read, Global, Call, Case, Scalar, Not, IsNull, Compare, Overlaps, Part, Emit, Scan, Changed, Group, Top:
+	case Const, Read, Global, Clock, Call, Case, Scalar, Not, IsNull, Compare, Overlaps, Part, Emit, Scan, Changed, Unnest, Recurse, Group, Top:
 		for _, arg := range n.Args {
 			t.visit(arg, path, stateless(guards))
 		}
@@ -75,19 +75,22 @@ func stateless(guards []*Node) []*Node {
 	return slices.DeleteFunc(slices.Clone(guards), func(n *Node) bool { return n.stateful })
 }
 
-// recordReference treats a Lookup as a quantifier over the row that it finds, and a DescendsFrom as one over the rows on
-// the way up from the item to the folder.
+// recordReference treats a Lookup as a quantifier over the row that it finds, and a walk along edges as one over the
+// rows on its way.
 func (t *tracer) recordReference(n *Node, path []*Slot, guards []*Node) {
 	slot := t.newSlot(n.Table)
-	for i, column := range n.Keys {
-		if key := t.read(slot, Field{Column: column}, false); n.Op == Lookup {
-			guards = append(guards, compare(value.Eq, key, n.Args[i]))
-		} else {
-			guards = append(guards, newNode(DescendsFrom, n.Detail, n.Args[0], key), newNode(DescendsFrom, n.Detail, key, n.Args[1]))
+	if n.Op == Lookup {
+		for i, column := range n.Keys {
+			guards = append(guards, compare(value.Eq, t.read(slot, Field{Column: column}, false), n.Args[i]))
 		}
-	}
-	if n.Column != Present {
-		t.read(slot, Field{Column: n.Column}, false)
+		if n.Column != Present {
+			t.read(slot, Field{Column: n.Column}, false)
+		}
+	} else {
+		from, to := t.read(slot, n.Edge.From, false), t.read(slot, n.Edge.To, false)
+		if guards = append(guards, newNode(DescendsFrom, n.Detail, n.Args[0], from)); n.Op == DescendsFrom {
+			guards = append(guards, newNode(DescendsFrom, n.Detail, to, n.Args[1]))
+		}
 	}
 	t.record(slot, path, guards)
 }

@@ -19,6 +19,7 @@ const (
 	Const  Op = iota // Value
 	Read             // Var
 	Global           // the one value of Shared, which is the same for every row and user
+	Clock            // PostgreSQL's time, which only a Global's own plan reads
 	Call             // Func of Args
 	Case             // Args[1] if the formula Args[0] holds, else Args[2]
 	Lookup           // Column of the row of Table whose Keys equal Args, or NULL; TRUE for the column Present
@@ -32,7 +33,8 @@ const (
 	IsNull
 	Compare      // Args[0] Comparison Args[1]
 	Overlaps     // Args[0] and Args[1] share one of the Terms of Func, as x and a list do in x = ANY(list)
-	DescendsFrom // Args[0] is Args[1] or descends from it, in Table, whose Column holds the Keys[0] of the parent
+	DescendsFrom // Args[0] is Args[1], or leads to it along the Edge of the rows of Table
+	Endless      // those edges lead from Args[0] into a cycle
 	Part         // the formula Args[0], whose rows may be kept in Family under the key Args[1:]
 	Exists       // for some Slot in the relation Args[0], all of Args[1:] hold
 
@@ -41,6 +43,8 @@ const (
 	Emit    // the one row Args
 	Scan    // the rows of the Exists's table
 	Changed // those of them that a change touched
+	Unnest  // a row for each element of the array Args[0]
+	Recurse // Args[0], and what Args[1] generates with Slot bound to each row so far; once each if Distinct
 	Group   // Args[0] grouped by its first Width columns, the others folded by Aggregates
 	Top     // the first Limit rows of Args[0] by Order, cut to Width columns
 )
@@ -79,13 +83,19 @@ type Detail struct {
 	Comparison value.Op
 	Parameter  string
 	Table      *schema.Table
+	Edge       Edge
 	Keys       []int
 	Column     int
 	Aggregates []Aggregate
 	Order      []tree.Order
 	Limit      int64
 	Width      int
+	Distinct   bool
 }
+
+// Edge makes a directed graph of a table: each row leads from its value of From to its value of To.
+// In a hierarchy of folders these are the key and the parent.
+type Edge struct{ From, To Field }
 
 // Aggregate folds one column of a Group's input.
 type Aggregate struct {
@@ -105,6 +115,8 @@ type Slot struct {
 	IsUser bool
 	// Vars are those of its columns that the plan reads.
 	Vars []*Var
+	// previous marks the row that the step of a recursion starts from.
+	previous bool
 }
 
 // Fields lists what the plan reads of the slot.
@@ -134,8 +146,8 @@ type Var struct {
 // maxSize bounds a plan. Each outer join that is not on a key can double it.
 const maxSize = 200_000
 
-// tooLarge unwinds the planner when a node passes maxSize.
-type tooLarge struct{}
+// refusal unwinds the planner when it cannot plan a restriction.
+type refusal struct{ cause error }
 
 func newNode(op Op, detail Detail, args ...*Node) *Node {
 	n := &Node{Op: op, Detail: detail, Args: args, size: 1, Generates: op == Emit}
@@ -152,12 +164,14 @@ func newNode(op Op, detail Detail, args ...*Node) *Node {
 		n.Free = append(n.Free, arg.Free...)
 	}
 	if n.size > maxSize {
-		panic(tooLarge{})
+		panic(refusal{ErrTooLarge})
 	}
 	slices.SortFunc(n.Free, func(a, b *Var) int { return a.ID - b.ID })
 	n.Free = slices.Compact(n.Free)
-	if op == Exists {
+	if n.Slot != nil {
 		n.Free = slices.DeleteFunc(n.Free, func(v *Var) bool { return v.Slot == n.Slot })
+	}
+	if op == Exists {
 		for _, condition := range n.Conditions() {
 			n.Links = append(n.Links, linkOf(condition, n.Slot))
 		}
@@ -173,9 +187,9 @@ func (n *Node) canFailItself() bool {
 		return n.Func.Fallible
 	case Lookup:
 		return !slices.ContainsFunc(n.Table.Unique, func(keys []int) bool { return slices.Equal(keys, n.Keys) })
-	case Scalar, Group:
+	case Scalar, Group, Recurse, Clock:
 		return true
-	case Read, Global, Case, And, Or, Not, IsNull, Compare, Overlaps, DescendsFrom, Part, Exists, Emit, Scan, Changed, Top:
+	case Read, Global, Case, And, Or, Not, IsNull, Compare, Overlaps, DescendsFrom, Endless, Part, Exists, Emit, Scan, Changed, Unnest, Top:
 		return false
 	}
 	panic(unknownOp(n))

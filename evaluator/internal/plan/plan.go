@@ -117,6 +117,8 @@ func standalone(root *Node, row, user *Slot) *Plan {
 			use(n.Var.Derived)
 			return scope.read(slots[n.Var.Slot], n.Var.Field, n.Var.plain)
 		}
+		use(n.Edge.From.Derived)
+		use(n.Edge.To.Derived)
 		if use(n.Shared); len(n.Args) == 0 {
 			return n
 		}

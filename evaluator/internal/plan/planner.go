@@ -8,6 +8,7 @@ import (
 
 	"github.com/allowset/allowset/evaluator/internal/tree"
 	"github.com/allowset/allowset/evaluator/internal/value"
+	"github.com/allowset/allowset/internal/core/schema"
 )
 
 // ErrTooLarge reports a restriction that unfolds into too many cases.
@@ -45,12 +46,14 @@ func exclusively[T any](p *Planner, job func() T) (T, error) {
 	return bounded(job)
 }
 
-// bounded returns ErrTooLarge if the job makes a node that passes maxSize.
+// bounded returns the cause if the job refuses, as it does when a node passes maxSize.
 func bounded[T any](job func() T) (result T, err error) {
 	defer func() {
-		if failure := recover(); failure == (tooLarge{}) {
-			err = ErrTooLarge
-		} else if failure != nil {
+		switch failure := recover().(type) {
+		case nil:
+		case refusal:
+			err = failure.cause
+		default:
 			panic(failure)
 		}
 	}()
@@ -61,7 +64,7 @@ func bounded[T any](job func() T) (result T, err error) {
 func (p *Planner) Restriction(r *tree.Restriction) (*Rule, error) {
 	return exclusively(p, func() *Rule {
 		if p.rules[r] == nil {
-			translated := p.translate(r)
+			translated := p.translate(r, false)
 			key := identify(translated, "translation").Key
 			if p.distinct[key] == nil {
 				p.distinct[key] = p.rule(translated.rewritten(distribute), true)
@@ -77,14 +80,15 @@ func (p *Planner) Restriction(r *tree.Restriction) (*Rule, error) {
 func (p *Planner) Plain(r *tree.Restriction) (*Plan, error) {
 	return exclusively(p, func() *Plan {
 		if p.plain[r] == nil {
-			p.plain[r] = p.translate(r)
+			p.plain[r] = p.translate(r, true)
 		}
 		return p.plain[r]
 	})
 }
 
-func (p *Planner) translate(r *tree.Restriction) *Plan {
+func (p *Planner) translate(r *tree.Restriction, plain bool) *Plan {
 	t := p.newTranslator()
+	t.plain = plain
 	row := t.slot(r.Row)
 	root := dropNullTests(t.user, dropNullTests(row, t.is(r.Condition, true)))
 	return standalone(skipEmptyInputs(root), row, t.user)
@@ -130,6 +134,14 @@ func (p *Planner) parameter(parameter *tree.Parameter) *Derived {
 		p.parameters[parameter] = t.ofUser(scalar(parameter.Name, rows))
 	}
 	return p.parameters[parameter]
+}
+
+// ClockOID stands for the clock among the Tables of an Identity. No table has it.
+const ClockOID schema.OID = 1
+
+// now reads the clock.
+func (t *translator) now() *Node {
+	return t.valueOf(t.planner.intern(&Derived{Plan: standalone(newNode(Clock, Detail{}), nil, nil), Kind: GlobalValue}), nil)
 }
 
 // RoleSeparator parts the names in the value that Roles returns. PostgreSQL's text cannot hold it.

@@ -155,7 +155,15 @@ func (p *printer) node(n *Node) string {
 	case Overlaps:
 		return args[0] + " OVERLAPS " + args[1]
 	case DescendsFrom:
-		return args[0] + " DESCENDS FROM " + args[1] + " IN " + n.Table.Name
+		return args[0] + " LEADS TO " + args[1] + p.along(n)
+	case Endless:
+		return args[0] + " LEADS INTO A CYCLE" + p.along(n)
+	case Clock:
+		return "now()"
+	case Unnest:
+		return list("UNNEST(", args, ",", ")")
+	case Recurse:
+		return list(map[bool]string{false: "RECURSE ALL ", true: "RECURSE "}[n.Distinct]+p.slot(n.Slot)+" (", args, ",", ")")
 	case Part:
 		return list(fmt.Sprintf("part%d[%s] (", slices.Index(p.families, n.Family)+1, strings.Join(args[1:], ", ")), args[:1], "", ")")
 	case Exists:
@@ -178,6 +186,10 @@ func (p *printer) node(n *Node) string {
 		return list(fmt.Sprintf("TOP %d (", n.Limit), args, ",", ")")
 	}
 	panic(unknownOp(n))
+}
+
+func (p *printer) along(n *Node) string {
+	return fmt.Sprintf(" ALONG %s(%s, %s)", n.Table.Name, p.field(n.Table, n.Edge.From), p.field(n.Table, n.Edge.To))
 }
 
 // literal prints a constant, whose type a plan no longer knows.

@@ -91,7 +91,8 @@ func keyedRow(slot *Slot, conditions *Node) (column func(int) *Node, rest *Node)
 			args = append(args, equatedWith(terms[at], slot, key))
 			terms = slices.Delete(terms, at, at+1)
 		}
-		if len(args) == len(keys) && onlySlot(args...) != nil {
+		// The step of a recursion keeps its join, by which it is known for a walk along edges.
+		if from := onlySlot(args...); len(args) == len(keys) && from != nil && !from.previous {
 			return func(column int) *Node {
 				return strict(Lookup, Detail{Table: slot.Table, Keys: keys, Column: column}, null, args...)
 			}, and(terms...)

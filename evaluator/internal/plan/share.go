@@ -53,7 +53,7 @@ func (s *sharer) isIndexed(n *Node) bool {
 	case Compare, Overlaps:
 		left, right := n.Args[0], n.Args[1]
 		return !right.Reads(s.row) && s.isIndexed(left) || !left.Reads(s.row) && s.isIndexed(right)
-	case Const, Read, Global, Call, Lookup, Scalar, IsNull, DescendsFrom, Part, Exists, Emit, Scan, Changed, Group, Top:
+	case Const, Read, Global, Clock, Call, Lookup, Scalar, IsNull, DescendsFrom, Endless, Part, Exists, Emit, Scan, Changed, Unnest, Recurse, Group, Top:
 		return false
 	}
 	panic(unknownOp(n))
@@ -101,6 +101,9 @@ func (s *sharer) part(n *Node, owner *Slot) *Node {
 		return n // it will be a derived column
 	}
 	own := standalone(n, s.row, owner)
+	if slices.ContainsFunc(own.Derived, func(d *Derived) bool { return d.Root.Op == Clock }) {
+		return n // each tick would void every part
+	}
 	own = own.rewritten(func(scope *scope, root *Node) *Node {
 		person := own.User
 		own.User = scope.newSlot(family.Keys)

@@ -108,9 +108,26 @@ func choose(when, then, otherwise *Node) *Node {
 	return newNode(Case, Detail{}, when, then, otherwise)
 }
 
+// either is choose between two formulas. Inlined functions are full of IF x THEN TRUE ELSE y, which as an Or or an And
+// can be shared and indexed term by term. The forms differ only if the condition fails.
+func either(when, then, otherwise *Node) *Node {
+	switch {
+	case canFail(when):
+	case then.isTrue():
+		return or(when, otherwise)
+	case then.isFalse():
+		return and(not(when), otherwise)
+	case otherwise.isTrue():
+		return or(not(when), then)
+	case otherwise.isFalse():
+		return and(when, then)
+	}
+	return choose(when, then, otherwise)
+}
+
 // eachArm applies a test to the arms of a Case, which often decides it.
 func eachArm(n *Node, test func(arm *Node) *Node) *Node {
-	return choose(n.Args[0], test(n.Args[1]), test(n.Args[2]))
+	return either(n.Args[0], test(n.Args[1]), test(n.Args[2]))
 }
 
 func isNull(n *Node) *Node {
@@ -183,6 +200,11 @@ func scalar(parameter string, relation *Node) *Node {
 		return relation.Args[0]
 	case relation.isFalse() && parameter == "":
 		return null
+	case relation.Op == And && parameter == "":
+		// A query for a row by its key has become conditions on look-ups, and one Emit.
+		if last := len(relation.Args) - 1; relation.Args[last].Op == Emit {
+			return choose(and(relation.Args[:last]...), relation.Args[last].Args[0], null)
+		}
 	}
 	return newNode(Scalar, Detail{Parameter: parameter}, relation)
 }
@@ -229,7 +251,7 @@ func rebuild(n *Node, args []*Node) *Node {
 		return isNull(args[0])
 	case Compare:
 		return compare(n.Comparison, args[0], args[1])
-	case DescendsFrom, Overlaps:
+	case DescendsFrom, Endless, Overlaps, Unnest:
 		return strict(n.Op, n.Detail, never, args...)
 	case Exists:
 		return quantify(n.Slot, args[0], and(args[1:]...))
@@ -237,7 +259,7 @@ func rebuild(n *Node, args []*Node) *Node {
 		return group(n.Detail, args[0])
 	case Top:
 		return top(n.Detail, args[0])
-	case Const, Read, Global, Part, Emit, Scan, Changed:
+	case Const, Read, Global, Clock, Part, Emit, Scan, Changed, Recurse:
 		return newNode(n.Op, n.Detail, args...)
 	}
 	panic(unknownOp(n))

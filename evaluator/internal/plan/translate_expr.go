@@ -16,6 +16,10 @@ type translator struct {
 	groups  map[*tree.Groups]*Slot
 	values  map[tree.Expr]*Node
 	tests   map[test]*Node
+	// previous has the slot of each recursion whose step is being translated.
+	previous map[*tree.Query]*Slot
+	// plain says that nothing may be derived for the formula.
+	plain bool
 }
 
 type test struct {
@@ -27,7 +31,7 @@ func (p *Planner) newTranslator() *translator {
 	t := &translator{
 		scope: &scope{}, planner: p,
 		sources: map[*tree.Source]*Slot{}, groups: map[*tree.Groups]*Slot{},
-		values: map[tree.Expr]*Node{}, tests: map[test]*Node{},
+		values: map[tree.Expr]*Node{}, tests: map[test]*Node{}, previous: map[*tree.Query]*Slot{},
 	}
 	t.user = t.slot(p.user)
 	t.user.IsUser = true
@@ -35,6 +39,9 @@ func (p *Planner) newTranslator() *translator {
 }
 
 func (t *translator) slot(source *tree.Source) *Slot {
+	if source.Previous != nil {
+		return t.previous[source.Previous]
+	}
 	if t.sources[source] == nil {
 		t.sources[source] = t.newSlot(source.Table)
 	}
@@ -77,8 +84,10 @@ func (t *translator) translateTest(e tree.Expr, want bool) *Node {
 			op = op.Negate()
 		}
 		return compare(op, t.value(e.Left), t.value(e.Right))
+	case *tree.Reached:
+		return compare(map[bool]value.Op{true: value.Le, false: value.Gt}[want], t.value(e.Instant), t.now())
 	case *tree.Case:
-		return t.arms(e, func(arm tree.Expr) *Node { return t.is(arm, want) })
+		return t.arms(e, either, func(arm tree.Expr) *Node { return t.is(arm, want) })
 	case *tree.Call:
 		if e.Func.Terms != nil {
 			return indexable(t.value(e), want)
@@ -133,10 +142,10 @@ func (t *translator) junction(terms []tree.Expr, want, all bool) *Node {
 	return or(tests...)
 }
 
-func (t *translator) arms(e *tree.Case, translate func(tree.Expr) *Node) *Node {
+func (t *translator) arms(e *tree.Case, join func(when, then, otherwise *Node) *Node, translate func(tree.Expr) *Node) *Node {
 	result := translate(e.Else)
 	for i := len(e.Arms) - 1; i >= 0; i-- {
-		result = choose(t.is(e.Arms[i].When, true), translate(e.Arms[i].Then), result)
+		result = join(t.is(e.Arms[i].When, true), translate(e.Arms[i].Then), result)
 	}
 	return result
 }
@@ -146,7 +155,7 @@ func (t *translator) in(e *tree.In, want bool) *Node {
 	left := t.list(e.Left)
 	match := func(i int, column *Node) *Node {
 		if h := e.Hierarchy; h != nil {
-			return strict(DescendsFrom, Detail{Table: h.Table, Keys: []int{h.Key}, Column: h.Parent}, never, left[i], column)
+			return strict(DescendsFrom, Detail{Table: h.Table, Edge: Edge{Field{Column: h.Key}, Field{Column: h.Parent}}}, never, left[i], column)
 		}
 		return compare(value.Eq, left[i], column)
 	}
@@ -204,7 +213,7 @@ func (t *translator) translateValue(e tree.Expr) *Node {
 	case *tree.Call:
 		return call(e.Func, t.list(e.Arguments)...)
 	case *tree.Case:
-		return t.arms(e, t.value)
+		return t.arms(e, choose, t.value)
 	case *tree.Coalesce:
 		result := null
 		for i := len(e.Operands) - 1; i >= 0; i-- {
@@ -219,7 +228,7 @@ func (t *translator) translateValue(e tree.Expr) *Node {
 		return scalar("", t.rows(e.Query, true, emit))
 	case *tree.IsNull, *tree.Exists:
 		return t.is(e, true)
-	case *tree.And, *tree.Or, *tree.Not, *tree.Compare, *tree.In:
+	case *tree.And, *tree.Or, *tree.Not, *tree.Compare, *tree.In, *tree.Reached:
 		return choose(t.is(e, true), always, choose(t.is(e, false), never, null))
 	default:
 		panic(fmt.Sprintf("plan: no translation for %T", e))

@@ -47,6 +47,9 @@ func (t *translator) columns(slot *Slot, width int) []*Node {
 
 // unlimited is rows without the query's TOP, and with the columns that only its ORDER BY reads.
 func (t *translator) unlimited(q *tree.Query, counted bool, body each) *Node {
+	if q.Recursive {
+		return t.recursion(q, counted, body)
+	}
 	all := func(counted bool, body each) *Node {
 		if q.Select != nil {
 			return t.block(q.Select, counted, body)
@@ -95,6 +98,9 @@ func (t *translator) from(from tree.From, body *Node) *Node {
 		if from.Outer {
 			return t.from(from.Left, t.optional(from.Right, t.is(from.On, true), body))
 		}
+		if from.Lateral {
+			return t.from(from.Left, t.from(from.Right, and(t.is(from.On, true), body)))
+		}
 		items, on := t.innerJoin(from)
 		body = and(on, body)
 		for _, item := range slices.Backward(joinOrder(items, t.slotsOf, body)) {
@@ -108,7 +114,12 @@ func (t *translator) from(from tree.From, body *Node) *Node {
 
 func (t *translator) source(source *tree.Source, body *Node) *Node {
 	slot := t.slot(source)
-	if source.Query != nil {
+	switch {
+	case source.Previous != nil:
+		return body // the recursion binds its slot
+	case source.Elements != nil:
+		return overElements(slot, t.value(source.Elements), body)
+	case source.Query != nil:
 		return t.rows(source.Query, body.Generates, func(columns []*Node) *Node {
 			return fill(body, slot, func(column int) *Node { return columns[column] })
 		})
@@ -122,7 +133,7 @@ func (t *translator) source(source *tree.Source, body *Node) *Node {
 // innerJoin lists what a chain of inner joins brings together, and its conditions.
 func (t *translator) innerJoin(from tree.From) (items []tree.From, on *Node) {
 	join, isJoin := from.(*tree.Join)
-	if !isJoin || join.Outer {
+	if !isJoin || join.Outer || join.Lateral {
 		return []tree.From{from}, always
 	}
 	left, leftOn := t.innerJoin(join.Left)
@@ -151,6 +162,9 @@ func (t *translator) optional(right tree.From, on, body *Node) *Node {
 func (t *translator) slotsOf(from tree.From) []*Slot {
 	switch from := from.(type) {
 	case *tree.Source:
+		if from.Previous != nil {
+			return nil
+		}
 		return []*Slot{t.slot(from)}
 	case *tree.Join:
 		return append(t.slotsOf(from.Left), t.slotsOf(from.Right)...)

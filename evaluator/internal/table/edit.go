@@ -47,7 +47,7 @@ func (e *Edit) Commit() *Tables {
 	for oid, edit := range e.tables {
 		if table := edit.Commit(); table != edit.base {
 			if next == e.base {
-				next = &Tables{places: e.base.places, tables: slices.Clone(e.base.tables)}
+				next = &Tables{places: e.base.places, tables: slices.Clone(e.base.tables), clock: e.base.clock}
 			}
 			next.tables[next.places[oid]] = table
 		}

@@ -196,6 +196,22 @@ type Tables struct {
 	// places is shared by every version.
 	places map[schema.OID]int
 	tables []*Table
+	// clock is PostgreSQL's time, or NULL while that is not known.
+	clock value.Value
+}
+
+// Clock returns the time that the version stands at, as a timestamptz. It is an error until At has set it.
+func (t *Tables) Clock() value.Value {
+	if t.clock.IsNull() {
+		return value.Error("the restriction reads the clock, and PostgreSQL's time is not known yet")
+	}
+	return t.clock
+}
+
+// At returns the same rows at another time.
+func (t Tables) At(clock value.Value) *Tables {
+	t.clock = clock
+	return &t
 }
 
 // Table returns a table by its OID, or nil if it is not kept.
