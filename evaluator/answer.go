@@ -10,6 +10,7 @@ import (
 	"github.com/allowset/allowset/evaluator/internal/sqlgen"
 	"github.com/allowset/allowset/evaluator/internal/table"
 	"github.com/allowset/allowset/evaluator/internal/tree"
+	"github.com/allowset/allowset/evaluator/internal/value"
 	"github.com/allowset/allowset/internal/core/access"
 	"github.com/allowset/allowset/internal/core/keyset"
 )
@@ -207,12 +208,22 @@ func (in inquiry) holds() bool {
 }
 
 // SQL returns a query for PostgreSQL whose one text column is the target's allowed keys.
-func (s *State) SQL(target access.Target) (string, error) {
+func (s *State) SQL(target access.Target) (string, error) { return s.sqlAt(value.Value{}, target) }
+
+// FrozenSQL is SQL with the clock stopped at the state's time, so that the two can be compared.
+func (s *State) FrozenSQL(target access.Target) (string, error) {
+	if clock := s.snapshot.Tables.Clock(); !clock.IsError() {
+		return s.sqlAt(clock, target)
+	}
+	return s.SQL(target)
+}
+
+func (s *State) sqlAt(now value.Value, target access.Target) (string, error) {
 	in, err := s.inquire(target)
 	if err != nil {
 		return "", err
 	}
-	return sqlgen.Keys(in.protected.Table, s.program.rules.User, keyValues(s.users(), in.user), in.restrictions()), nil
+	return sqlgen.KeysAt(now, in.protected.Table, s.program.rules.User, keyValues(s.users(), in.user), in.restrictions()), nil
 }
 
 // KeyColumnsSQL is SQL with the key's own columns. With a limit above zero, it need give only that many of the lowest keys.

@@ -3,8 +3,10 @@ package evaluator
 import (
 	"cmp"
 	"fmt"
+	"math"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/RoaringBitmap/roaring/v2"
 
@@ -48,9 +50,39 @@ func (s *State) Explain(target access.Target, key string) (access.Explanation, e
 	case in.privileged:
 		e.Summary = "allowed: privileged mode skips every check"
 	default:
-		return e, summarize(&e)
+		if err := summarize(&e); err != nil {
+			return e, err
+		}
+		if e.NextChange = s.nextChange(interpreter, in, row); !e.NextChange.IsZero() {
+			e.Summary += "; with no write, this changes at " + e.NextChange.Format(time.RFC3339Nano)
+		}
 	}
 	return e, nil
+}
+
+// nextChange moves an interpreter's clock from one instant that matters to the next, until a row's outcome differs.
+// It returns the zero time if none does, as far as the interpreter can tell within its limit.
+func (s *State) nextChange(interpreter *explain.Interpreter, in inquiry, row uint32) time.Time {
+	allowed := func() bool {
+		return slices.ContainsFunc(in.cohort.roles, func(role *rules.Role) bool {
+			return s.explainRole(interpreter, in, role, row, &access.Row{}).Outcome == access.True
+		})
+	}
+	if interpreter.Upcoming().IsNull() {
+		return time.Time{}
+	}
+	for now := allowed(); ; {
+		next := interpreter.Upcoming()
+		if next.IsNull() || next.N == math.MaxInt64 { // that is infinity
+			return time.Time{}
+		}
+		interpreter.At(next)
+		if then := allowed(); interpreter.Exhausted() {
+			return time.Time{}
+		} else if then != now {
+			return timeOf(next)
+		}
+	}
 }
 
 // verdict is the engine's. Of several rows with one key, it takes one that is permitted.

@@ -34,6 +34,7 @@ func policyCommand() *cobra.Command {
 		policySchemaCommand(),
 		policyPlanCommand(),
 		policySQLCommand(),
+		policyExplainPlanCommand(),
 		policyHistoryCommand(),
 		policyImportCommand(),
 	)

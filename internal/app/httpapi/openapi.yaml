@@ -464,6 +464,7 @@ components:
         right: {type: string}
         outcome: {$ref: "#/components/schemas/Outcome"}
         summary: {type: string}
+        next_change: {type: string, format: date-time, description: When the outcome will change by the clock alone.}
         row: {$ref: "#/components/schemas/Row"}
         roles: {type: array, items: {$ref: "#/components/schemas/Role"}}
     Role:

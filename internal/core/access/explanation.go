@@ -1,5 +1,7 @@
 package access
 
+import "time"
+
 // Explanation says why a user has a right on a row, or lacks it.
 type Explanation struct {
 	User  string `json:"user"`
@@ -10,6 +12,8 @@ type Explanation struct {
 	Outcome Outcome `json:"outcome"`
 	// Summary is the verdict and its main cause, in one line.
 	Summary string `json:"summary"`
+	// NextChange is when the outcome will change by the clock alone, if it will.
+	NextChange time.Time `json:"next_change,omitzero"`
 	// Row holds the columns of the protected row that the restrictions read. It is nil when no row has the key.
 	Row *Row `json:"row,omitempty"`
 	// Roles has each of the user's roles, those without the right included.
