@@ -10,17 +10,46 @@ func init() {
 			name: string(op), usage: "two numbers", fallible: true,
 			match: two(func(a, b Type) (Type, Type, bool) {
 				a, b = a.orElse(b), b.orElse(a)
+				if a.isFloat() && b.class == numeric || a.class == numeric && b.isFloat() {
+					// This conversion can fail, even when the other operand is NULL.
+					return doubleType, doubleType, true
+				}
 				return a, b, a.IsNumber() && b.IsNumber()
 			}),
 			specialize: func(f *Func) error {
 				result := widerNumber(f.Parameters[0], f.Parameters[1])
 				left, right := operand(f.Parameters[0], result), operand(f.Parameters[1], result)
 				f.Result, f.Apply = result, func(args []Value) Value { return result.arithmetic(op, left(args[0]), right(args[1])) }
+				f.Rising = risingArithmetic(op, result)
+				if op == '/' && result.IsInteger() {
+					f.given = safeWhen(1, func(divisor Value) bool { return divisor.N != 0 && divisor.N != -1 })
+				}
 				return nil
 			},
 		})
 	}
 	declare(builtin{name: "-", usage: "one number", match: oneNumber, specialize: negation})
+}
+
+// risingArithmetic covers x + c, c + x, x - c, and a product or a quotient with a positive c.
+func risingArithmetic(op byte, result Type) func([]Value) bool {
+	return func(others []Value) bool {
+		constant := others[1]
+		if constant.IsNull() && (op == '+' || op == '*') {
+			constant = others[0]
+		}
+		if constant.Kind == KindFloat {
+			constant = floatToNumeric(constant.float(), 1)
+		}
+		switch {
+		case constant.IsNull() || constant.Kind == KindNonFinite:
+			return false
+		case op == '/' && result.class == numeric:
+			return false // The digits that a quotient keeps vary with the dividend.
+		default:
+			return op == '+' || op == '-' || sign(constant) > 0
+		}
+	}
 }
 
 func oneNumber(args []Type) []Type {

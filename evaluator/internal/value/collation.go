@@ -19,8 +19,10 @@ const (
 	foldUnmatched
 )
 
-func (t Type) folding() folding {
-	ctype := strings.ToLower(t.definition.Collation.CType)
+func (t Type) folding() folding { return foldingOf(t.definition.Collation.CType) }
+
+func foldingOf(ctype string) folding {
+	ctype = strings.ToLower(ctype)
 	switch ctype {
 	case "c", "posix":
 		return foldASCII

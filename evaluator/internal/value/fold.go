@@ -37,7 +37,20 @@ func init() {
 		// Unlike PostgreSQL's, these two take every type that has an order.
 		aggregate{"min", []string{"МИНИМУМ"}, func(t Type) (*Fold, error) { return extreme(t, -1, "min", "bool_and", "ASC") }},
 		aggregate{"max", []string{"МАКСИМУМ"}, func(t Type) (*Fold, error) { return extreme(t, 1, "max", "bool_or", "DESC") }},
+		aggregate{"bool_and", nil, booleanFold("min")},
+		aggregate{"every", nil, booleanFold("min")},
+		aggregate{"bool_or", nil, booleanFold("max")},
 	)
+}
+
+// booleanFold is min or max, for booleans alone.
+func booleanFold(name string) func(Type) (*Fold, error) {
+	return func(t Type) (*Fold, error) {
+		if !t.orElse(BoolType).IsBool() {
+			return nil, fmt.Errorf("bool_and and bool_or take a boolean, not %s", t)
+		}
+		return PostgreSQL.Lookup(name).Fold(t.as(boolean))
+	}
 }
 
 func count(Type) (*Fold, error) {

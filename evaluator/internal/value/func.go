@@ -1,6 +1,9 @@
 package value
 
-import "slices"
+import (
+	"errors"
+	"slices"
+)
 
 // Func is a function, an operator or a conversion whose argument types are settled.
 // It is all that the planner, the executor, explain and the SQL translation know about any function.
@@ -28,25 +31,41 @@ type Func struct {
 	SQL func(args []string) string
 	// Terms is set for a test of two arguments that an inverted index can serve.
 	Terms *Terms
-	// check looks at a call's constant arguments for Given. It says whether the call can still fail, or why it is refused.
-	check func(constants []Value) (fallible bool, err error)
+	// given adapts a copy of the Func to a call's constant arguments, or says why the call is refused.
+	// Whatever it changes, it must note in the copy's Name.
+	given func(f *Func, constants []Value) error
 }
 
 // Given returns the Func for a call whose arguments are partly known. constants has NULL for each of the others.
-// It refuses a constant that cannot be matched exactly, such as a regular expression with a back reference.
-// It also clears Fallible where only a bad constant could fail, as in x LIKE 'a%' or x / 2.
+// A binder calls it after Resolve. It refuses a constant that cannot be matched exactly, such as a regular expression with
+// a back reference. It also clears Fallible where only a bad constant could fail, as in x LIKE 'a%' or x / 2.
 func (f *Func) Given(constants []Value) (*Func, error) {
-	if f.check == nil || slices.ContainsFunc(constants, Value.IsError) {
+	if f.given == nil || slices.ContainsFunc(constants, Value.IsError) {
 		return f, nil
 	}
-	fallible, err := f.check(constants)
-	if err != nil || fallible == f.Fallible {
-		return f, err
+	adapted := *f
+	adapted.given = nil
+	if err := f.given(&adapted, constants); err != nil {
+		return nil, err
 	}
-	infallible := *f
-	infallible.Name, infallible.Fallible = f.Name+" that cannot fail", false
-	return &infallible, nil
+	return &adapted, nil
 }
+
+// cannotFail is how Func.given clears Fallible.
+func (f *Func) cannotFail() { f.Name, f.Fallible = f.Name+" that cannot fail", false }
+
+// safeWhen returns the Func.given of a function that fails only for some values of one argument.
+func safeWhen(at int, safe func(constant Value) bool) func(*Func, []Value) error {
+	return func(f *Func, constants []Value) error {
+		if at >= len(constants) || !constants[at].IsNull() && safe(constants[at]) {
+			f.cannotFail()
+		}
+		return nil
+	}
+}
+
+// inexact ends the message for an argument that PostgreSQL may take, but for which its result is not reproduced here.
+const inexact = " cannot be matched exactly"
 
 // Terms says how an inverted index finds the arguments that pass a test, as a GIN operator class does.
 // The test is true only if its two arguments share a term. A Func that has Terms is strict and never fails.
@@ -80,4 +99,35 @@ func (f *Func) convert(v Value) Value {
 		return v
 	}
 	return f.Call([]Value{v})
+}
+
+// refusedBy returns the Func.given of a function with a mode, such as a unit or an encoding. It tries a constant mode
+// on zero values, and refuses the call if that fails.
+func refusedBy(at int, apply func([]Value) Value) func(*Func, []Value) error {
+	return func(_ *Func, constants []Value) error {
+		if constants[at].IsNull() {
+			return nil
+		}
+		args := make([]Value, len(constants))
+		args[at] = constants[at]
+		return apply(args).asError()
+	}
+}
+
+// decidedBy is refusedBy for a function that only its mode can make fail.
+func decidedBy(at int, apply func([]Value) Value) func(*Func, []Value) error {
+	return func(f *Func, constants []Value) error {
+		if !constants[at].IsNull() {
+			f.cannotFail()
+		}
+		return refusedBy(at, apply)(f, constants)
+	}
+}
+
+// asError returns nil for a value that is not an error.
+func (v Value) asError() error {
+	if v.IsError() {
+		return errors.New(v.S)
+	}
+	return nil
 }

@@ -1,6 +1,7 @@
 package value
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 	"unicode/utf8"
@@ -9,28 +10,88 @@ import (
 // LIKE has the wildcards % and _, and a backslash escapes.
 // It sees the padding of a char(n), and ignores case when the subject is citext.
 func init() {
+	declareLike("~~", "LIKE", "LIKE")
+	declareLike("!~~", "NOT LIKE")
+	declareLike("~~*", "ILIKE")
+	declareLike("!~~*", "NOT ILIKE")
+	declare(builtin{name: "like_escape", takes: []Type{TextType, TextType}, gives: TextType, fallible: true, apply: likeEscape, given: safeWhen(1, isOneCharacter)})
+}
+
+// subjectAndPattern keeps the subject's own type, since char(n) and citext have operators of their own.
+var subjectAndPattern = two(func(subject, pattern Type) (Type, Type, bool) {
+	if subject.class == unknown && pattern.class == citext {
+		subject = pattern
+	}
+	return subject.orElse(TextType), pattern.orElse(TextType), subject.isString() && pattern.isString()
+})
+
+func declareLike(symbol, keyword string, policyNames ...string) {
 	declare(builtin{
-		name: "~~", policyNames: []string{"LIKE"}, usage: "two strings", gives: BoolType, fallible: true, sql: func(args []string) string { return "(" + args[0] + " LIKE " + args[1] + ")" },
-		match: two(func(subject, pattern Type) (Type, Type, bool) {
-			if subject.class == unknown && pattern.class == citext {
-				subject = pattern
-			}
-			return subject.orElse(TextType), pattern.orElse(TextType), subject.isString() && pattern.isString()
-		}),
-		apply: func(args []Value) Value { return like(args[0].S, asText(args[1])) },
+		name: symbol, policyNames: policyNames, usage: "two strings", match: subjectAndPattern, gives: BoolType, fallible: true,
+		sql:   func(args []string) string { return "(" + args[0] + " " + keyword + " " + args[1] + ")" },
+		given: safeWhen(1, func(pattern Value) bool { return !like("", asText(pattern)).IsError() }),
 		specialize: func(f *Func) error {
-			subject := f.Parameters[0]
-			if err := subject.Equatable(); err != nil || subject.class != citext {
-				return err
-			}
-			if !subject.collation.Default {
-				return fmt.Errorf("LIKE on citext folds case under the collation %q, which cannot be matched exactly; give the column the default collation", subject.collation.Name)
-			}
-			lower := subject.folding().lower
-			f.Apply = func(args []Value) Value { return like(lower(args[0].S), lower(asText(args[1]))) }
-			return nil
+			lower, err := likeFolding(f, strings.HasSuffix(symbol, "*"))
+			f.Apply = negatedIf(symbol[0] == '!', func(args []Value) Value { return like(lower(args[0].S), lower(asText(args[1]))) })
+			return err
 		},
 	})
+}
+
+// likeFolding returns what is done to both sides before they are matched.
+func likeFolding(f *Func, ignoresCase bool) (func(string) string, error) {
+	subject := f.Parameters[0]
+	if err := subject.Equatable(); err != nil || subject.class != citext && !ignoresCase {
+		return func(s string) string { return s }, err
+	}
+	rules, err := f.caseRules()
+	if err != nil {
+		return nil, fmt.Errorf("LIKE without regard to case: %w", err)
+	}
+	return rules.lower, nil
+}
+
+func negatedIf(negated bool, test func([]Value) Value) func([]Value) Value {
+	if !negated {
+		return test
+	}
+	return func(args []Value) Value {
+		result := test(args)
+		if result.Kind == KindBool {
+			return Bool(!result.IsTrue())
+		}
+		return result
+	}
+}
+
+func isOneCharacter(escape Value) bool { return utf8.RuneCountInString(escape.S) <= 1 }
+
+var errEscapeString = errors.New("invalid escape string: it must be empty or one character")
+
+// likeEscape respells the pattern of LIKE … ESCAPE so that a backslash escapes.
+func likeEscape(args []Value) Value {
+	pattern, escape := args[0].S, args[1].S
+	switch {
+	case !isOneCharacter(args[1]):
+		return Error(errEscapeString.Error())
+	case escape == `\`:
+		return args[0]
+	}
+	var respelled strings.Builder
+	escaped := false
+	for _, r := range pattern {
+		if string(r) == escape && !escaped {
+			respelled.WriteByte('\\')
+			escaped = true
+			continue
+		}
+		if r == '\\' && !escaped {
+			respelled.WriteByte('\\')
+		}
+		respelled.WriteRune(r)
+		escaped = false
+	}
+	return Text(respelled.String())
 }
 
 // like goes back only to the last %, so its time is at most the product of the lengths.

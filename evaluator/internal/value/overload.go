@@ -8,11 +8,11 @@ import "slices"
 // It follows the "Type Conversion" chapter of PostgreSQL's manual. Of the candidates that the arguments convert to, it keeps
 // those with the most exact matches, then those with the most preferred types, and then those that take a string for each
 // untyped literal. So for round(1), where an integer converts to both numeric and double precision, it picks the
-// preferred double precision.
+// preferred double precision. The winner may need a conversion that Convert refuses, because it depends on the time zone.
 func BestOverloads(candidates [][]Type, args []Type) (best []int) {
 	for i, parameters := range candidates {
 		if slices.EqualFunc(args, parameters, func(arg, parameter Type) bool {
-			return arg.class == unknown || arg.Same(parameter) || widens(arg, parameter)
+			return arg.class == unknown || parameter.class > opaque || arg.Same(parameter) || widens(arg.InUTC(), parameter)
 		}) {
 			best = append(best, i)
 		}

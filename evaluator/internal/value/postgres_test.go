@@ -57,29 +57,36 @@ func TestCommonTypesMatchPostgreSQL(t *testing.T) {
 	})
 }
 
-func TestOperatorsMatchPostgreSQL(t *testing.T) {
-	var operators []func(a, b Type) (*Func, error)
-	for _, name := range []string{"LIKE", "StrContains", "->>", "+", "-", "*", "/"} {
-		operators = append(operators, func(a, b Type) (*Func, error) { return Policy.Lookup(name).Resolve(a, b) })
-	}
-	for _, op := range []Op{Eq, Lt} {
-		operators = append(operators, func(a, b Type) (*Func, error) { return Any(op, a, b) })
-	}
-	for _, set := range [][]sample{samples(), randomNumbers()} {
-		o := newOracle(t, set)
-		accepted := 0
-		o.pairs(func(a, b column) {
-			for _, operator := range operators {
-				if f, err := operator(a.of, b.of); err == nil {
-					accepted++
-					o.check(a, b, f.SQL([]string{"a.v", "b.v"}), f.Result, f.Fallible, func(x, y Value) Value { return f.Apply([]Value{x, y}) })
-				}
+func TestAnyMatchesPostgreSQL(t *testing.T) {
+	o := newOracle(t, samples())
+	accepted := 0
+	o.pairs(func(a, b column) {
+		for _, op := range []Op{Eq, Lt} {
+			if f, err := Any(op, a.of, b.of); err == nil {
+				accepted++
+				o.check(a, b, f.SQL([]string{"a.v", "b.v"}), f.Result, f.Fallible, func(x, y Value) Value { return f.Apply([]Value{x, y}) })
 			}
-		})
-		if accepted < 4*3*3 {
-			t.Errorf("only %d operators were accepted", accepted)
 		}
+	})
+	if accepted < len(o.columns) {
+		t.Errorf("only %d tests were accepted", accepted)
 	}
+}
+
+// The rules for the scale of a result need many more numbers than the test of the whole registry tries.
+func TestArithmeticMatchesPostgreSQL(t *testing.T) {
+	o := newOracle(t, append(randomNumbers(), slices.DeleteFunc(samples(), func(s sample) bool { return !TypeOf(s.schema).IsNumber() })...))
+	o.pairs(func(a, b column) {
+		for _, symbol := range []string{"+", "-", "*", "/"} {
+			f, err := PostgreSQL.Lookup(symbol).Resolve(a.of, b.of)
+			if err != nil {
+				t.Fatal(err)
+			}
+			left, _ := Convert(a.of, f.Parameters[0])
+			right, _ := Convert(b.of, f.Parameters[1])
+			o.check(a, b, f.SQL([]string{"a.v", "b.v"}), f.Result, f.Fallible, func(x, y Value) Value { return f.Call([]Value{left.convert(x), right.convert(y)}) })
+		}
+	})
 }
 
 func TestCastsAndUnaryOperatorsMatchPostgreSQL(t *testing.T) {

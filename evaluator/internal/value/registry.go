@@ -1,8 +1,6 @@
 package value
 
 import (
-	"cmp"
-	"fmt"
 	"maps"
 	"slices"
 	"strings"
@@ -30,17 +28,31 @@ type builtin struct {
 	// policyNames are the further names that it has in the policy file.
 	policyNames []string
 
-	// takes lists the parameters' types. An overload whose types vary sets match and usage instead.
+	// takes lists the parameters' types, which may be polymorphic, such as anyArray.
 	takes []Type
-	// match returns the parameters' types for a call, or nil if the overload is not for these arguments.
+	// optional is how many of the last parameters may be left out.
+	optional int
+	// variadic says that the last parameter may be repeated.
+	variadic bool
+	// match stands in for takes where that cannot state the rule. It returns the parameters' types for a call,
+	// or nil if the overload is not for these arguments.
 	match func(args []Type) []Type
 	// usage says in words what match accepts, for error messages.
 	usage string
 
-	gives        Type
-	fallible     bool
-	calledOnNull bool
-	apply        func(args []Value) Value
+	// gives is the result's type. A polymorphic one stands for what it does in takes.
+	gives Type
+	// zoned says that the result depends on the session's time zone. apply gives it for UTC, and any other zone is refused.
+	zoned bool
+	// citextOverload says that the extension citext has a function of this name, which would be called for its type.
+	citextOverload bool
+	// These become the Func's fields of the same names.
+	fallible, calledOnNull, set bool
+	apply                       func(args []Value) Value
+	rising                      func(others []Value) bool
+	terms                       *Terms
+	given                       func(f *Func, constants []Value) error
+
 	// sql is needed only where name(arguments) or the plain operator would be wrong.
 	sql func(args []string) string
 	// specialize completes a Func that depends on f.Parameters, such as on their collation, or says why it is refused.
@@ -95,6 +107,14 @@ func declare(overloads ...builtin) {
 	}
 }
 
+// declareAs declares one overload under each of several names of pg_catalog.
+func declareAs(names []string, overload builtin) {
+	for _, overload.name = range names {
+		declare(overload)
+		overload.policyNames = nil
+	}
+}
+
 func declareAggregates(aggregates ...aggregate) {
 	for _, a := range aggregates {
 		for _, entry := range entries(a.name, a.policyNames) {
@@ -126,86 +146,13 @@ func (b *Builtin) IsAggregate() bool { return b.fold != nil }
 // Fold returns the aggregate for an argument of the given type.
 func (b *Builtin) Fold(argument Type) (*Fold, error) { return b.fold(argument) }
 
-// Resolve picks the overload that PostgreSQL would call. A literal with no type yet has UnknownType.
-func (b *Builtin) Resolve(args ...Type) (*Func, error) {
-	if at := slices.IndexFunc(args, func(t Type) bool { return t.class == opaque }); at >= 0 {
-		return nil, args[at].Equatable()
-	}
-	candidates := make([][]Type, len(b.overloads))
-	for i, overload := range b.overloads {
-		if candidates[i] = overload.takes; overload.match != nil {
-			candidates[i] = overload.match(args)
-		}
-	}
-	switch best := BestOverloads(candidates, args); len(best) {
-	case 0:
-		return nil, fmt.Errorf("%s takes %s, not %s", b.Name, b.usage(), TypeList(args))
-	case 1:
-		return b.overloads[best[0]].instantiate(candidates[best[0]], args)
-	default:
-		return nil, fmt.Errorf("%s%s may mean %[1]s%[3]s or %[1]s%[4]s; say which with a cast", b.Name, TypeList(args), TypeList(candidates[best[0]]), TypeList(candidates[best[1]]))
-	}
-}
-
-func (b *Builtin) usage() string {
-	usages := make([]string, len(b.overloads))
-	for i, overload := range b.overloads {
-		usages[i] = cmp.Or(overload.usage, TypeList(overload.takes))
-	}
-	return strings.Join(usages, " or ")
-}
-
-// TypeList spells the types of a call's arguments, as in (text, integer).
-func TypeList(types []Type) string {
-	names := make([]string, len(types))
-	for i, t := range types {
-		names[i] = t.SQL()
-	}
-	return "(" + strings.Join(names, ", ") + ")"
-}
-
-// instantiate makes the Func for one call. As in PostgreSQL, the arguments share one collation, and the result has it too.
-func (b *builtin) instantiate(parameters, args []Type) (*Func, error) {
-	shared := UnknownType
-	for _, arg := range args {
-		collation, err := sharedCollation(shared, arg)
-		if err != nil {
-			return nil, err
-		}
-		if arg.collatable() {
-			shared = TextType
-		}
-		shared.collation = collation
-	}
-	name := b.name
-	if name == "" {
-		name = b.policyNames[0]
-	}
-	f := &Func{
-		Name: name + TypeList(parameters), Parameters: slices.Clone(parameters), Result: b.gives,
-		Fallible: b.fallible, CalledOnNull: b.calledOnNull, Apply: b.apply, SQL: b.sql,
-	}
-	for i := range f.Parameters {
-		f.Parameters[i].collation = shared.collation
-	}
-	if f.SQL == nil {
-		f.SQL = callSQL(b.name)
-	}
-	if b.specialize != nil {
-		if err := b.specialize(f); err != nil {
-			return nil, err
-		}
-	}
-	f.Result.collation = shared.collation
-	return f, nil
-}
+func isOperator(name string) bool { return !strings.ContainsFunc(name, unicode.IsLetter) }
 
 // callSQL writes a call of pg_catalog's function or operator.
 func callSQL(name string) func(args []string) string {
-	isOperator := !strings.ContainsFunc(name, unicode.IsLetter)
 	return func(args []string) string {
 		switch {
-		case !isOperator:
+		case !isOperator(name):
 			return "pg_catalog." + name + "(" + strings.Join(args, ", ") + ")"
 		case len(args) == 1:
 			return "(" + name + " " + args[0] + ")"

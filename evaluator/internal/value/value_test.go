@@ -53,7 +53,7 @@ func TestRefusalsGiveTheirReason(t *testing.T) {
 		{compare(Eq, impostor, UnknownType), "type mine.date"},
 		{compare(Eq, IntType, english), "cannot compare integer with text"},
 		{compare(Eq, TypeOf(enumOf("a", moods)), TypeOf(enumOf("b", moods))), "do not match"},
-		{other(Policy.Lookup("+").Resolve(IntType, english)), "two numbers or two strings"},
+		{other(Policy.Lookup("+").Resolve(IntType, english)), "two numbers"},
 		{floatSum, "order of the rows"},
 		{englishMin, "collation"},
 		{money, `no type "money"`},
