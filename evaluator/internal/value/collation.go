@@ -55,6 +55,8 @@ func (t Type) textValue(s string) Value {
 	switch t.class {
 	case bpchar:
 		return Value{Kind: KindPadded, S: s}
+	case mchar:
+		return Value{Kind: KindMChar, S: s}
 	case citext:
 		return Value{Kind: KindCaseless, Scale: int16(t.folding()), S: s}
 	case identifier:
@@ -122,6 +124,8 @@ func (t Type) Orderable() error {
 	switch {
 	case t.class == array:
 		return t.Element().Orderable()
+	case t.class == mchar:
+		return fmt.Errorf("the order of %s follows ICU, which cannot be matched exactly; = and <> work", t.SQL())
 	case !t.IsText() && t.class != jsonb:
 		return nil
 	case t.collation == nil:
@@ -137,7 +141,7 @@ func (t Type) Orderable() error {
 
 // Rankable says why rows that tie under TOP cannot be ranked by a column of type t, or returns nil.
 func (t Type) Rankable() error {
-	if t.class == jsonb || t.element == jsonb || t.element == jsonText {
+	if t.class == jsonb || t.class == mchar || t.element == jsonb || t.element == jsonText {
 		return t.Orderable()
 	}
 	return nil

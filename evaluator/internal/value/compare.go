@@ -30,6 +30,8 @@ func (v Value) canonical() Value {
 		}
 	case KindPadded:
 		return Text(strings.TrimRight(v.S, " "))
+	case KindMChar:
+		return mcharKey(v)
 	case KindCaseless:
 		return Text(folding(v.Scale).lower(v.S))
 	case KindArray:

@@ -20,6 +20,9 @@ func Coerce(op Op, a, b Type) (left, right *Func, err error) {
 	if err != nil {
 		return nil, nil, err
 	}
+	if shared.class == mchar {
+		return a.checkedMChar(), b.checkedMChar(), nil
+	}
 	conversion := func(from Type) (*Func, error) {
 		// The Keys of these already meet those of the shared type.
 		if from.isTime() || from.class == bpchar || from.isFloat() {
@@ -41,6 +44,8 @@ func comparedAs(a, b Type) (shared Type, err error) {
 		return a, nil
 	case b.class == opaque:
 		return b, nil
+	case a.class == mchar && b.class == mchar:
+		return a, nil
 	case a.IsNumber() && b.IsNumber():
 		return widerNumber(a, b), nil
 	case a.class == array && b.class == array && !a.Same(b):

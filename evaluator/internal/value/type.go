@@ -34,6 +34,7 @@ const (
 	jsonb
 	enum
 	array
+	mchar // 1C's mchar and mvarchar
 	opaque
 )
 
@@ -60,7 +61,7 @@ type Type struct {
 	modifier int32
 	// collation is nil for a type that came from no column.
 	collation *schema.Collation
-	// definition is set for what has no fixed name: citext, enums, arrays and opaque types.
+	// definition is set for what has no fixed name: citext, enums, arrays, mchar and opaque types.
 	definition *schema.Type
 }
 
@@ -117,6 +118,9 @@ func classOf(s *schema.Type) class {
 			return opaque
 		}
 		return array
+	case s.Name == "mchar" || s.Name == "mvarchar":
+		// Their OIDs vary, and old infobases have them outside any extension.
+		return mchar
 	}
 	for c := boolean; c <= jsonb; c++ {
 		// A user's own type may share a built-in's name.
@@ -225,7 +229,7 @@ func (t Type) isTime() bool { return date <= t.class && t.class <= timestamptz }
 // Plain reports whether every value of t is its own Key.
 func (t Type) Plain() bool {
 	switch t.class {
-	case numeric, float4, float8, bpchar, citext, interval, jsonb:
+	case numeric, float4, float8, bpchar, citext, interval, jsonb, mchar:
 		return false
 	case array:
 		return t.Element().Plain()

@@ -23,6 +23,7 @@ const (
 	KindArray     // S is the encoded array
 	KindJSON      // jsonb, printed in S
 	KindInterval  // N is microseconds, and S holds the months and days
+	KindMChar     // mchar or mvarchar, as PostgreSQL prints it
 )
 
 // Value is one datum, or the error met while computing it. The zero Value is NULL.
@@ -61,9 +62,9 @@ func (v Value) IsError() bool { return v.Kind == KindError }
 func (v Value) IsTrue() bool { return v.Kind == KindBool && v.N != 0 }
 
 // Upgrade returns a value of type t, which was read from a data directory, in today's form.
-// Storage format 1 kept intervals, and arrays of intervals, names and json, as the text that PostgreSQL prints.
+// Storage format 1 kept intervals, mchar, mvarchar, and arrays of intervals, names and json, as the text that PostgreSQL prints.
 func (t Type) Upgrade(stored Value) (Value, error) {
-	if stored.Kind == KindText && (t.class == interval || t.class == array) {
+	if stored.Kind == KindText && (t.class == interval || t.class == array || t.class == mchar) {
 		return t.Parse([]byte(stored.S))
 	}
 	return stored, nil
