@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 
 	"github.com/allowset/allowset/cdc/internal/catalog"
@@ -22,6 +23,9 @@ func (s *Source) Publish(ctx context.Context, selections []schema.Selection) err
 		}
 		if len(plan.changes) > 0 {
 			return schemaChange(plan.changes[0])
+		}
+		if len(plan.busy) > 0 {
+			return errors.Join(slices.Collect(maps.Values(plan.busy))...)
 		}
 		problems := plan.serverProblems
 		for _, selection := range plan.selections {
@@ -50,7 +54,10 @@ func (s *Source) PublishEach(ctx context.Context, selections []schema.Selection)
 			refused[change.Table] = schemaChange(change)
 		}
 		sound := slices.DeleteFunc(plan.selections, func(selection schema.Selection) bool {
-			err := refuseAll(tableProblems(plan.state, selection))
+			err := plan.busy[selection.Table.OID]
+			if err == nil {
+				err = refuseAll(tableProblems(plan.state, selection))
+			}
 			if err != nil {
 				refused[selection.Table.OID] = err
 			}
@@ -88,6 +95,8 @@ type publishPlan struct {
 	serverProblems []string
 	// keyless is set while a lock keeps a table with no replica identity in our publication.
 	keyless error
+	// busy has the tables that a lock kept from getting a replica identity.
+	busy map[schema.OID]error
 }
 
 func (p *publication) plan(ctx context.Context, selections []schema.Selection) (plan publishPlan, err error) {
@@ -103,13 +112,29 @@ func (p *publication) plan(ctx context.Context, selections []schema.Selection) (
 			return plan, err
 		}
 	}
-	err = inSnapshot(ctx, p.conn, func() (err error) {
+	read := func() (err error) {
 		if plan.state, err = catalog.Read(ctx, p.conn, tablesOf(selections)); err != nil {
 			return err
 		}
 		plan.selections, plan.changes = plan.state.Reselect(selections)
 		return p.load(ctx)
-	})
+	}
+	if err := inSnapshot(ctx, p.conn, read); err != nil {
+		return plan, err
+	}
+	if p.Publication != nil && !p.ours() {
+		if err := p.refusePasswords(ctx); err != nil {
+			return plan, err
+		}
+	}
+	if !p.source.config.SetIdentity || len(plan.serverProblems) > 0 {
+		return plan, nil
+	}
+	var altered bool
+	if altered, plan.busy, err = p.setIdentities(ctx, plan.state, plan.selections); err != nil || !altered {
+		return plan, err
+	}
+	err = inSnapshot(ctx, p.conn, read)
 	return plan, err
 }
 

@@ -28,6 +28,8 @@ type Config struct {
 	SpoolDir string
 	// StallTimeout is how long a silent server is trusted to be alive. Zero means 15 seconds.
 	StallTimeout time.Duration
+	// SetIdentity lets Publish alter a table that has no replica identity. It gets that of a suitable unique index, or else FULL.
+	SetIdentity bool
 }
 
 // Source is a database to follow. It keeps no connection of its own, and is safe for concurrent use.

@@ -1,6 +1,7 @@
 package catalog
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -15,6 +16,9 @@ type Fault struct {
 	// Remedy is the statement that removes it. If Manual is set, it works only after a step that Cause names.
 	Remedy string
 	Manual bool
+	// SetIdentity is set if the member has no replica identity, and one can be given to it without changing anything else.
+	// It is the statement that does so.
+	SetIdentity string
 }
 
 func (f Fault) String() string { return f.Cause + " Run: " + f.Remedy }
@@ -58,7 +62,7 @@ func (s *State) identity(root *Relation) (columns []int, faults []Fault) {
 		}
 	}
 	// Whole rows hold the key too, and it finds a row faster, so that FULL on a keyed table changes nothing for us.
-	if key := root.primaryKey(); key != nil && key.immediate {
+	if key := root.key(); key != nil && key.immediate {
 		own := root.positions(key.columns)
 		if leader == nil && (root.kind == partitioned || len(members) == 1) || sameSet(own)(columns) {
 			columns = own
@@ -84,6 +88,8 @@ func missingIdentity(root, m *Relation) Fault {
 			names = append(names, root.attributes[position].sql)
 		}
 		cure = "ADD PRIMARY KEY (" + strings.Join(names, ", ") + ");"
+	case m.key() != nil && root.key() != nil && sameSet(root.positions(root.key().columns))(root.sameColumns(m, m.key().columns)):
+		cause, cure = " (no primary key)", "REPLICA IDENTITY USING INDEX "+m.key().sql+";"
 	default:
 		cause = " (no primary key)"
 	}
@@ -93,7 +99,34 @@ func missingIdentity(root, m *Relation) Fault {
 		fault.Manual, fault.Remedy = true, fmt.Sprintf("ALTER TABLE %s REPLICA IDENTITY DEFAULT;", m)
 		fault.Cause += " It has a virtual column, which rules out FULL, so give it a primary key first."
 	}
+	switch {
+	case m.firstGenerated('v') != nil && (fault.Manual || !strings.HasPrefix(cure, "REPLICA")):
+	case strings.HasPrefix(cure, "REPLICA"):
+		fault.SetIdentity = fault.Remedy
+	default:
+		fault.SetIdentity = fullIdentity(m)
+	}
 	return fault
+}
+
+// key returns the index that names the relation's rows, or nil. That is the primary key, or else the replica identity's
+// index, or else the narrowest index that could be the replica identity. So giving it that identity changes no key.
+func (r *Relation) key() *uniqueIndex {
+	if key := cmp.Or(r.primaryKey(), r.identityIndex()); key != nil {
+		return key
+	}
+	var narrowest *uniqueIndex
+	for i, index := range r.indexes {
+		nullable := slices.ContainsFunc(r.positions(index.columns), func(position int) bool {
+			return !r.attributes[position].notNull || r.attributes[position].generated != 0
+		})
+		// Ties go by the columns, since the names and the order of indexes change when a table is built again.
+		if index.immediate && index.ordinary && !nullable &&
+			(narrowest == nil || cmp.Or(len(index.columns)-len(narrowest.columns), slices.Compare(index.columns, narrowest.columns)) < 0) {
+			narrowest = &r.indexes[i]
+		}
+	}
+	return narrowest
 }
 
 // KeysNewPartitions reports whether every partition that is added to the relation will have a replica identity.

@@ -92,6 +92,8 @@ type attribute struct {
 }
 
 type uniqueIndex struct {
+	// sql is its name, quoted as needed.
+	sql                          string
 	columns                      []int16
 	primary, immediate, identity bool
 	// ordinary says that the index compares as its columns do.
@@ -273,11 +275,12 @@ func (s *State) readConstraints(ctx context.Context, conn *pgx.Conn, oids []sche
 				WHERE NOT (SELECT opcdefault FROM pg_opclass WHERE oid = i.indclass[k])
 				OR i.indcollation[k] <> (SELECT attcollation FROM pg_attribute WHERE attrelid = i.indrelid AND attnum = i.indkey[k])),
 			ARRAY(SELECT i.indexrelid UNION SELECT relfilenode FROM pg_class WHERE oid = i.indexrelid AND relfilenode <> 0
-				UNION SELECT oid FROM pg_constraint WHERE conrelid = i.indrelid AND conindid = i.indexrelid AND contype IN ('p', 'u') ORDER BY 1)
+				UNION SELECT oid FROM pg_constraint WHERE conrelid = i.indrelid AND conindid = i.indexrelid AND contype IN ('p', 'u') ORDER BY 1),
+			(SELECT quote_ident(relname) FROM pg_class WHERE oid = i.indexrelid)
 		FROM pg_index i
 		WHERE i.indrelid = ANY($1) AND i.indisunique AND i.indisvalid AND i.indpred IS NULL AND i.indexprs IS NULL
 		ORDER BY i.indisprimary DESC, i.indexrelid`,
-		[]any{oids}, []any{&relation, &index.columns, &index.primary, &index.immediate, &index.identity, &index.ordinary, &index.enforcers}, func() {
+		[]any{oids}, []any{&relation, &index.columns, &index.primary, &index.immediate, &index.identity, &index.ordinary, &index.enforcers, &index.sql}, func() {
 			s.relations[relation].indexes = append(s.relations[relation].indexes, index)
 			index = uniqueIndex{}
 		})

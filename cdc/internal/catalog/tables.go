@@ -44,12 +44,12 @@ func (s *State) table(oid schema.OID) *schema.Table {
 	inherited := r.kind != partitioned && len(members) > 1
 	for _, index := range r.indexes {
 		columns := r.positions(index.columns)
-		if index.primary {
-			t.Key = columns
-		}
 		if index.immediate && index.ordinary && !inherited && !slices.ContainsFunc(t.Unique, sameSet(columns)) {
 			t.Unique = append(t.Unique, columns)
 		}
+	}
+	if key := r.key(); key != nil {
+		t.Key = r.positions(key.columns)
 	}
 	t.Identity, _ = s.identity(r)
 	for _, key := range r.foreignKeys {
@@ -76,8 +76,13 @@ func (s *State) column(a attribute, members []*Relation) schema.Column {
 	return c
 }
 
+// PasswordTable is where a 1C infobase keeps its users with their password hashes.
+const PasswordTable = "v8users"
+
 func (r *Relation) unfollowable() string {
 	switch {
+	case r.Name == PasswordTable:
+		return "the table of 1C's users and their password hashes, which allowset never reads"
 	case r.kind == view:
 		return "a view, and PostgreSQL streams only the tables behind it"
 	case r.kind == materialized:
