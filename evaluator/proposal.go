@@ -150,7 +150,12 @@ func (d *draft) write(edit *table.Edit, snapshot *exec.Snapshot, protected *rule
 		key = append(key, valueOf(column))
 	}
 	for i := range protected.Sections {
-		if err := d.writeLines(edit, snapshot, &protected.Sections[i], rows, old, key[0]); err != nil {
+		ref := protected.Object.Key()[0]
+		formerOwner := valueOf(ref)
+		if len(old) > 0 {
+			formerOwner = rows.Column(ref).Value(old[0])
+		}
+		if err := d.writeLines(edit, snapshot, &protected.Sections[i], formerOwner, valueOf(ref)); err != nil {
 			return 0, err
 		}
 	}
@@ -165,7 +170,7 @@ func (d *draft) write(edit *table.Edit, snapshot *exec.Snapshot, protected *rule
 }
 
 // writeLines replaces a section's lines with the draft's. Without any, the stored ones follow their owner's key.
-func (d *draft) writeLines(edit *table.Edit, snapshot *exec.Snapshot, section *rules.Section, owners *table.Table, old []uint32, owner value.Value) error {
+func (d *draft) writeLines(edit *table.Edit, snapshot *exec.Snapshot, section *rules.Section, formerOwner, owner value.Value) error {
 	lines := snapshot.Table(section.Table)
 	if lines == nil || lines.Column(section.Owner) == nil {
 		return nil
@@ -181,10 +186,6 @@ func (d *draft) writeLines(edit *table.Edit, snapshot *exec.Snapshot, section *r
 			}
 			return valueOf(column)
 		})
-	}
-	formerOwner := owner
-	if len(old) > 0 {
-		formerOwner = keyValues(owners, old[0])[0]
 	}
 	proposed, given := d.sections[section]
 	if !given && formerOwner == owner {

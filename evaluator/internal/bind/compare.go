@@ -53,7 +53,7 @@ func (b *binder) compareValues(at syntax.Node, op value.Op, left, right operand)
 
 func (b *binder) coerce(at syntax.Node, op value.Op, left, right operand) (l, r tree.Expr) {
 	left, right = b.withOperators(at, left), b.withOperators(at, right)
-	left, right = b.settlePair(at, b.asMixed(at, left, right), b.asMixed(at, right, left))
+	left, right = b.settlePair(at, asMixed(left, right), asMixed(right, left))
 	toLeft, toRight, err := value.Coerce(op, b.collated(left.typ()), b.collated(right.typ()))
 	if left.void || right.void || !b.check(at, err) {
 		return null(value.TextType), null(value.TextType)
@@ -197,7 +197,7 @@ func (b *binder) inHierarchies(at syntax.Node, left operand, r *result) tree.Exp
 // under tests left against the items of r that are rows of object, and against all that descends from them.
 func (b *binder) under(at syntax.Node, left operand, r *result, object *Object) tree.Expr {
 	in := &tree.In{Node: predicate(b.span(at))}
-	key := object.Table.Key
+	key := object.Key()
 	if parent, parentKey, ok := object.Parent(); ok {
 		key, in.Hierarchy = []int{parentKey}, &tree.Hierarchy{Table: object.Table, Key: parentKey, Parent: parent}
 		b.check(at, followable(object.Table))

@@ -22,6 +22,8 @@ func (m *Model) declareObjects(declarations []policy.Object, problems *diag.List
 		if object != nil {
 			sound, m.declared = append(sound, d), append(m.declared, object)
 			byTable[object.Table] = append(byTable[object.Table], object)
+			object.declareSeparators(d.Separators, problems)
+			m.declareNumber(object, d, problems)
 		}
 	}
 	var sums []*Object
@@ -37,7 +39,10 @@ func (m *Model) declareObjects(declarations []policy.Object, problems *diag.List
 		m.followForeignKeys(object)
 	}
 	for i, object := range m.declared {
-		m.declareSection(object, sound[i].Name, problems)
+		m.declareSection(object, sound[i], problems)
+		if sound[i].FollowsOwner && object.owner == nil {
+			problems.Errorf(sound[i].Name.Position, "%s has follows_owner, but no owner: a tabular section's name is its owner's, a dot and its own", object.Name)
+		}
 	}
 	for i, object := range m.declared {
 		for _, d := range sound[i].References {
@@ -62,10 +67,14 @@ func (m *Model) declareFields(d policy.Object, problems *diag.List) *Object {
 	object := &Object{Name: d.Name.Value, Table: table, aliases: []string{d.Name.Value}, references: map[int]*reference{}}
 	bare := &Object{Name: table.String(), Table: table}
 	for _, f := range d.Fields {
-		if column, err := bare.Column(f.Value.Value); err != nil {
-			problems.Errorf(f.Value.Position, "%v", err)
+		column, err := bare.Column(f.Column.Value)
+		if err == nil {
+			err = checkReading(f.Reading, columnType(table, column))
+		}
+		if err != nil {
+			problems.Errorf(f.Column.Position, "%v", err)
 		} else {
-			object.fields = append(object.fields, field{f.Name.Value, column})
+			object.fields = append(object.fields, field{f.Name.Value, column, f.Reading})
 		}
 	}
 	return object
@@ -94,7 +103,8 @@ func (m *Model) followForeignKeys(object *Object) {
 }
 
 // declareSection makes Kind.Name.Section a tabular section of Kind.Name.
-func (m *Model) declareSection(lines *Object, name diag.Text, problems *diag.List) {
+func (m *Model) declareSection(lines *Object, d policy.Object, problems *diag.List) {
+	name := d.Name
 	cut := strings.LastIndexByte(name.Value, '.')
 	if cut < 0 {
 		return
@@ -118,11 +128,11 @@ func (m *Model) declareSection(lines *Object, name diag.Text, problems *diag.Lis
 			return
 		}
 		column = pointing[0]
-		lines.fields = append(lines.fields, field{"Ref", column})
+		lines.fields = append(lines.fields, field{name: "Ref", column: column})
 	}
 	if pointable(lines, column, owner, name.Position, problems) {
-		lines.references[column] = &reference{target: owner, keys: owner.Table.Key}
-		owner.Sections = append(owner.Sections, Section{Name: name.Value[cut+1:], Lines: lines, Owner: column})
+		lines.references[column] = &reference{target: owner, keys: owner.Key()}
+		owner.Sections = append(owner.Sections, Section{Name: name.Value[cut+1:], Lines: lines, Owner: column, FollowsOwner: d.FollowsOwner, Declared: name})
 	}
 }
 
@@ -134,8 +144,12 @@ func (m *Model) declareReference(object *Object, d policy.Reference, problems *d
 	}
 	if d.Target.Value != "" {
 		if target := m.reported(d.Target, problems); target != nil && pointable(object, column, target, d.Target.Position, problems) {
-			object.references[column] = &reference{target: target, keys: target.Table.Key}
+			object.references[column] = &reference{target: target, keys: target.Key()}
 		}
+		return
+	}
+	if d.Composite != nil {
+		m.declareComposite(object, column, d, problems)
 		return
 	}
 	types := &typeColumn{primitives: d.Primitives}
@@ -167,11 +181,11 @@ func (m *Model) declareReference(object *Object, d policy.Reference, problems *d
 
 // pointable reports whether a column can hold the key of target, and says why not.
 func pointable(from *Object, column int, target *Object, at diag.Position, problems *diag.List) bool {
-	if len(target.Table.Key) != 1 {
+	if len(target.Key()) != 1 {
 		problems.Errorf(at, "a reference needs a primary key of one column, which %s lacks; write a JOIN instead", target.Table)
 		return false
 	}
-	if _, _, err := value.Coerce(value.Eq, columnType(from.Table, column), columnType(target.Table, target.Table.Key[0])); err != nil {
+	if _, _, err := value.Coerce(value.Eq, columnType(from.Table, column), columnType(target.Table, target.Key()[0])); err != nil {
 		problems.Errorf(at, "%s of %s cannot point at %s: %v", from.fieldName(column), from.Name, target.Name, err)
 		return false
 	}
@@ -190,7 +204,7 @@ func declareDimensions(object *Object, names []diag.Text, problems *diag.List) {
 		}
 		object.dimensions = append(object.dimensions, column)
 		if to := object.references[column]; to != nil && to.types != nil {
-			object.dimensions = append(object.dimensions, to.types.column)
+			object.dimensions = append(object.dimensions, to.types.columns()...)
 		}
 	}
 }
@@ -199,7 +213,7 @@ func declareDimensions(object *Object, names []diag.Text, problems *diag.List) {
 func (o *Object) assumeParent() {
 	parent, _ := o.named(syntax.Name{Text: "Parent"})
 	if parent >= 0 && o.references[parent] == nil && o.owner == nil && pointable(o, parent, o, diag.Position{}, new(diag.List)) {
-		o.references[parent] = &reference{target: o, keys: o.Table.Key}
+		o.references[parent] = &reference{target: o, keys: o.Key()}
 	}
 }
 
@@ -209,12 +223,17 @@ func (o *Object) absorb(objects []*Object) {
 		o.aliases = append(o.aliases, object.Name)
 		o.fields = append(o.fields, object.fields...)
 		o.Sections, o.omitted = append(o.Sections, object.Sections...), append(o.omitted, object.omitted...)
+		for _, s := range object.separators {
+			if !slices.ContainsFunc(o.separators, func(other separator) bool { return other.column == s.column }) {
+				o.separators = append(o.separators, s)
+			}
+		}
 		maps.Copy(o.references, object.references)
 	}
 	all := slices.Clone(o.fields)
 	o.fields = slices.DeleteFunc(o.fields, func(f field) bool {
 		return slices.ContainsFunc(all, func(other field) bool {
-			return other.column != f.column && syntax.FoldField(other.name) == syntax.FoldField(f.name)
+			return (other.column != f.column || other.reading != f.reading) && syntax.FoldField(other.name) == syntax.FoldField(f.name)
 		})
 	})
 	for _, object := range objects {

@@ -41,6 +41,9 @@ func (b *binder) literal(e *syntax.Literal) operand {
 
 // named binds VALUE(…). It is a reference where its name begins with an object's, and otherwise takes the other side's type.
 func (b *binder) named(e *syntax.Value) operand {
+	if name := b.model.queriedValues[syntax.FoldObject(e.Names.String())]; name != "" {
+		return b.parameter(&syntax.Parameter{Span: e.Span, Name: name})
+	}
 	last := len(e.Names) - 1
 	pair, listed := b.model.values[syntax.FoldObject(e.Names.String())]
 	literal, empty := pair.Value.Value, last > 0 && syntax.IsEmptyRef(e.Names[last].Text)
@@ -54,8 +57,8 @@ func (b *binder) named(e *syntax.Value) operand {
 	}
 	object := b.model.known(e.Names[:last])
 	switch {
-	case object != nil && len(object.Table.Key) == 1:
-		o = b.settle(e, o, columnType(object.Table, object.Table.Key[0]))
+	case object != nil && len(object.Key()) == 1:
+		o = b.settle(e, o, columnType(object.Table, object.Key()[0]))
 		o.link = linkTo(object)
 	case listed || b.model.enumerates(e.Names[:last]):
 	case object != nil:
@@ -72,6 +75,9 @@ func (b *binder) named(e *syntax.Value) operand {
 func (b *binder) asText(at syntax.Node, o operand) tree.Expr {
 	if o.typ().Same(value.TextType) {
 		return o.expr
+	}
+	if o.typ().IsMChar() {
+		return apply(value.MCharName, o.expr)
 	}
 	f, err := value.Cast(o.typ(), value.TextType)
 	b.check(at, err)

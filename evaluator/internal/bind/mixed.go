@@ -27,6 +27,16 @@ type typeColumn struct {
 	// toTag is nil when the column holds the tags themselves, as it usually does.
 	toTag      *value.Func
 	primitives bool
+	// composite stands in place of column and toTag for a field as the 1C platform stores it.
+	composite *composite
+}
+
+// columns lists the columns that the field has besides its own.
+func (t *typeColumn) columns() []int {
+	if t.composite != nil {
+		return t.composite.columns()
+	}
+	return []int{t.column}
 }
 
 // mixed is what is known of a value whose type varies.
@@ -110,7 +120,7 @@ func (m *Model) tagLabels(t value.Type, labels []value.Value, types *typeColumn)
 // identities lists the tables whose primary key a plain reference is. A key that is also a foreign key has two.
 func (o operand) identities() []*Object {
 	var objects []*Object
-	if o.link != nil && o.row == nil && slices.Equal(o.link.keys, o.link.target.Table.Key) {
+	if o.link != nil && o.row == nil && slices.Equal(o.link.keys, o.link.target.Key()) {
 		objects = append(objects, o.link.target)
 	}
 	if o.self != nil {
@@ -276,11 +286,11 @@ func (b *binder) isUndefined(at syntax.Node, o operand) tree.Expr {
 
 // narrow is CAST(o AS target): the key where o is a row of target, and NULL elsewhere.
 func (b *binder) narrow(at syntax.Node, o operand, target *Object) operand {
-	if len(target.Table.Key) != 1 {
+	if len(target.Key()) != 1 {
 		return b.failf(at, "nothing can point at %s, since it lacks a primary key of one column", target.Name)
 	}
-	key := columnType(target.Table, target.Table.Key[0])
-	narrowed := operand{link: linkTo(target), nullable: o.nullable, anchor: o.anchor, route: o.route}
+	key := columnType(target.Table, target.Key()[0])
+	narrowed := operand{link: linkTo(target), nullable: o.nullable, anchor: o.anchor, route: o.route, origin: o.origin}
 	switch identity := o.identity([]*Object{target}); {
 	case o.mixed.is() && !b.typed(at, o):
 		return void()
@@ -311,7 +321,7 @@ func (b *binder) followMixed(o operand, start int, names syntax.Names) operand {
 			return b.failf(names[0], "a tabular section needs a reference of one type; write CAST(… AS %s).%s", target.Name, names[0].Text)
 		}
 		conditions = append(conditions, equal(o.mixed.tag, text(b.model.tag(target))))
-		results = append(results, b.follow(operand{expr: o.expr, link: linkTo(target)}, start, names[:1]))
+		results = append(results, b.follow(operand{expr: o.expr, link: linkTo(target), origin: o.origin}, start, names[:1]))
 	}
 	if results == nil {
 		var known []string

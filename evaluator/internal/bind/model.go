@@ -37,7 +37,10 @@ type Model struct {
 	objects    map[string]*Object
 	values     map[string]policy.Pair
 	parameters map[string]*parameter
-	declared   []*Object
+	// queriedValues has the name of the parameter that stands for each value which is looked up.
+	queriedValues map[string]string
+	tolerate      policy.Tolerated
+	declared      []*Object
 	// tags name the types of references; see typeColumn.
 	tags        map[*schema.Table]string
 	tagsTaken   map[string]bool
@@ -58,6 +61,9 @@ func NewModel(p *policy.Policy, catalog *schema.Catalog) (*Model, diag.List) {
 		parameters:  map[string]*parameter{},
 		tags:        map[*schema.Table]string{},
 		tagsTaken:   map[string]bool{},
+
+		queriedValues: map[string]string{},
+		tolerate:      p.Tolerate,
 	}
 	for _, table := range catalog.Tables {
 		name := syntax.Fold(table.Name)
@@ -75,7 +81,17 @@ func NewModel(p *policy.Policy, catalog *schema.Catalog) (*Model, diag.List) {
 	if m.users = m.Keyed(p.Users.Table, "the users table", &problems); m.users != nil {
 		m.User = &tree.Source{Alias: "CurrentUser", Table: m.users.Table}
 	}
-	m.declareParameters(p.Parameters, &problems)
+	// A value that is looked up is a parameter under a name that no text can spell. So it follows the data,
+	// and a user gets an error if its row is missing.
+	parameters := slices.Clone(p.Parameters)
+	for _, pair := range p.QueriedValues {
+		name := pair.Name
+		name.Value = "VALUE(" + name.Value + ")"
+		m.queriedValues[syntax.FoldObject(pair.Name.Value)] = name.Value
+		parameters = append(parameters, policy.Parameter{Name: name, Source: pair.Value})
+	}
+	m.declareParameters(parameters, &problems)
+	m.checkSeparators(&problems)
 	return m, problems
 }
 
@@ -91,7 +107,7 @@ func (m *Model) Keyed(name diag.Text, purpose string, problems *diag.List) *Obje
 		return nil
 	}
 	if table.Key == nil {
-		problems.Errorf(name.Position, "%s cannot be %s, since it has no primary key to name its rows by; add one: ALTER TABLE %s ADD PRIMARY KEY (…)",
+		problems.Errorf(name.Position, "%s cannot be %s, since it has no primary key or unique index to name its rows by; add one: ALTER TABLE %s ADD PRIMARY KEY (…)",
 			table, purpose, sqlName(table))
 		return nil
 	}
@@ -219,6 +235,9 @@ func (m *Model) findTable(names syntax.Names) (*schema.Table, error) {
 func (m *Model) Value(name string) (string, error) {
 	if pair, ok := m.values[syntax.FoldObject(name)]; ok {
 		return pair.Value.Value, nil
+	}
+	if m.queriedValues[syntax.FoldObject(name)] != "" {
+		return "", fmt.Errorf("the value %s is looked up, so a directive cannot read it; compare it inside a parameter", name)
 	}
 	var known []string
 	for _, pair := range m.values {

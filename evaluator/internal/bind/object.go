@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/allowset/allowset/evaluator/internal/diag"
+	"github.com/allowset/allowset/evaluator/internal/policy"
 	"github.com/allowset/allowset/evaluator/internal/syntax"
 	"github.com/allowset/allowset/internal/core/schema"
 )
@@ -23,7 +24,10 @@ type Object struct {
 	dimensions []int
 	omitted    []diag.Text
 	// owner is the object that this one is a tabular section of.
-	owner *Object
+	owner      *Object
+	separators []separator
+	// numbered says that its tag is the number that a composite field has for it.
+	numbered bool
 }
 
 // Section is a tabular section. The Owner column of its Lines holds the key of the row that they belong to.
@@ -31,11 +35,15 @@ type Section struct {
 	Name  string
 	Lines *Object
 	Owner int
+	// FollowsOwner says that the lines have the rights on their owner. Declared is the section's name in the file.
+	FollowsOwner bool
+	Declared     diag.Text
 }
 
 type field struct {
-	name   string
-	column int
+	name    string
+	column  int
+	reading policy.Reading
 }
 
 // reference says where a column points: at keys of target, or wherever its type column says.
@@ -109,8 +117,8 @@ func (o *Object) find(name syntax.Name) (int, error) {
 	}
 	switch syntax.FoldField(name.Text) {
 	case "ref":
-		if o.owner == nil && len(o.Table.Key) == 1 && !syntax.IsRegister(o.Name) {
-			return o.Table.Key[0], nil
+		if o.owner == nil && len(o.Key()) == 1 && !syntax.IsRegister(o.Name) {
+			return o.Key()[0], nil
 		}
 	case "parent":
 		if parent, _, ok := o.Parent(); ok {
@@ -135,7 +143,7 @@ func (o *Object) named(name syntax.Name) (int, error) {
 	}
 	columns := make([]field, len(o.Table.Columns))
 	for i, column := range o.Table.Columns {
-		columns[i] = field{column.Name, i}
+		columns[i] = field{name: column.Name, column: i}
 	}
 	all := append(columns, o.fields...)
 	standard := syntax.FoldField(name.Text)
@@ -193,10 +201,10 @@ func (o *Object) unknown(name string) error {
 	return fmt.Errorf("%s has no field %q%s", o.Name, name, diag.Suggest(name, o.names()))
 }
 
-// fieldName returns the policy's name for a column.
+// fieldName returns the policy's name for a column's value as it is stored.
 func (o *Object) fieldName(column int) string {
 	for _, f := range o.fields {
-		if f.column == column {
+		if f.column == column && f.reading == policy.AsStored {
 			return f.name
 		}
 	}

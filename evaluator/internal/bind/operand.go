@@ -24,6 +24,8 @@ type operand struct {
 	self    *Object
 	selfRow *row
 	mixed   mixed
+	// origin is the row that it was read from, while that is at hand. A reference points into that row's data area.
+	origin *row
 	// isType marks the result of TYPE or VALUETYPE.
 	isType bool
 
@@ -38,7 +40,7 @@ type link struct {
 	keys          []int
 }
 
-func linkTo(target *Object) *link { return &link{target: target, keys: target.Table.Key} }
+func linkTo(target *Object) *link { return &link{target: target, keys: target.Key()} }
 
 // open describes a text expression that holds only NULL and literals known here, so that it can be read as any type.
 type open struct {
@@ -64,7 +66,7 @@ func (o operand) detached() operand {
 	if o.row != nil {
 		o.link, o.row = nil, nil
 	}
-	o.selfRow, o.anchor, o.route, o.mixed.present = nil, nil, "", nil
+	o.selfRow, o.origin, o.anchor, o.route, o.mixed.present = nil, nil, nil, "", nil
 	return o
 }
 
@@ -144,7 +146,7 @@ func (b *binder) unite(at syntax.Node, parts []operand, first int) union {
 	if i := slices.IndexFunc(parts, func(o operand) bool { return o.mixed.primitives }); i >= 0 {
 		parts = slices.Clone(parts)
 		for j := range parts {
-			parts[j] = b.asMixed(at, parts[j], parts[i])
+			parts[j] = asMixed(parts[j], parts[i])
 		}
 	}
 	var types []value.Type

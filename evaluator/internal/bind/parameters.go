@@ -34,8 +34,8 @@ func (m *Model) declareParameters(declarations []policy.Parameter, problems *dia
 	for _, d := range declarations {
 		m.parameters[syntax.Fold(d.Name.Value)] = &parameter{Parameter: d, problems: problems}
 	}
-	if m.users != nil && len(m.users.Table.Key) == 1 {
-		key := column(m.User, m.users.Table.Key[0], tree.Span{})
+	if m.users != nil && len(m.users.Key()) == 1 {
+		key := column(m.User, m.users.Key()[0], tree.Span{})
 		m.currentUser = &tree.Parameter{Name: "CurrentUser", Query: selectFrom(tree.Unit{}, key), Of: key.Type}
 	}
 	for _, d := range declarations {
@@ -216,8 +216,9 @@ func (b *binder) currentUser(at syntax.Node) operand {
 	if users == nil {
 		return void()
 	}
-	user := operand{route: "&", link: &link{target: users, keys: users.Table.Key}}
-	for _, key := range users.Table.Key {
+	user := operand{route: "&", link: &link{target: users, keys: users.Key()}}
+	user.origin = &row{object: users, cell: func(index int, span tree.Span) tree.Expr { return column(b.model.User, index, span) }}
+	for _, key := range users.Key() {
 		user.row = append(user.row, column(b.model.User, key, b.span(at)))
 	}
 	if user.expr = user.row[0]; len(user.row) == 1 {

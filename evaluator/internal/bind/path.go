@@ -148,7 +148,7 @@ func (b *binder) walk(r row, start int, names syntax.Names) operand {
 		if o.self != nil && r.object.owner == nil && syntax.FoldField(name.Text) == "ref" {
 			o.link = nil // Ref is the row itself, even where the key is also a foreign key.
 		}
-		return b.follow(o, start, names[1:])
+		return b.follow(applyReading(r.object.reading(name, index), o), start, names[1:])
 	}
 	section := r.object.Section(name.Text)
 	if section == nil {
@@ -175,16 +175,19 @@ func (b *binder) cell(r row, index int, at syntax.Span) operand {
 	}
 	o := operand{
 		expr: r.cell(index, b.span(at)), nullable: !table.Columns[index].NotNull,
-		anchor: r.anchor, route: r.route + "." + strconv.Itoa(index),
+		anchor: r.anchor, route: r.route + "." + strconv.Itoa(index), origin: &r,
 	}
 	if b.sql != nil {
 		return o.plain()
 	}
-	if len(table.Key) == 1 && table.Key[0] == index {
+	if key := object.Key(); len(key) == 1 && key[0] == index {
 		o.self, o.selfRow = object, &r
 	}
 	switch to := object.references[index]; {
 	case to == nil:
+	case to.types != nil && to.types.composite != nil:
+		o.self, o.mixed = nil, mixed{targets: to.types.targets, declared: true, primitives: to.types.primitives}
+		o.expr, o.mixed.tag = b.readComposite(at, r, index, to.types)
 	case to.types != nil:
 		b.check(at, followableColumn(table, to.types.column))
 		tag := apply(to.types.toTag, r.cell(to.types.column, tree.Span{}))
@@ -232,13 +235,18 @@ func (b *binder) lookup(o operand, at syntax.Node) (row, bool) {
 	if !b.check(at, followable(target.Table)) {
 		return row{}, false
 	}
-	if !target.identifies(keys) {
-		b.errorf(at, "a key of %s can name several rows, since its constraints are deferred or do not span its inheritance children; write a JOIN instead", target.Table)
-		return row{}, false
-	}
 	arguments := slices.Clone(o.row)
 	if arguments == nil {
 		arguments = []tree.Expr{o.expr}
+	}
+	for _, s := range target.separators {
+		if !slices.Contains(keys, s.column) {
+			keys, arguments = append(slices.Clip(keys), s.column), append(arguments, b.area(at, target, s, o.origin))
+		}
+	}
+	if !target.identifies(keys) {
+		b.errorf(at, "a key of %s can name several rows, since its constraints are deferred or do not span its inheritance children; write a JOIN instead", target.Table)
+		return row{}, false
 	}
 	for i, key := range keys {
 		if arguments[i] = b.asKey(at, arguments[i], columnType(target.Table, key)); arguments[i] == nil {
@@ -297,8 +305,9 @@ func (b *binder) lines(r row, section *Section, at syntax.Span) (row, bool) {
 	}
 	lines := &binding{source: &tree.Source{Alias: section.Name, Table: table, Span: b.span(at)}, object: section.Lines, optional: true}
 	owner := operand{expr: column(lines.source, section.Owner, tree.Span{})}
-	on := b.compareValues(at, value.Eq, owner, operand{expr: r.cell(r.object.Table.Key[0], tree.Span{})})
+	on := b.compareValues(at, value.Eq, owner, operand{expr: r.cell(r.object.Key()[0], tree.Span{})})
 	on.Info().Span = tree.Span{}
+	on = and(tree.Span{}, append([]tree.Expr{on}, b.inArea(at, lines.source, section.Lines, &r)...)...)
 	anchor.sections = append(anchor.sections, joinedSection{route: route, lines: lines, on: on})
 	return b.sourceRow(lines, anchor, route), true
 }

@@ -9,31 +9,35 @@ import (
 // A field of several types may hold primitives beside references. Each is then a key like any other, under one of these tags.
 var primitiveTags = []string{"boolean", "number", "string", "date"}
 
-// The keys of the booleans are no row's, so they need no tag to be told apart, and keep their meaning through MIN and MAX.
+// booleanKey returns a uuid or a bytea that ends in 1 for FALSE and in 2 for TRUE. These keys are no row's,
+// so they need no tag to be told apart, and keep their meaning through MIN and MAX.
 // As in 1C, they come after UNDEFINED and before the references.
-const (
-	falseKey = "00000000-0000-0000-0000-000000000001"
-	trueKey  = "00000000-0000-0000-0000-000000000002"
-)
+func booleanKey(truth bool, of value.Type) tree.Expr {
+	key := make([]byte, 16)
+	if key[15] = 1; truth {
+		key[15] = 2
+	}
+	return constant(bytesValue(string(key)), of, tree.Span{})
+}
 
-// asMixed spells a boolean as the field beside it would hold it. It leaves any other operand as it is.
-func (b *binder) asMixed(at syntax.Node, o, beside operand) operand {
+// asMixed spells a boolean as the field beside it would hold it, and beside a composite field any other primitive too.
+// It leaves any other operand as it is.
+func asMixed(o, beside operand) operand {
+	if beside.mixed.primitives && isBytea(beside.typ()) {
+		o = asComposite(o, beside.typ())
+	}
 	if !beside.mixed.primitives || o.open != nil || !o.typ().IsBool() {
 		return o
 	}
-	key := func(text string) tree.Expr {
-		v, err := beside.typ().Input(text)
-		b.check(at, err)
-		return constant(v, beside.typ(), tree.Span{})
-	}
+	key := func(truth bool) tree.Expr { return booleanKey(truth, beside.typ()) }
 	keyed := operand{mixed: mixed{tag: text("boolean"), declared: true, primitives: true}}
 	switch fixed, _ := o.expr.(*tree.Const); {
 	case fixed != nil && fixed.Value == value.Bool(true):
-		keyed.expr = key(trueKey)
+		keyed.expr = key(true)
 	case fixed != nil && fixed.Value == value.Bool(false):
-		keyed.expr = key(falseKey)
+		keyed.expr = key(false)
 	default:
-		keyed.expr = when(o.expr, key(trueKey), when(not(tree.Span{}, o.expr), key(falseKey), null(beside.typ())))
+		keyed.expr = when(o.expr, key(true), when(not(tree.Span{}, o.expr), key(false), null(beside.typ())))
 		keyed.mixed.tag = when(notNull(o.expr), keyed.mixed.tag, null(value.TextType))
 	}
 	return keyed
@@ -41,6 +45,6 @@ func (b *binder) asMixed(at syntax.Node, o, beside operand) operand {
 
 // asCondition is true for TRUE and false for FALSE. For a value of any other type it is unknown, which denies under NOT too.
 func (b *binder) asCondition(at syntax.Node, o operand) tree.Expr {
-	is := func(truth bool) tree.Expr { return equal(o.expr, b.asMixed(at, operand{expr: boolean(truth)}, o).expr) }
+	is := func(truth bool) tree.Expr { return equal(o.expr, asMixed(operand{expr: boolean(truth)}, o).expr) }
 	return placed(when(is(true), boolean(true), when(is(false), boolean(false), null(value.BoolType))), b.span(at))
 }

@@ -111,7 +111,7 @@ func (b *binder) placesOfRow(protected *Object, parsed *syntax.Restriction) []pl
 			alias.Text == "" && object != nil && object.answersTo(parsed.Alias)
 		same := object != nil && object.Table == protected.Table
 		switch {
-		case leads && same:
+		case leads && (same || object != nil && b.model.tolerate.AliasOnOtherTable):
 			return []place{{table, true}}
 		case table != nil && object == nil && len(table.Name) == 1 && len(parsed.Alias) == 1 && matches(parsed.Alias[0], table.Name[0].Text):
 			// In T FROM T the leading name stands for the table too.

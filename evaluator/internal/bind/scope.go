@@ -39,6 +39,8 @@ type binding struct {
 	used      bool
 	// optional is set on the right of an outer join.
 	optional bool
+	// inArea holds for the rows of the user's data area. It is nil for a table that is not separated.
+	inArea []tree.Expr
 	// sections are the joins that paths from this source have added.
 	sections []joinedSection
 	// merged are the columns that USING has made one with those of a source to its left.
@@ -103,6 +105,9 @@ func (s *binding) String() string {
 }
 
 func (s *binding) withSections(from tree.From) tree.From {
+	if s.inArea != nil {
+		from = &tree.Join{Left: tree.Unit{}, Right: from, On: and(tree.Span{}, s.inArea...)}
+	}
 	for _, section := range s.sections {
 		from = &tree.Join{Left: from, Right: section.lines.source, Outer: true, On: section.on}
 	}
@@ -180,6 +185,7 @@ func (b *binder) table(table *syntax.Table) tree.From {
 		}
 		s.source.Table = s.object.Table
 		b.check(table, followable(s.object.Table))
+		s.inArea = b.inArea(table, s.source, s.object, nil)
 	} else if table.Alias.Text == "" {
 		s.aliases = []syntax.Names{table.Name}
 	}

@@ -48,7 +48,8 @@ func (r *reader) policy(root *yaml.Node, p *Policy) {
 		"users":      func(n *yaml.Node) { p.Users = r.users(n) },
 		"parameters": func(n *yaml.Node) { p.Parameters = named(r, n, "parameters", syntax.Fold, r.parameter) },
 		"objects":    func(n *yaml.Node) { p.Objects = named(r, n, "objects", foldTable, r.object) },
-		"values":     func(n *yaml.Node) { p.Values = named(r, n, "values", syntax.FoldObject, r.pair) },
+		"values":     func(n *yaml.Node) { r.values(n, p) },
+		"tolerate":   func(n *yaml.Node) { p.Tolerate = r.tolerated(n) },
 		"templates":  func(n *yaml.Node) { p.Templates = r.templates(n, false) },
 		"roles":      func(n *yaml.Node) { p.Roles = named(r, n, "roles", syntax.Fold, r.role) },
 	}, "users", "roles")
@@ -111,10 +112,6 @@ func (r *reader) parameter(name diag.Text, node *yaml.Node) Parameter {
 
 func isWord(name string) bool { return name != "" && syntax.WordLength(name) == len(name) }
 
-func (r *reader) pair(name diag.Text, node *yaml.Node) Pair {
-	return Pair{Name: name, Value: r.scalar(node)}
-}
-
 func (r *reader) namePair(name diag.Text, node *yaml.Node) Pair {
 	return Pair{Name: name, Value: r.name(node)}
 }
@@ -122,11 +119,14 @@ func (r *reader) namePair(name diag.Text, node *yaml.Node) Pair {
 func (r *reader) object(name diag.Text, node *yaml.Node) Object {
 	o := Object{Name: name}
 	r.record(node, "the object "+name.Value, keys{
-		"table":      func(n *yaml.Node) { o.Table = r.name(n) },
-		"fields":     func(n *yaml.Node) { o.Fields = named(r, n, "fields", syntax.Fold, r.namePair) },
-		"references": func(n *yaml.Node) { o.References = named(r, n, "references", syntax.Fold, r.reference) },
-		"dimensions": func(n *yaml.Node) { o.Dimensions = r.names(n, "dimensions") },
-		"omitted":    func(n *yaml.Node) { o.Omitted = r.names(n, "omitted") },
+		"table":         func(n *yaml.Node) { o.Table = r.name(n) },
+		"fields":        func(n *yaml.Node) { o.Fields = named(r, n, "fields", syntax.Fold, r.field) },
+		"number":        func(n *yaml.Node) { o.Number = r.objectNumber(n) },
+		"follows_owner": func(n *yaml.Node) { o.FollowsOwner = r.flag(n, "follows_owner") },
+		"separators":    func(n *yaml.Node) { o.Separators = named(r, n, "separators", strings.Clone, r.namePair) },
+		"references":    func(n *yaml.Node) { o.References = named(r, n, "references", syntax.Fold, r.reference) },
+		"dimensions":    func(n *yaml.Node) { o.Dimensions = r.names(n, "dimensions") },
+		"omitted":       func(n *yaml.Node) { o.Omitted = r.names(n, "omitted") },
 	}, "table")
 	return o
 }
@@ -140,6 +140,7 @@ func (r *reader) reference(field diag.Text, node *yaml.Node) Reference {
 	hasTargets := false
 	r.record(node, "the reference "+field.Value, keys{
 		"primitives": func(n *yaml.Node) { reference.Primitives = r.flag(n, "primitives") },
+		"composite":  func(n *yaml.Node) { reference.Composite = r.composite(n) },
 		"type":       func(n *yaml.Node) { reference.TypeColumn = r.name(n) },
 		"targets": func(n *yaml.Node) {
 			if hasTargets = true; n.Kind == yaml.SequenceNode {
@@ -153,8 +154,14 @@ func (r *reader) reference(field diag.Text, node *yaml.Node) Reference {
 				r.errorf(n, "targets is empty; map each value of the type column to an object")
 			}
 		},
-	}, "type")
-	if !hasTargets && !reference.Primitives {
+	})
+	switch hasType := reference.TypeColumn.Value != ""; {
+	case reference.Composite != nil && (hasType || reference.Primitives):
+		r.errorf(node, "the reference %s has composite, which stands in place of type and primitives", field.Value)
+	case reference.Composite != nil:
+	case !hasType:
+		r.errorf(node, "the reference %s has no key %q", field.Value, "type")
+	case !hasTargets && !reference.Primitives:
 		r.errorf(node, "the reference %s has no key %q", field.Value, "targets")
 	}
 	return reference

@@ -14,8 +14,11 @@ type Policy struct {
 	Parameters []Parameter
 	Objects    []Object
 	Values     []Pair
-	Templates  []Template
-	Roles      []Role
+	// QueriedValues are the values that are looked up, each with its query.
+	QueriedValues []Pair
+	Tolerate      Tolerated
+	Templates     []Template
+	Roles         []Role
 }
 
 // Users says who the users are and which roles they hold.
@@ -42,8 +45,13 @@ type Pair struct{ Name, Value diag.Text }
 type Object struct {
 	Name  diag.Text
 	Table diag.Text
-	// Fields map fields to columns.
-	Fields     []Pair
+	// Number names the object in the table column of a Composite. Zero means that it has none.
+	Number uint32
+	// FollowsOwner gives the lines of a tabular section the rights on their owner.
+	FollowsOwner bool
+	// Separators map each column that divides the rows into data areas to the parameter that holds the user's area.
+	Separators []Pair
+	Fields     []Field
 	References []Reference
 	// Dimensions, unless nil, are the only fields that the object's restrictions may read.
 	Dimensions []diag.Text
@@ -61,6 +69,8 @@ type Reference struct {
 	Targets    []Pair
 	// Primitives says that the field may also hold a boolean, a number, a string or a date.
 	Primitives bool
+	// Composite stands in place of TypeColumn and Primitives for a field as the 1C platform stores it.
+	Composite *Composite
 }
 
 // Template is a named piece of restriction text.

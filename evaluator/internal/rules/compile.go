@@ -65,7 +65,7 @@ func inspect(p *policy.Policy, catalog *schema.Catalog, withDormant bool) (*Rule
 	c := &compiler{
 		Rules:  &Rules{User: model.User, Parameters: slices.Clone(model.Parameters), model: model, roles: map[string]*Role{}},
 		Report: &Report{Problems: problems, UsedParameters: map[*tree.Parameter]bool{}},
-		texts:  &texts{model: model, bound: map[textKey]*tree.Restriction{}},
+		texts:  &texts{model: model, toleratesFaults: p.Tolerate.FaultyBranches, bound: map[textKey]*tree.Restriction{}},
 		named:  map[string]access.Right{},
 	}
 	if withDormant {
@@ -80,6 +80,7 @@ func inspect(p *policy.Policy, catalog *schema.Catalog, withDormant bool) (*Rule
 		c.role(role, shared)
 	}
 	c.UnusedTemplates = append(c.UnusedTemplates, shared.Unused()...)
+	c.followOwners()
 	c.grantFullRoles(p.Roles)
 	if p.Users.RoleQuery != nil {
 		var used []*tree.Parameter
@@ -125,6 +126,7 @@ func (c *compiler) role(declared policy.Role, shared *macro.Library) {
 		for _, right := range listed.Rights {
 			grant := c.grant(table, right.Name, role, right.Position)
 			c.Failures = append(c.Failures, c.entries(Text{Table: table, Right: right.Name, Grant: grant}, object, listed.Name.Value, right, library)...)
+			c.confineOtherFields(Text{Table: table, Right: right.Name, Grant: grant}, object, library)
 		}
 		for _, name := range listed.Other {
 			folded := syntax.FoldRight(name.Value)
@@ -135,6 +137,14 @@ func (c *compiler) role(declared policy.Role, shared *macro.Library) {
 		}
 	}
 	c.UnusedTemplates = append(c.UnusedTemplates, library.Unused()...)
+}
+
+// confineOtherFields keeps the fields that no entry covers within the user's data area, by an entry with an empty text.
+func (c *compiler) confineOtherFields(of Text, object *bind.Object, library *macro.Library) {
+	if object.Separated() && !slices.ContainsFunc(of.Grant.Entries, func(e *Entry) bool { return e.Fields == nil }) {
+		rest := policy.Right{Name: of.Right, Entries: []policy.Entry{{Where: diag.Text{Position: of.Grant.Position}}}}
+		c.entries(of, object, object.Name, rest, library)
+	}
 }
 
 func (c *compiler) protect(table *schema.Table) *Table {
@@ -246,16 +256,17 @@ func (c *compiler) explore(place Text) {
 		}
 		if problems := compile(expansion); problems.Err() == nil {
 			c.Problems = append(c.Problems, problems...)
-		} else if !deliberate(expansion) {
+		} else if !isAuthorsMessage(expansion) && !expansion.Unintended() {
 			c.Branches = append(c.Branches, problems...)
 		}
 	}
 }
 
-func deliberate(expansion *macro.Expansion) bool {
+// isAuthorsMessage reports whether a text fails to parse because its author put an error message into the branch.
+func isAuthorsMessage(expansion *macro.Expansion) bool {
 	_, err := syntax.ParseRestriction(expansion.Text)
 	fault, ok := errors.AsType[*syntax.Error](err)
-	return ok && expansion.Deliberate(fault.Start) || expansion.Unintended()
+	return ok && expansion.Deliberate(fault.Start)
 }
 
 func (c *compiler) use(parameters []*tree.Parameter) {

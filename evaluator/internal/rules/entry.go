@@ -31,6 +31,9 @@ type Entry struct {
 	fixed *tree.Restriction
 	// resolved is keyed by the values of Directives.
 	resolved *lru.Cache[string, resolution]
+	// An entry on the lines of a section that follows its owner has no text. It is derived from ofOwner.
+	lines   *lines
+	ofOwner *Entry
 }
 
 type resolution struct {
@@ -43,10 +46,19 @@ const resolutionsKept = 4096
 
 // Resolve returns the restriction for a user, or nil if there is none. valueOf gives an Error value for an unset parameter.
 // The same table and expanded text always give the same pointer. The error is an *access.Error for a directive that
-// reads an unset or NULL parameter, and a diag.List when the surviving text does not compile.
+// reads an unset or NULL parameter, and for a faulty branch that the policy tolerates. It is a diag.List when the surviving
+// text does not compile otherwise, and a new policy is then refused.
 func (e *Entry) Resolve(valueOf func(*tree.Parameter) value.Value) (*tree.Restriction, error) {
 	if e.Directives == nil {
 		return e.fixed, nil
+	}
+	if e.lines != nil {
+		ofOwner, err := e.ofOwner.Resolve(valueOf)
+		if err != nil {
+			return nil, err
+		}
+		restriction, problems := e.lines.restriction(ofOwner)
+		return restriction, problems.Err()
 	}
 	values := make(map[*tree.Parameter]value.Value, len(e.Directives))
 	var key strings.Builder
@@ -69,10 +81,13 @@ func (e *Entry) expand(values map[*tree.Parameter]value.Value) (*tree.Restrictio
 		return nil, access.Errorf(access.Evaluation, "%v", unset)
 	}
 	var problems diag.List
-	if problems.Add(err); err != nil {
-		return nil, problems
+	var restriction *tree.Restriction
+	if problems.Add(err); err == nil {
+		restriction, problems = e.texts.compile(e.object, expansion)
 	}
-	restriction, problems := e.texts.compile(e.object, expansion)
+	if problems.Err() != nil && e.texts.toleratesFaults && (err != nil || !isAuthorsMessage(expansion)) {
+		return nil, access.Errorf(access.Evaluation, "the restriction does not compile for this user:\n%v", problems.Err())
+	}
 	return restriction, problems.Err()
 }
 
@@ -93,8 +108,10 @@ func (env environment) Parameter(name string) (value.Value, value.Type, error) {
 // texts binds each expanded text of a table once, so that all who have it share one plan.
 type texts struct {
 	model *bind.Model
-	mu    sync.Mutex
-	bound map[textKey]*tree.Restriction
+	// toleratesFaults is the policy's `tolerate: [faulty_branches]`.
+	toleratesFaults bool
+	mu              sync.Mutex
+	bound           map[textKey]*tree.Restriction
 }
 
 type textKey struct {
@@ -118,6 +135,10 @@ func (t *texts) compile(object *bind.Object, expansion *macro.Expansion) (*tree.
 		if fixed, ok := restriction.Condition.(*tree.Const); ok && fixed.Value.IsTrue() {
 			restriction = nil
 		}
+	}
+	restriction, confining := t.model.Confine(object, restriction)
+	if confining.Err() != nil {
+		return nil, confining
 	}
 	t.bound[key] = restriction
 	return restriction, problems

@@ -21,9 +21,21 @@ func (r *Rules) NeedsOf(tables []*Table) []schema.Selection {
 	for _, p := range r.Parameters {
 		all.query(p.Query)
 	}
+	// The lines of a section that follows its owner need their owner column, and all that the owner's restrictions read.
+	tables = slices.Clone(tables)
+	for i := 0; i < len(tables); i++ {
+		if owner := tables[i].owner; owner != nil {
+			tree.Walk(tables[i].ownerExists.Condition, all.visit)
+			tables = append(tables, owner)
+		}
+	}
+	wanted := map[*Table]bool{}
+	for _, table := range tables {
+		wanted[table] = true
+	}
 	seen := map[*tree.Restriction]bool{}
 	for _, text := range r.compiled {
-		if !seen[text.Restriction] && slices.Contains(tables, text.Table) {
+		if !seen[text.Restriction] && wanted[text.Table] {
 			seen[text.Restriction] = true
 			tree.Walk(text.Restriction.Condition, all.visit)
 		}

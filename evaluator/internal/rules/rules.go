@@ -71,6 +71,10 @@ type Table struct {
 
 	// named maps the folded name of each of the policy's named rights to its spelling.
 	named map[string]access.Right
+	// owner is the table whose rights this one has through follows_owner, or nil.
+	owner *Table
+	// ownerExists is then the weakest restriction on its lines.
+	ownerExists *tree.Restriction
 }
 
 // Unlisted is the key in Grants for a standard 1C right that the policy never names, which only full roles hold.
@@ -140,7 +144,7 @@ func canonical(object *bind.Object, name string) (string, error) {
 func (t *Table) Column(name string) (int, error) { return columnOf(t.Object, name) }
 
 func columnOf(object *bind.Object, name string) (int, error) {
-	column, err := object.Column(name)
+	column, err := object.StoredColumn(name)
 	if err != nil {
 		return column, access.Errorf(access.UnknownField, "%v", err)
 	}
