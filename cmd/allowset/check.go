@@ -46,7 +46,7 @@ With a named right as --right, it says whether the user holds that.`,
 	}
 	cmd.Flags().StringVar(&f.row, "row", "", "the new row or the changed columns as a `JSON` object, or - to read that from standard input")
 	return f.attach(cmd, func(ctx context.Context, conn *remote.Conn, args []string) error {
-		check := f.stored
+		check := f.existing
 		if cmd.Flags().Changed("row") {
 			check = f.proposed
 		} else if len(args) == 2 && !slices.Contains(access.RowRights[:], access.Right(strings.ToLower(f.right))) {
@@ -76,7 +76,7 @@ func (r checkResult) String() string {
 	}
 }
 
-func (f *checkFlags) stored(ctx context.Context, cmd *cobra.Command, conn *remote.Conn, args []string) (checkResult, error) {
+func (f *checkFlags) existing(ctx context.Context, cmd *cobra.Command, conn *remote.Conn, args []string) (checkResult, error) {
 	judged, err := f.judge(ctx, cmd, conn, args)
 	if err == nil && len(judged.allowed)+len(judged.denied) == 0 {
 		err = arguments.ErrNoKeys // A program that failed further up the pipe must not read as permission.
@@ -93,7 +93,7 @@ func (f *checkFlags) proposed(ctx context.Context, cmd *cobra.Command, conn *rem
 	var proposal access.Proposal
 	switch right, keys := access.Right(strings.ToLower(f.right)), args[2:]; {
 	case right == access.Update && len(keys) == 1:
-		proposal.Key = keys[0]
+		proposal.Key = f.stored(keys[0])
 	case right != access.Insert || len(keys) > 0:
 		return checkResult{}, errors.New("--row goes with --right insert and no key, or with --right update and one key")
 	}

@@ -43,7 +43,7 @@ that every unrestricted user gains and loses, and "reset" when a user's sets, or
 			return err
 		}
 		if len(args) == 0 {
-			return watch.Everyone(cmd.Context(), conn, access.Right(f.right), printingSink(cmd))
+			return watch.Everyone(cmd.Context(), conn, access.Right(f.right), f.printingSink(cmd))
 		}
 		tables := args[1:]
 		if len(tables) == 0 {
@@ -53,7 +53,7 @@ that every unrestricted user gains and loses, and "reset" when a user's sets, or
 				}
 			}
 		}
-		return f.watchUser(cmd, args[0], tables)
+		return f.watchUser(cmd, f.stored(args[0]), tables)
 	})
 }
 
@@ -78,10 +78,10 @@ func (r *reader) watchUser(cmd *cobra.Command, user string, tables []string) err
 	for i, table := range tables {
 		targets[i] = query.Target{User: user, Table: table, Right: query.Right(r.right), Fields: r.fields}
 	}
-	return watch.Sets(ctx, client, targets, printingSink(cmd))
+	return watch.Sets(ctx, client, targets, r.printingSink(cmd))
 }
 
-func printingSink(cmd *cobra.Command) watch.Sink {
+func (r *reader) printingSink(cmd *cobra.Command) watch.Sink {
 	var mu sync.Mutex
 	out := printer(cmd)
 	orBlank := func(names []string) []string {
@@ -95,6 +95,7 @@ func printingSink(cmd *cobra.Command) watch.Sink {
 		Event: func(e watch.Event) error {
 			mu.Lock()
 			defer mu.Unlock()
+			e.Users, e.Keys = slices.Collect(r.allShown(slices.Values(e.Users))), slices.Collect(r.allShown(slices.Values(e.Keys)))
 			return out.Result(e, func() {
 				for _, user := range orBlank(e.Users) {
 					for _, key := range orBlank(e.Keys) {
