@@ -38,7 +38,7 @@ func (r *Result) DDL() (string, error) {
 		}
 		fmt.Fprintf(&out, "CREATE TABLE %s (\n", name.Sanitize())
 		var key []string
-		for _, c := range t.stored() {
+		for _, c := range t.allColumns() {
 			if fmt.Fprintf(&out, "    %s %s,\n", quoted(c.name), c.definition()); c.key {
 				key = append(key, quoted(c.name))
 			}
@@ -94,13 +94,16 @@ func writeRows(out *strings.Builder, name string, t *table, values []value) {
 	fmt.Fprintf(out, "INSERT INTO %s (%s) VALUES\n%s;\n", name, strings.Join(names, ", "), strings.Join(rows, ",\n"))
 }
 
-// catalog is what PostgreSQL would say of the tables once DDL has run.
+// catalog is the infobase's, or else what PostgreSQL would say of the tables once DDL has run.
 func (l *layout) catalog() *schema.Catalog {
+	if l.base != nil {
+		return l.base.Catalog
+	}
 	catalog := &schema.Catalog{SearchPath: []string{"public"}}
 	for i, t := range l.tables {
 		name := slices.Concat([]string{"public"}, strings.SplitN(t.name, ".", 2))
 		made := &schema.Table{OID: schema.OID(i + 1), Schema: name[len(name)-2], Name: name[len(name)-1]}
-		for number, c := range t.stored() {
+		for number, c := range t.allColumns() {
 			of := schema.Type{Name: c.sql.internal, SQL: c.sql.name, Modifier: -1, Collation: schema.Collation{Default: true, Bytewise: true}}
 			if made.Columns = append(made.Columns, schema.Column{Name: c.name, Type: of, NotNull: !c.nullable}); c.key {
 				made.Key = append(made.Key, number)

@@ -13,8 +13,10 @@ type field struct {
 	// russian is a standard field's other name.
 	russian string
 	// listedAs is the name that a restriction's list of fields has for it, if that differs.
-	listedAs      string
-	key, nullable bool
+	listedAs string
+	// side is "dt" or "ct" for the debit or credit value of an accounting register's field, as its columns spell it.
+	side                  string
+	key, nullable, common bool
 }
 
 // standardFields has each one's Russian name, and its type unless that depends on the object.
@@ -111,6 +113,13 @@ func (l *layout) standardField(o *dump.Object, name string) field {
 	return f
 }
 
+func (l *layout) fieldsOfTable(t *table) []field {
+	if t.section != nil {
+		return l.fieldsOfSection(t.source, *t.section)
+	}
+	return l.fieldsOf(t.source)
+}
+
 // fieldsOf lists an object's standard fields, its own and the common ones.
 func (l *layout) fieldsOf(o *dump.Object) (fields []field) {
 	for _, name := range standardNames(o) {
@@ -126,14 +135,14 @@ func (l *layout) fieldsOf(o *dump.Object) (fields []field) {
 			fields = append(fields, f)
 			continue
 		}
-		for _, side := range [][2]string{{"Dr", "Дт"}, {"Cr", "Кт"}} {
-			f.Name, f.listedAs = own.Name+l.inLanguage(side[0], side[1]), own.Name
+		for _, side := range [][3]string{{"Dr", "Дт", "dt"}, {"Cr", "Кт", "ct"}} {
+			f.Name, f.listedAs, f.side = own.Name+l.inLanguage(side[0], side[1]), own.Name, side[2]
 			fields = append(fields, f)
 		}
 	}
 	for _, common := range l.source.CommonAttributes {
 		if use, said := common.Use[dump.Fold(o.FullName())]; use || !said && common.Auto && o.Kind != dump.Enum {
-			fields = append(fields, field{Field: common.Field})
+			fields = append(fields, field{Field: common.Field, common: true})
 		}
 	}
 	return fields

@@ -34,7 +34,7 @@ func FuzzDump(f *testing.F) {
 		replaced := files[int(index)%len(files)]
 		check(t, os.WriteFile(replaced.path, []byte(text), 0o600))
 		defer func() { check(t, os.WriteFile(replaced.path, []byte(replaced.text), 0o600)) }()
-		result, err := Import(replaced.root, Mapping{})
+		result, err := Import(replaced.root, Options{})
 		check(t, err)
 		_, err = result.DDL()
 		check(t, err)
@@ -53,12 +53,13 @@ func FuzzMapping(f *testing.F) {
 	configuration, err := dump.Read(shop(f).write(f))
 	check(f, err)
 	f.Add(ownTablesMapping)
+	f.Add(sellersOrders + "read: [{fields: [Ref], where: true}, {where: '#ПоДоступу(\"Автор\")'}]\n  templates: {ПоДоступу(П): WHERE TRUE}\nprotect: [Document.*]")
 	f.Add("version: 1\nparameters:\n  Ограничивать: TRUE\n  СвойСклад: '&CurrentUser.Склад'\n")
 	f.Fuzz(func(t *testing.T, text string) {
 		mapping, err := parseMapping("mapping.yaml", []byte(text))
 		var result *Result
 		if err == nil {
-			result, err = convert(configuration, mapping)
+			result, err = convert(configuration, Options{Mapping: mapping})
 		}
 		if err != nil {
 			if !strings.Contains(err.Error(), "mapping.yaml") {

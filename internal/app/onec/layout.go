@@ -3,11 +3,10 @@ package onec
 import (
 	"cmp"
 	"errors"
-	"maps"
-	"slices"
-	"strings"
 
 	"github.com/allowset/allowset/internal/app/onec/dump"
+	"github.com/allowset/allowset/internal/app/onec/infobase"
+	"github.com/allowset/allowset/internal/core/schema"
 )
 
 // layout is a configuration's data as PostgreSQL tables.
@@ -16,11 +15,13 @@ type layout struct {
 	// byName finds a table by the dump.Key of its object.
 	byName map[string]*table
 	values []value
-	// users has a row for each user, and userRoles says which roles each holds. Both are among tables.
+	// users has a row for each user, and userRoles says which roles each holds. An infobase has no userRoles.
 	users, userRoles *table
 
 	source  *dump.Configuration
 	mapping Mapping
+	// base is nil unless the tables are the platform's own.
+	base *infobase.Infobase
 	// objects are keyed by dump.Key, and recorders has the documents that write each of them.
 	objects      map[string]*dump.Object
 	recorders    map[string][]string
@@ -40,7 +41,20 @@ type table struct {
 	mapped   *mappedObject
 	// omitted names what the object has in 1C and the table lacks, or is "*" if that is unknown.
 	omitted []string
+	// chosen says that the policy carries the rights on it. followsOwner gives a section its owner's.
+	chosen, followsOwner bool
+
+	// The rest is set only for the platform's own tables.
+	stored *schema.Table
+	// number names the table in a field of several types.
+	number uint32
+	// ownerStem is what a section's owner column starts with.
+	ownerStem  string
+	separators []separator
 }
+
+// separator is a column that says which data area a row is in. The parameter holds the user's area.
+type separator struct{ column, parameter string }
 
 type column struct {
 	// field has no Name for a column that the policy does not name.
@@ -52,11 +66,21 @@ type column struct {
 	typeColumn *column
 	labels     map[string]string
 	primitives bool
+
+	// The rest is set only for the platform's own tables.
+	// reading is the policy's word for how the field follows from the column, or empty if it is the column.
+	reading string
+	// members are the further columns of a field of several types. typeMember is its _type, even where members omits that.
+	members    []member
+	typeMember string
 }
 
-func newLayout(c *dump.Configuration, mapping Mapping, summary *Summary) (*layout, error) {
+// member is one column of a field of several types, under the policy's word for what it holds.
+type member struct{ role, column string }
+
+func newLayout(c *dump.Configuration, options Options, summary *Summary) (*layout, error) {
 	l := &layout{
-		source: c, mapping: mapping, byName: map[string]*table{},
+		source: c, mapping: options.Mapping, base: options.Infobase, byName: map[string]*table{},
 		objects: map[string]*dump.Object{}, recorders: map[string][]string{}, kindsPresent: map[*dump.Kind]bool{},
 	}
 	for _, o := range c.Objects {
@@ -67,13 +91,19 @@ func newLayout(c *dump.Configuration, mapping Mapping, summary *Summary) (*layou
 			}
 		}
 	}
-	taken, err := l.nameTables(summary)
-	problems := []error{err}
-	for _, t := range l.tables {
-		problems = append(problems, l.addColumns(t))
+	if l.base == nil {
+		return l, errors.Join(l.generateTables(summary), l.addValues())
 	}
-	l.addUsers(taken)
-	return l, errors.Join(append(problems, l.addValues())...)
+	if l.mapping.Only || l.mapping.Objects != nil {
+		return nil, l.mapping.errorf("an infobase has its own tables, so leave out `objects` and `only`; to choose objects, list them under `protect`")
+	}
+	if err := l.locateTables(summary); err != nil {
+		return nil, err
+	}
+	if err := l.locateUsers(); err != nil {
+		return nil, err
+	}
+	return l, l.addValues()
 }
 
 func (l *layout) inLanguage(english, russian string) string {
@@ -86,109 +116,6 @@ func (l *layout) inLanguage(english, russian string) string {
 // nameOf spells an object's name as the platform does for #CurrentTableName, which templates compare with their arguments.
 func (l *layout) nameOf(kind *dump.Kind, name string) string {
 	return l.inLanguage(kind.English, kind.Russian) + "." + name
-}
-
-func (l *layout) nameTables(summary *Summary) (namespace, error) {
-	taken, mapped := namespace{}, newTrackedMap(l.mapping.Objects)
-	for _, name := range sortedKeys(l.mapping.Objects) {
-		own := strings.TrimPrefix(l.mapping.Objects[name].Table, "public.")
-		if taken[own] {
-			return taken, l.mapping.errorf("the table %s is given to %s and to another object", own, name)
-		}
-		taken[own] = true
-	}
-	add := func(t *table, suffix string) bool {
-		t.object = l.nameOf(t.source.Kind, t.source.Name) + suffix
-		if t.mapped, _ = mapped.find(t.object); t.mapped != nil {
-			t.name = t.mapped.Table
-		} else if l.mapping.Only || l.byName[dump.Key(t.object)] != nil {
-			return false
-		} else {
-			t.name = taken.claim(t.source.FullName() + suffix)
-		}
-		l.tables, l.byName[dump.Key(t.object)] = append(l.tables, t), t
-		return true
-	}
-	for _, o := range l.source.Objects {
-		owner := &table{source: o}
-		if !add(owner, "") {
-			summary.LeftOut.add("objects that the mapping does not list, with all rights on them", owner.object)
-			continue
-		}
-		l.kindsPresent[o.Kind] = true
-		if owner.omitted = slices.Clone(l.source.LostAttributes); o.Stub {
-			owner.omitted = []string{"*"}
-		}
-		for i, section := range o.Sections {
-			if lines := (&table{source: o, section: &o.Sections[i]}); add(lines, "."+section.Name) {
-				owner.sections = append(owner.sections, lines)
-			} else if l.mapping.Only {
-				owner.omitted = append(owner.omitted, section.Name)
-			}
-		}
-	}
-	return taken, mapped.unusedError(l.mapping, "an object of the configuration, or a tabular section of one that is kept")
-}
-
-func (l *layout) addColumns(t *table) error {
-	var fields []field
-	if t.section != nil {
-		fields = l.fieldsOfSection(t.source, *t.section)
-	} else {
-		fields = l.fieldsOf(t.source)
-	}
-	own := cmp.Or(t.mapped, &mappedObject{})
-	names, types, references, taken := newTrackedMap(own.Fields), newTrackedMap(own.Types), newTrackedMap(own.References), columnNamespace()
-	ownNames := slices.Collect(maps.Values(own.Fields))
-	for _, reference := range own.References {
-		ownNames = append(ownNames, reference.Type)
-	}
-	for _, name := range ownNames {
-		if taken[name] {
-			return l.mapping.errorf("%s uses the column %s twice, or PostgreSQL does", t.object, name)
-		}
-		taken[name] = true
-	}
-	if !slices.ContainsFunc(fields, func(f field) bool { return f.key }) {
-		t.columns = append(t.columns, &column{field: field{key: true}, name: taken.claim("RowID"), sql: serialType})
-	}
-	var typeColumns, problems = []*column{}, []error{}
-	for _, f := range withoutShadowed(fields) {
-		if narrowed, ok := types.find(f.Name, f.russian); ok {
-			if f.Type = (dump.Type{narrowed}); l.byName[dump.Key(narrowed)] != nil {
-				f.Type = referenceTo(l.byName[dump.Key(narrowed)].source.FullName())
-			} else if primitives[narrowed].name == "" {
-				return l.mapping.errorf("the type of %s.%s must be Boolean, Number, String, Date, UUID or an object that is kept", t.object, f.Name)
-			}
-		}
-		holds := l.resolveType(f.Type)
-		c := &column{field: f, sql: holds.sqlType(), targets: holds.targets}
-		var listed bool
-		if c.name, listed = names.find(f.Name, f.russian); !listed && l.mapping.Only {
-			t.omitted = append(t.omitted, f.Name)
-		}
-		if !listed && l.mapping.Only && !f.key {
-			continue
-		} else if !listed {
-			c.name = taken.claim(f.Name)
-		}
-		if t.columns = append(t.columns, c); !listed && l.mapping.Only {
-			c.Name, c.targets = "", nil
-		} else if holds.composite() {
-			reference, _ := references.find(f.Name, f.russian)
-			c.primitives = holds.plain != nil
-			c.typeColumn = &column{field: field{nullable: f.nullable}, name: reference.Type, sql: textType}
-			typeColumns, problems = append(typeColumns, c), append(problems, l.label(c, reference.Targets))
-		}
-	}
-	// These are named last, so that a field called OwnerType has the better claim.
-	for _, c := range typeColumns {
-		if c.typeColumn.name == "" {
-			c.typeColumn.name = taken.claim(c.Name + ".Type")
-		}
-	}
-	return errors.Join(append(problems, names.unusedError(l.mapping, "a field of "+t.object), types.unusedError(l.mapping, "a field of "+t.object),
-		references.unusedError(l.mapping, "a field of several types that "+t.object+" keeps"))...)
 }
 
 // withoutShadowed keeps one field of each name. An object's own attribute replaces a standard field of the same name,
@@ -205,36 +132,13 @@ func withoutShadowed(fields []field) (kept []field) {
 	return kept
 }
 
-// label records which object each value of the user's own type column stands for.
-func (l *layout) label(c *column, labels map[string]string) error {
-	if len(labels) == 0 {
-		return nil
-	}
-	c.labels = map[string]string{}
-	for _, label := range sortedKeys(labels) {
-		target := l.byName[dump.Key(labels[label])]
-		if target == nil {
-			return l.mapping.errorf("the target %s of %s is not an object that is kept", labels[label], c.Name)
-		}
-		c.labels[label] = target.object
-	}
-	return nil
+func (l *layout) add(t *table) {
+	l.tables, l.byName[dump.Key(t.object)] = append(l.tables, t), t
 }
 
-// stored lists the columns, each type column after its key.
-func (t *table) stored() (all []*column) {
-	for _, c := range t.columns {
-		if all = append(all, c); c.typeColumn != nil {
-			all = append(all, c.typeColumn)
-		}
-	}
-	return all
-}
-
-// addUsers picks the users table, which is the catalog that the session parameter CurrentUser points at.
-// A configuration does not say who holds which role, so it adds a table for that.
-func (l *layout) addUsers(taken namespace) {
-	key := uuidType
+// usersCatalog returns the table that the session parameter CurrentUser points at, or nil, and the type of a user's key.
+func (l *layout) usersCatalog() (users *table, key sqlType) {
+	key = uuidType
 	var candidates []string
 	for _, p := range l.source.Parameters {
 		if holds := l.resolveType(p.Type); isCurrentUser(p.Name) && p.Type != nil {
@@ -245,14 +149,7 @@ func (l *layout) addUsers(taken namespace) {
 		candidates = []string{"Catalog.Users", "Catalog.Пользователи"}
 	}
 	for _, name := range candidates {
-		l.users = cmp.Or(l.users, l.byName[dump.Key(name)])
+		users = cmp.Or(users, l.byName[dump.Key(name)])
 	}
-	if l.users == nil {
-		l.users = &table{name: taken.claim("Users"), columns: []*column{{field: field{key: true}, name: "id", sql: key}}}
-		l.tables = append(l.tables, l.users)
-	}
-	l.userRoles = &table{name: taken.claim("UserRoles"), columns: []*column{
-		{field: field{key: true}, name: "user_id", sql: key}, {field: field{key: true}, name: "role", sql: textType},
-	}}
-	l.tables = append(l.tables, l.userRoles)
+	return users, key
 }

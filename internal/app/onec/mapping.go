@@ -25,6 +25,10 @@ type Mapping struct {
 	Parameters map[string]code          `yaml:"parameters"`
 	Objects    map[string]*mappedObject `yaml:"objects"`
 	Values     map[string]string        `yaml:"values"`
+	Roles      map[string]mappedRole    `yaml:"roles"`
+	// Protect and TrustAlias are the same as Options.Objects and Options.TrustAlias.
+	Protect    []string `yaml:"protect"`
+	TrustAlias bool     `yaml:"trust_alias"`
 
 	file string
 }
@@ -32,17 +36,31 @@ type Mapping struct {
 // code is a text in the restriction language.
 type code string
 
-// UnmarshalYAML refuses a text whose leading &Name YAML took for an anchor.
+// UnmarshalYAML refuses a text that YAML may have cut short.
 func (c *code) UnmarshalYAML(node *yaml.Node) error {
-	if node.Anchor != "" {
-		return fmt.Errorf("line %d: YAML takes &%s for an anchor; quote the text", node.Line, node.Anchor)
-	}
-	return node.Decode((*string)(c))
+	text, err := readCode(node)
+	*c = code(text)
+	return err
 }
 
 type mappedUsers struct {
-	Table string `yaml:"table"`
-	Roles code   `yaml:"roles"`
+	Table string      `yaml:"table"`
+	Roles mappedRoles `yaml:"roles"`
+}
+
+// mappedRoles is a query for a user's roles, or a list of the roles that all users hold.
+type mappedRoles struct {
+	query string
+	fixed []string
+}
+
+// UnmarshalYAML reads either form.
+func (r *mappedRoles) UnmarshalYAML(node *yaml.Node) (err error) {
+	if node.Kind == yaml.SequenceNode {
+		return node.Decode(&r.fixed)
+	}
+	r.query, err = readCode(node)
+	return err
 }
 
 type mappedObject struct {
@@ -51,6 +69,8 @@ type mappedObject struct {
 	References map[string]mappedReference `yaml:"references"`
 	// Types narrows a field of several types to the one that the user's column holds.
 	Types map[string]string `yaml:"types"`
+	// FollowsOwner gives a tabular section its owner's rights. Its table must then have a key.
+	FollowsOwner bool `yaml:"follows_owner"`
 }
 
 type mappedReference struct {
@@ -85,7 +105,8 @@ func parseMapping(path string, data []byte) (Mapping, error) {
 	} else if _, misshapen := errors.AsType[*yaml.TypeError](err); err != nil && !misshapen {
 		return m, m.errorf("%w", err)
 	} else if err != nil {
-		return m, m.errorf("%s\nits keys are only, users, parameters, values and objects, which have table, fields, types and references",
+		return m, m.errorf("%s\nits keys are only, protect, trust_alias, users, parameters, values, roles (with tables and templates) "+
+			"and objects (with table, fields, types, references and follows_owner)",
 			goTypes.ReplaceAllString(err.Error(), ""))
 	}
 	var second yaml.Node

@@ -3,7 +3,8 @@
 // An import has four steps:
 //
 //  1. Package dump reads the configuration's metadata and roles.
-//  2. Each object gets a table, and each field a column. That is the layout.
+//  2. Each object gets a table, and each field a column. That is the layout. It is found in an infobase, or else
+//     generated, with the names that a Mapping gives.
 //  3. Each role's rights and templates are converted to the policy's form.
 //  4. The policy is compiled against the layout. A right whose restriction does not compile is withheld.
 //
@@ -31,6 +32,7 @@ import (
 
 	"github.com/allowset/allowset/evaluator"
 	"github.com/allowset/allowset/internal/app/onec/dump"
+	"github.com/allowset/allowset/internal/app/onec/infobase"
 	"github.com/allowset/allowset/internal/core/access"
 )
 
@@ -43,43 +45,78 @@ type Result struct {
 	layout *layout
 }
 
-// Import reads the configuration in or below a folder. The zero Mapping keeps all the generated names.
-func Import(folder string, mapping Mapping) (*Result, error) {
+// Options say which tables the policy is written for, and what goes into it. The zero Options import all of a
+// configuration, for tables with generated names.
+type Options struct {
+	Mapping Mapping
+	// Infobase, if set, has the platform's own tables, and the policy is written for those.
+	Infobase *infobase.Infobase
+	// Objects are the objects to protect, as Kind.Name or Kind.*. With none, the mapping's are, or else all.
+	Objects []string
+	// TrustAlias takes a restriction's leading alias for the protected row even where its FROM declares it on another table.
+	TrustAlias bool
+}
+
+// Import reads the configuration in or below a folder.
+func Import(folder string, options Options) (*Result, error) {
 	c, err := dump.Read(folder)
 	if err != nil {
 		return nil, err
 	}
-	return convert(c, mapping)
+	return convert(c, options)
 }
 
-func convert(c *dump.Configuration, mapping Mapping) (*Result, error) {
+func convert(c *dump.Configuration, options Options) (*Result, error) {
 	summary := &Summary{Configuration: c.Name, Root: c.Root, Format: c.Format, Damage: c.Damage, OtherRoots: c.OtherRoots}
-	for _, common := range c.CommonAttributes {
-		if common.Separates {
-			summary.Separators = append(summary.Separators, common.Name)
-		}
-	}
-	l, err := newLayout(c, mapping, summary)
+	l, err := newLayout(c, options, summary)
 	if err != nil {
 		return nil, err
 	}
-	p := &policy{layout: l, roles: convertRoles(c, l, summary)}
-	p.templates = shareTemplates(p.roles, summary)
-	if p.parameters, err = usedParameters(c, p.roles, mapping); err != nil {
+	p := &policy{layout: l, trustAlias: options.TrustAlias || options.Mapping.TrustAlias}
+	if err := p.convertRoles(options.Objects, summary); err != nil {
 		return nil, err
 	}
+	p.templates = shareTemplates(p.roles, summary)
+	if p.parameters, err = p.usedParameters(); err != nil {
+		return nil, err
+	}
+	p.dropUnusedQueries()
 	if err := p.withholdFailures(summary); err != nil {
 		return nil, err
 	}
+	p.followOwners(p.roles)
 	summary.count(p)
-	return &Result{Policy: p.text(mapping), Summary: *summary, layout: l}, nil
+	return &Result{Policy: p.text(p.mapping), Summary: *summary, layout: l}, nil
+}
+
+func (p *policy) convertRoles(objects []string, summary *Summary) error {
+	if len(objects) > 0 {
+		if err := p.chooseObjects(objects); err != nil {
+			return err
+		}
+	} else if err := p.chooseObjects(p.mapping.Protect); err != nil {
+		return p.mapping.errorf("%w", err)
+	}
+	sources, err := replaceRestrictions(p.source.Roles, p.mapping, summary)
+	if err != nil {
+		return err
+	}
+	c := converter{layout: p.layout, summary: summary, partial: len(objects)+len(p.mapping.Protect) > 0}
+	for _, source := range sources {
+		p.roles = append(p.roles, c.role(source))
+	}
+	return nil
 }
 
 // withholdFailures compiles the policy against its own tables. One restriction that does not compile would have
 // the whole policy refused, so its right is taken away and its text stays dormant.
 func (p *policy) withholdFailures(summary *Summary) error {
-	// What the user wrote may read tables that only their database has.
-	failures, elsewhere, err := evaluator.Failures("the imported policy", []byte(p.text(Mapping{})), p.catalog())
+	// Without an infobase, the mapping's queries may read tables that only the user's database has.
+	var own Mapping
+	if p.base != nil {
+		own = p.mapping
+	}
+	failures, elsewhere, err := evaluator.Failures("the imported policy", []byte(p.text(own)), p.catalog())
 	if err != nil {
 		return fmt.Errorf("the configuration does not make a policy: %w", err)
 	}

@@ -59,7 +59,7 @@ func (files tree) write(t testing.TB) string {
 
 func (files tree) imported(t *testing.T) *Result {
 	t.Helper()
-	result, err := Import(files.write(t), Mapping{})
+	result, err := Import(files.write(t), Options{})
 	check(t, err)
 	return result
 }
@@ -302,7 +302,7 @@ func TestTheRootIsTheLargestConfiguration(t *testing.T) {
 	folder, top := files.write(t), t.TempDir()
 	check(t, os.Symlink(folder, filepath.Join(top, "checkout")))
 	check(t, os.Symlink(top, filepath.Join(folder, "loop")))
-	result, err := Import(top, Mapping{})
+	result, err := Import(top, Options{})
 	check(t, err)
 	if s := result.Summary; s.Configuration != "Лавка" || len(s.OtherRoots) != 1 || !strings.Contains(s.OtherRoots[0], "Demo") {
 		t.Errorf("got %s", s)
@@ -331,7 +331,7 @@ func importMapped(t *testing.T, files tree, text string) (*Result, error) {
 	if err != nil {
 		return nil, err
 	}
-	return Import(files.write(t), mapping)
+	return Import(files.write(t), Options{Mapping: mapping})
 }
 
 const ownTablesMapping = `
@@ -362,11 +362,39 @@ func TestMapping(t *testing.T) {
 	}
 }
 
+func TestMappingReplacesRestrictions(t *testing.T) {
+	result, err := importMapped(t, shop(t), `
+roles:
+  Кладовщик:
+    tables:
+      Справочник.Склады: {update: ГДЕ ЭтоГруппа, read: [{fields: [Ref], where: true}, {where: false}]}
+      AccumulationRegister.Остатки: {read: false}
+    templates: {ПоДоступу(Поле): 'ГДЕ #Поле = &СвойСклад'}`)
+	check(t, err)
+	got := []string{result.at(t, "roles", "Кладовщик", "tables", "Справочник.Склады"), result.at(t, "roles", "Кладовщик", "tables", "РегистрНакопления.Остатки"),
+		result.at(t, "templates", "ПоДоступу(Поле)"), fmt.Sprint(len(result.Summary.Replaced), len(result.Summary.Withheld))}
+	want := []string{"map[read:[map[fields:[Ref] where:WHERE TRUE] map[where:WHERE FALSE]] update:ГДЕ ЭтоГруппа]", "absent", "ГДЕ #Поле = &СвойСклад", "4 0"}
+	if diff := cmp.Diff(want, got); diff != "" {
+		t.Error(diff)
+	}
+}
+
+const sellersOrders = "roles:\n Продавец:\n  tables:\n   Document.Заказ:\n    "
+
 func TestMappingErrors(t *testing.T) {
 	for text, want := range map[string]string{
 		"": "is empty",
-		"parameters: {СвойСклад: &A + 1}": "anchor",
-		"tables: {}": "line 1: field tables not found",
+		"parameters: {СвойСклад: &A + 1}":                                      "anchor",
+		sellersOrders + "delete: true":                                         "does not grant this right",
+		sellersOrders + "insert: true":                                         "does not grant this right",
+		sellersOrders + "Posting: true":                                        "only read, insert",
+		sellersOrders + "read: #Own()":                                         "not empty",
+		sellersOrders + "read: WHERE Posted #More()":                           "start of a comment",
+		sellersOrders + "read: [{field: [Ref], where: true}]":                  "an entry is",
+		"roles: {Продавец: {templates: {T: x}}}":                               "no such template",
+		"roles: {Кассир: {}}":                                                  "not a role",
+		"protect: [Catalog.Нет]":                                               "cannot protect",
+		"tables: {}":                                                           "line 1: field tables not found",
 		"objects: {Catalog.Склад: {table: a}}":                                 "not an object of the configuration",
 		"objects: {Catalog.Склады: }":                                          "needs a table",
 		"objects: {Catalog.Склады: {table: a, fields: {Вес: b}}}":              "not a field of Справочник.Склады, or listed twice: Вес",

@@ -16,6 +16,7 @@ type policy struct {
 	parameters []parameter
 	templates  []template
 	roles      []*role
+	trustAlias bool
 }
 
 // text writes the policy file. With the zero Mapping it leaves out the user's own queries and values,
@@ -24,14 +25,27 @@ func (p *policy) text(own Mapping) string {
 	w := &writer{anchors: map[string]string{}}
 	w.comment(0, "Imported from the 1C configuration "+p.source.Name+".")
 	w.line(0, "version: 1")
+	w.comment(0, "A branch that fails by accident is an error for the users who reach it, and does not stop the worker.")
+	if p.trustAlias {
+		w.line(0, "tolerate: [faulty_branches, alias_on_other_table]")
+	} else {
+		w.line(0, "tolerate: [faulty_branches]")
+	}
 	w.line(0, "users:")
 	w.text(1, "table", cmp.Or(own.Users.Table, p.users.object, p.users.name))
 	w.comment(1, "A configuration does not say who holds which role.")
-	w.text(1, "roles", cmp.Or(string(own.Users.Roles), fmt.Sprintf("SELECT r.role FROM %s AS r WHERE r.user_id = &CurrentUser", p.userRoles.name)))
+	switch roles := own.Users.Roles; {
+	case roles.query != "":
+		w.text(1, "roles", roles.query)
+	case roles.fixed != nil || p.userRoles == nil:
+		w.line(1, "roles: "+list(roles.fixed))
+	default:
+		w.text(1, "roles", fmt.Sprintf("SELECT r.role FROM %s AS r WHERE r.user_id = &CurrentUser", p.userRoles.name))
+	}
 
 	w.heading("parameters", len(p.parameters))
 	for _, parameter := range p.parameters {
-		if parameter.source != "" && own.Parameters != nil {
+		if parameter.source != "" && (own.Parameters != nil || p.base != nil) {
 			w.text(1, parameter.name, parameter.source)
 		} else {
 			w.comment(1, parameter.advice)
@@ -52,7 +66,11 @@ func (p *policy) text(own Mapping) string {
 	}
 	w.heading("values", len(p.values))
 	for _, v := range p.values {
-		w.text(1, v.name, v.text(own.Values != nil))
+		if v.query != "" && v.own == nil {
+			w.line(1, scalar(v.name)+": {query: "+scalar(v.query)+"}")
+		} else {
+			w.text(1, v.name, v.text(own.Values != nil))
+		}
 	}
 	return w.String()
 }
@@ -129,28 +147,33 @@ func (w *writer) templates(depth int, templates []template) {
 func (w *writer) object(t *table) {
 	w.line(1, scalar(t.object)+":")
 	w.text(2, "table", t.name)
-	var fields, references, dimensions []string
+	if t.number != 0 && t.section == nil && t.source.Kind.Referable {
+		w.line(2, fmt.Sprintf("number: %d", t.number))
+	}
+	if t.followsOwner {
+		w.line(2, "follows_owner: true")
+	}
+	var separators, fields, references, dimensions []string
+	for _, s := range t.separators {
+		separators = append(separators, scalar(s.column)+": "+scalar(s.parameter))
+	}
 	for _, c := range t.columns {
 		if c.Name == "" {
 			continue
 		}
-		if fields = append(fields, scalar(c.Name)+": "+scalar(c.name)); c.Dimension {
+		if c.reading != "" {
+			fields = append(fields, fmt.Sprintf("%s: {%s: %s}", scalar(c.Name), c.reading, scalar(c.name)))
+		} else {
+			fields = append(fields, scalar(c.Name)+": "+scalar(c.name))
+		}
+		if c.Dimension {
 			dimensions = append(dimensions, c.Name)
 		}
-		var holds string
-		if c.typeColumn != nil && (c.targets != nil || c.labels != nil) {
-			holds = ", targets: " + w.targets(c)
-		}
-		if c.primitives {
-			holds = ", primitives: true" + holds
-		}
-		switch {
-		case holds != "":
-			references = append(references, fmt.Sprintf("%s: {type: %s%s}", scalar(c.Name), scalar(c.typeColumn.name), holds))
-		case c.targets != nil && c.russian != standardFields["Ref"].russian:
-			references = append(references, scalar(c.Name)+": "+scalar(c.targets[0]))
+		if to := w.reference(c); to != "" {
+			references = append(references, scalar(c.Name)+": "+to)
 		}
 	}
+	w.block(2, "separators", separators)
 	w.block(2, "fields", fields)
 	w.block(2, "references", references)
 	if t.omitted != nil {
@@ -161,6 +184,40 @@ func (w *writer) object(t *table) {
 		w.line(2, "dimensions: "+list(dimensions))
 	}
 }
+
+// reference returns what the column points at, or "" if the policy need not say.
+func (w *writer) reference(c *column) string {
+	if c.members != nil {
+		var members []string
+		for _, m := range c.members {
+			members = append(members, m.role+": "+scalar(m.column))
+		}
+		text := "{composite: {" + strings.Join(members, ", ") + "}"
+		if len(c.targets) > shortList {
+			text += ", targets: " + w.anchored(list(c.targets))
+		} else if c.targets != nil {
+			text += ", targets: " + list(c.targets)
+		}
+		return text + "}"
+	}
+	var holds string
+	if c.typeColumn != nil && (c.targets != nil || c.labels != nil) {
+		holds = ", targets: " + w.targets(c)
+	}
+	if c.primitives {
+		holds = ", primitives: true" + holds
+	}
+	switch {
+	case holds != "":
+		return "{type: " + scalar(c.typeColumn.name) + holds + "}"
+	case c.targets != nil && c.russian != standardFields["Ref"].russian:
+		return scalar(c.targets[0])
+	}
+	return ""
+}
+
+// shortList is the most targets that are written out each time.
+const shortList = 8
 
 // targets spells out a long set of targets only the first time.
 func (w *writer) targets(c *column) string {
@@ -175,8 +232,7 @@ func (w *writer) targets(c *column) string {
 		pairs = append(pairs, scalar(c.targets[i])+": "+scalar(c.targets[i]))
 	}
 	text := "{" + strings.Join(pairs, ", ") + "}"
-	const short = 8
-	if len(pairs) <= short {
+	if len(pairs) <= shortList {
 		return text
 	}
 	return w.anchored(text)

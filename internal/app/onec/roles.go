@@ -15,6 +15,8 @@ type role struct {
 	administration bool
 	tables         []*tableRights
 	source         *dump.Role
+	// calledTemplates are those that its restrictions need, and keptTemplates those that the policy gets.
+	calledTemplates, keptTemplates []dump.Template
 	// templates are those that it does not share under their own name.
 	templates []template
 }
@@ -60,13 +62,8 @@ var rightsOfKind = map[*dump.Kind]string{
 type converter struct {
 	*layout
 	summary *Summary
-}
-
-func convertRoles(c *dump.Configuration, l *layout, summary *Summary) (roles []*role) {
-	for _, source := range c.Roles {
-		roles = append(roles, converter{l, summary}.role(source))
-	}
-	return roles
+	// partial says that only some objects are chosen.
+	partial bool
 }
 
 func (c converter) role(source *dump.Role) *role {
@@ -81,7 +78,7 @@ func (c converter) role(source *dump.Role) *role {
 		listed[key] = append(listed[key], rights.Rights...)
 	}
 	for _, t := range c.tables {
-		if t.source == nil || t.section != nil {
+		if t.source == nil || t.section != nil || !t.chosen {
 			continue
 		}
 		rights := listed[dump.Fold(t.source.FullName())]
@@ -96,7 +93,13 @@ func (c converter) role(source *dump.Role) *role {
 			r.administration = rights[i].Granted && rights[i].Restrictions == nil
 			rights = slices.Delete(rights, i, i+1)
 		}
-		r.add(c.tableRights(r, object, nil, rights))
+		if !c.partial {
+			r.add(c.tableRights(r, object, nil, rights))
+		}
+	}
+	r.calledTemplates = r.findCalledTemplates()
+	if r.keptTemplates = source.Templates; c.partial {
+		r.keptTemplates = r.calledTemplates
 	}
 	return r
 }
@@ -130,6 +133,8 @@ func (c converter) tableRights(r *role, object string, t *table, rights []dump.R
 		case source.Restrictions == nil && t == nil:
 			c.leaveOut(at)
 		case source.Restrictions == nil && !source.Granted:
+		case source.Restrictions == nil && t.cannotProtect() != "":
+			c.summary.LeftOut.add("rights that cannot be granted, since "+t.cannotProtect(), at.String())
 		case source.Restrictions == nil && !onRows:
 			g.other = append(g.other, source.Name)
 		case !onRows:
@@ -165,7 +170,7 @@ func (c converter) leaveOut(at rightLocation) {
 	parts := strings.Split(at.table, ".")
 	reason := "rights and denials on what has no rows, such as reports, commands and the configuration itself"
 	if kind := dump.KindNamed(parts[0]); kind != nil && len(parts) == 2 {
-		return // The mapping leaves the object out, which is told once.
+		return // The object has no table, which is told once.
 	} else if kind != nil && len(parts) > 2 && parts[2] != "Command" {
 		reason = "rights and denials on parts of objects, such as View and Edit of an attribute, which in 1C only shape forms"
 	}
@@ -178,6 +183,9 @@ func convertRight(t *table, name access.Right, restrictions []dump.Restriction) 
 	withhold := func(format string, args ...any) *right { return &right{restrictions, fmt.Sprintf(format, args...)} }
 	if t == nil {
 		return withhold("the policy has no table for this object")
+	}
+	if why := t.cannotProtect(); why != "" {
+		return withhold("%s", why)
 	}
 	if name != access.Read && (len(restrictions) > 1 || len(restrictions) == 1 && restrictions[0].Fields != nil) {
 		return withhold("only Read can be restricted by field, or several times")
@@ -204,7 +212,7 @@ func convertRight(t *table, name access.Right, restrictions []dump.Restriction) 
 	return r
 }
 
-// namesOf returns the policy's names for a field in a restriction's list, its type column's among them.
+// namesOf returns the policy's names for a field in a restriction's list, and for its further columns if it has several types.
 func (t *table) namesOf(listed string) (names []string) {
 	head, rest, dotted := strings.Cut(dump.Fold(listed), ".")
 	for _, lines := range t.sections {
@@ -220,9 +228,23 @@ func (t *table) namesOf(listed string) (names []string) {
 	}
 	for _, c := range t.columns {
 		if !dotted && head != "" && (strings.EqualFold(c.Name, head) || strings.EqualFold(cmp.Or(c.listedAs, c.russian), head)) {
-			if names = append(names, cmp.Or(c.Name, c.name)); c.typeColumn != nil {
-				names = append(names, c.typeColumn.name)
-			}
+			names = append(append(names, cmp.Or(c.Name, c.name)), c.furtherColumns()...)
+		}
+	}
+	return names
+}
+
+// furtherColumns lists the columns that a field of several types has besides its own.
+func (c *column) furtherColumns() (names []string) {
+	if c.typeColumn != nil {
+		names = append(names, c.typeColumn.name)
+	}
+	if c.typeMember != "" && c.typeMember != c.name {
+		names = append(names, c.typeMember)
+	}
+	for _, m := range c.members {
+		if m.column != c.typeMember {
+			names = append(names, m.column)
 		}
 	}
 	return names

@@ -10,6 +10,8 @@ import (
 type Summary struct {
 	// Damage names each file that is missing or cannot be read, and what the policy lacks because of it.
 	Damage []string `json:"damage,omitempty"`
+	// Mismatches are the parts of the dump that the infobase lacks.
+	Mismatches reasons `json:"mismatches,omitempty"`
 
 	Configuration string `json:"configuration"`
 	Root          string `json:"root"`
@@ -32,7 +34,13 @@ type Summary struct {
 	Unset []string `json:"unset,omitempty"`
 	// Refusals are errors outside the restrictions, for which the worker will refuse the policy.
 	Refusals []string `json:"refusals,omitempty"`
-	// Separators are the common attributes that divide the data into areas.
+	// NobodyHasRoles says that neither the infobase nor the mapping tells who holds which role.
+	NobodyHasRoles bool `json:"nobody_has_roles,omitempty"`
+	// Replaced lists the restrictions and templates that the mapping replaces.
+	Replaced []string `json:"replaced,omitempty"`
+	// Extended lists the objects whose rows are in an extension's table.
+	Extended []string `json:"extended,omitempty"`
+	// Separators are the common attributes that divide the data into areas, where the policy does not keep those apart.
 	Separators     []string `json:"separators,omitempty"`
 	OtherRoots     []string `json:"other_roots,omitempty"`
 	Withheld       reasons  `json:"withheld,omitempty"`
@@ -73,6 +81,13 @@ func (s *Summary) count(p *policy) {
 			}
 		}
 	}
+	roles := p.mapping.Users.Roles
+	s.NobodyHasRoles = p.userRoles == nil && roles.query == "" && roles.fixed == nil
+	for _, common := range p.source.CommonAttributes {
+		if common.Separates && p.base == nil {
+			s.Separators = append(s.Separators, common.Name)
+		}
+	}
 	for _, parameter := range p.parameters {
 		if parameter.source == "" {
 			s.Unset = append(s.Unset, parameter.name)
@@ -80,7 +95,7 @@ func (s *Summary) count(p *policy) {
 	}
 }
 
-// String is the summary for people. It shows every withheld right, and examples of the rest.
+// String is the summary for people. It shows every withheld right and faulty branch, and examples of the rest.
 func (s Summary) String() string {
 	var lines []string
 	if s.Damage != nil {
@@ -106,10 +121,16 @@ func (s Summary) String() string {
 		}
 	}
 	const examples = 2
+	section("The dump differs from the infobase, so dump the configuration again if it has changed:", s.Mismatches.lines(examples))
+	if s.NobodyHasRoles {
+		lines = append(lines, "", "No user has a role yet. The platform keeps roles in v8users, which allowset never reads, so give users.roles in a mapping.")
+	}
+	section("Objects that an extension changes, whose own fields and roles are not imported:", s.Extended)
+	section("Replaced by the mapping:", s.Replaced)
 	section("Errors to mend by hand before the worker takes the policy:", s.Refusals)
 	section("Data separators, which are plain fields here, so that each right covers all data areas:", s.Separators)
 	section("Rights that are withheld, since their restriction cannot be carried over:", s.Withheld.lines(s.Restrictions))
-	section("Restrictions in force with a branch that does not compile, which is an error for a user who gets there:", s.FaultyBranches.lines(examples))
+	section("Restrictions in force with a branch that does not compile, which is an error for a user who gets there:", s.FaultyBranches.lines(s.Restrictions))
 	section("Not imported (--json lists them all):", s.LeftOut.lines(examples))
 	section("Also found, and not read; to import one, give its folder:", s.OtherRoots)
 	section("Parameters to fill in, each an error until then:", s.Unset)

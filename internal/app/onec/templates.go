@@ -39,7 +39,7 @@ func shareTemplates(roles []*role, summary *Summary) (shared []template) {
 			}
 			variants[name][i].holders = append(variants[name][i].holders, r)
 		}
-		for _, text := range textsOf(r.source) {
+		for _, text := range allTexts(r.source) {
 			for _, name := range namesAfter(text, '#') {
 				if _, has := own[dump.Fold(name)]; !has {
 					undefinedCalls[dump.Fold(name)] = true
@@ -75,7 +75,7 @@ func shareTemplates(roles []*role, summary *Summary) (shared []template) {
 // templatesOf keys a role's templates by their folded names. A restriction that calls one which is left out fails.
 func templatesOf(r *role, summary *Summary) map[string]template {
 	own, ambiguous := map[string]template{}, map[string]bool{}
-	for _, source := range r.source.Templates {
+	for _, source := range r.keptTemplates {
 		summary.Templates++
 		t, ok := parseTemplate(source)
 		name := dump.Fold(t.name)
@@ -109,7 +109,8 @@ func parseTemplate(source dump.Template) (template, bool) {
 	return t, ok
 }
 
-func textsOf(r *dump.Role) (texts []string) {
+// allTexts lists the texts of a role's file.
+func allTexts(r *dump.Role) (texts []string) {
 	for _, t := range r.Templates {
 		texts = append(texts, t.Body)
 	}
@@ -121,6 +122,44 @@ func textsOf(r *dump.Role) (texts []string) {
 		}
 	}
 	return texts
+}
+
+// reachedTexts lists the restrictions that the policy keeps for the role, and the templates that they can call.
+func (r *role) reachedTexts() []string {
+	texts := r.restrictionTexts()
+	for _, t := range r.calledTemplates {
+		texts = append(texts, t.Body)
+	}
+	return texts
+}
+
+func (r *role) restrictionTexts() (texts []string) {
+	for _, rights := range r.tables {
+		for _, right := range rights.rights {
+			for _, restriction := range right.restrictions {
+				texts = append(texts, restriction.Condition)
+			}
+		}
+	}
+	return texts
+}
+
+// findCalledTemplates returns the templates that the role's restrictions call, directly or through other templates.
+func (r *role) findCalledTemplates() (called []dump.Template) {
+	uncalled := map[string][]dump.Template{}
+	for _, source := range r.source.Templates {
+		t, _ := parseTemplate(source)
+		uncalled[dump.Fold(t.name)] = append(uncalled[dump.Fold(t.name)], source)
+	}
+	for queue := r.restrictionTexts(); len(queue) > 0 && len(uncalled) > 0; queue = queue[1:] {
+		for _, name := range namesAfter(queue[0], '#') {
+			for _, t := range uncalled[dump.Fold(name)] {
+				called, queue = append(called, t), append(queue, t.Body)
+			}
+			delete(uncalled, dump.Fold(name))
+		}
+	}
+	return called
 }
 
 var word = regexp.MustCompile(`^[\pL_][\pL\pN\pM_]*`)

@@ -75,6 +75,7 @@ func (designer) location(option *element) string { return option.text("Propertie
 func (designer) commonAttribute(e *element) CommonAttribute {
 	common := CommonAttribute{Use: map[string]bool{}, Auto: e.text("Properties", "AutoUse") == "Use"}
 	common.Separates = e.text("Properties", "DataSeparation") == "Separate"
+	common.AreaParameter = e.text("Properties", "DataSeparationValue")
 	for _, item := range e.child("Properties", "Content").all() {
 		common.setUse(item.text("Metadata"), item.text("Use"))
 	}
@@ -95,7 +96,7 @@ func (d designer) object(e *element, o *Object) {
 	o.Chart = properties.text("ChartOfAccounts") + properties.text("ChartOfCalculationTypes")
 	o.Fields = d.fields(children, o)
 	for _, section := range children.all("TabularSection") {
-		o.Sections = append(o.Sections, Section{section.text("Properties", "Name"), d.fields(section.child("ChildObjects"), o)})
+		o.Sections = append(o.Sections, Section{section.text("Properties", "Name"), section.id, d.fields(section.child("ChildObjects"), o)})
 	}
 	for _, value := range children.all("EnumValue") {
 		o.Items = append(o.Items, Item{Name: value.text("Properties", "Name"), ID: value.id})
@@ -106,7 +107,7 @@ func (d designer) fields(children *element, of *Object) (fields []Field) {
 	for _, e := range children.all("Dimension", "Resource", "Attribute", "AddressingAttribute", "AccountingFlag", "Column") {
 		properties := e.child("Properties")
 		fields = append(fields, Field{
-			Name: properties.text("Name"), Type: d.typeOf(e), Dimension: e.name == "Dimension",
+			Name: properties.text("Name"), ID: e.id, Type: d.typeOf(e), Dimension: e.name == "Dimension",
 			Sided:   of.Correspondence && e.name != "Attribute" && !properties.flag("Balance"),
 			Sources: properties.child("References").texts(), ForBoth: properties.text("Use") == "ForFolderAndItem",
 		})

@@ -46,6 +46,7 @@ func (edt) location(option *element) string { return option.text("location") }
 func (edt) commonAttribute(e *element) CommonAttribute {
 	common := CommonAttribute{Use: map[string]bool{}, Auto: e.text("autoUse") != "DontUse"}
 	common.Separates = e.text("dataSeparation") != "DontUse" // Separate is the default, which the file leaves out
+	common.AreaParameter = e.text("dataSeparationValue")
 	for _, item := range e.all("content") {
 		common.setUse(item.text("metadata"), item.text("use"))
 	}
@@ -64,7 +65,7 @@ func (f edt) object(e *element, o *Object) {
 	o.Chart = e.text("chartOfAccounts") + e.text("chartOfCalculationTypes")
 	o.Fields = f.fields(e, o)
 	for _, section := range e.all("tabularSections") {
-		o.Sections = append(o.Sections, Section{section.text("name"), f.fields(section, o)})
+		o.Sections = append(o.Sections, Section{section.text("name"), section.id, f.fields(section, o)})
 	}
 	for _, value := range e.all("enumValues") {
 		o.Items = append(o.Items, Item{Name: value.text("name"), ID: value.id})
@@ -75,7 +76,7 @@ func (f edt) object(e *element, o *Object) {
 func (f edt) fields(owner *element, of *Object) (fields []Field) {
 	for _, e := range owner.all("dimensions", "resources", "attributes", "addressingAttributes", "accountingFlags", "columns") {
 		fields = append(fields, Field{
-			Name: e.text("name"), Type: f.typeOf(e), Dimension: e.name == "dimensions",
+			Name: e.text("name"), ID: e.id, Type: f.typeOf(e), Dimension: e.name == "dimensions",
 			Sided:   of.Correspondence && e.name != "attributes" && !e.flag("balance"),
 			Sources: e.texts("references"), ForBoth: e.text("use") == "ForFolderAndItem",
 		})

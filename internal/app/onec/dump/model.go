@@ -47,6 +47,8 @@ type Type []string
 type Object struct {
 	Kind *Kind
 	Name string
+	// ID is its UUID in the metadata, by which an infobase numbers its table. Fields and sections have one too.
+	ID string
 	// Stub marks one whose file could not be read.
 	Stub bool
 	// Adopted marks one that an extension takes from the configuration that it extends.
@@ -74,7 +76,7 @@ func (o *Object) FullName() string { return o.Kind.English + "." + o.Name }
 
 // Field is an attribute, a dimension, a resource, a flag or a journal's column.
 type Field struct {
-	Name      string
+	Name, ID  string
 	Type      Type
 	Dimension bool
 	// Sided marks a dimension or resource of an accounting register that has a debit and a credit value.
@@ -87,8 +89,8 @@ type Field struct {
 
 // Section is a tabular section.
 type Section struct {
-	Name   string
-	Fields []Field
+	Name, ID string
+	Fields   []Field
 }
 
 // Item is a value that VALUE(…) can name. ID and Parent are UUIDs.
@@ -105,6 +107,16 @@ type CommonAttribute struct {
 	Auto bool
 	// Separates says that a session in 1C sees only the rows with its own value.
 	Separates bool
+	// AreaParameter is the full name of the session parameter that holds that value. It may be empty.
+	AreaParameter string
+}
+
+// Area returns a name for the session's value of a separator. Separators that share a session parameter share the name.
+func (c CommonAttribute) Area() string {
+	if _, name, _ := strings.Cut(c.AreaParameter, "."); IsName(name) {
+		return name
+	}
+	return c.Name
 }
 
 // Parameter is a session parameter or a functional option.

@@ -163,7 +163,7 @@ func (r *reader) object(o *Object) {
 	if o.Stub = e == nil; o.Stub {
 		return
 	}
-	o.Type = r.format.typeOf(e)
+	o.ID, o.Type = e.id, r.format.typeOf(e)
 	r.format.object(e, o)
 	if path := r.format.predefinedFile(o.Kind, o.Name); path != "" && o.Kind.Referable {
 		items, err := readXML(r.files.path(path))
@@ -198,7 +198,7 @@ func (r *reader) readShared() {
 	for _, name := range r.namesToRead(commonAttribute) {
 		if e := r.read(commonAttribute, name, "no object has this field"); e != nil {
 			common := r.format.commonAttribute(e)
-			common.Field = Field{Name: name, Type: r.format.typeOf(e), ForBoth: true}
+			common.Field = Field{Name: name, ID: e.id, Type: r.format.typeOf(e), ForBoth: true}
 			r.CommonAttributes = append(r.CommonAttributes, common)
 		} else {
 			r.LostAttributes = append(r.LostAttributes, name)
