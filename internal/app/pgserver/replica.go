@@ -28,6 +28,14 @@ func (s *Server) Replica(ctx context.Context) (*Server, error) {
 // Promote makes a replica a primary, on a new timeline. Its own primary keeps running.
 func (s *Server) Promote() error { return s.control("promote") }
 
+// ResumeAsStandby is Resume for a former primary. It follows the server in its primary_conninfo setting.
+func (s *Server) ResumeAsStandby() error {
+	if err := s.writeData("standby.signal", nil); err != nil {
+		return err
+	}
+	return s.Resume()
+}
+
 func (s *Server) follow(ctx context.Context, primary *Server) error {
 	if err := s.account.own(s.home); err != nil {
 		return err
