@@ -131,7 +131,7 @@ func (s *Stream) settledGlance(ctx context.Context, watch *catalog.Watch, receiv
 		case slices.ContainsFunc(g.DDL, isStreamed) && time.Now().Before(deadline):
 			err = pause(ctx, 2*time.Millisecond)
 		case len(g.DDL) > 0 && !g.LogAhead:
-			err = commitMarker(ctx, s.observer)
+			_, err = commitMarker(ctx, s.observer)
 		default:
 			streamed = slices.DeleteFunc(streamed, func(id xid.ID) bool { return !slices.Contains(g.WatchedDDL, id) })
 			return g, len(streamed) > 0, nil
@@ -186,26 +186,32 @@ func (s *Stream) observe(ctx context.Context, work func(context.Context) error) 
 
 // watermark returns a position at or after every commit so far, and makes sure that the WAL is flushed up to there.
 func (s *Source) watermark(ctx context.Context, conn *pgx.Conn) (position wal.Position, retained int64, err error) {
-	var inserted, flushed, page, segment uint64
+	var flushed, inserted, page, segment uint64
 	err = conn.QueryRow(ctx, `
-		SELECT (pg_current_wal_insert_lsn() - '0/0')::int8, (pg_current_wal_flush_lsn() - '0/0')::int8,
+		SELECT (pg_current_wal_flush_lsn() - '0/0')::int8, (pg_current_wal_insert_lsn() - '0/0')::int8,
 			current_setting('wal_block_size')::int8, pg_size_bytes(current_setting('wal_segment_size')),
 			coalesce((SELECT pg_current_wal_lsn() - restart_lsn FROM pg_replication_slots WHERE slot_name = $1), 0)::int8`,
-		s.config.Slot).Scan(&inserted, &flushed, &page, &segment, &retained)
-	if err != nil {
-		return 0, 0, err
+		s.config.Slot).Scan(&flushed, &inserted, &page, &segment, &retained)
+	before, end := wal.Position(flushed), wal.Position(wal.LastRecordEnd(inserted, page, segment))
+	if err != nil || end == before {
+		return end, retained, err
 	}
-	end := wal.LastRecordEnd(inserted, page, segment)
-	if end > flushed {
-		// What is unflushed may hold asynchronous commits, and the stream waits for a flush.
-		err = commitMarker(ctx, conn)
+	// What is unflushed may hold asynchronous commits, and the stream waits for a flush.
+	after, err := commitMarker(ctx, conn)
+	if end < before || end > after {
+		// This server counts insert positions apart from those of the stream.
+		return after, retained, err
 	}
-	return wal.Position(end), retained, err
+	// end is better than after, which may lie inside another transaction's record that the stream cannot read yet.
+	return end, retained, err
 }
 
-// commitMarker writes a commit to the WAL and flushes it. The message only gives that commit something to write. The stream never asks
-// for messages, so none can mislead it. The position that the function returns is not used: on some services it is not the one streamed.
-func commitMarker(ctx context.Context, conn *pgx.Conn) error {
-	_, err := conn.Exec(ctx, `SELECT pg_logical_emit_message(true, 'allowset', '')`)
-	return err
+// commitMarker writes a commit to the WAL, and returns how far that is then flushed. The message only gives the commit something to write.
+// The stream never asks for messages, so none can mislead it. The function's own result is ignored: on Aurora the stream may never reach it.
+func commitMarker(ctx context.Context, conn *pgx.Conn) (flushed wal.Position, err error) {
+	results, err := conn.PgConn().Exec(ctx, `BEGIN; SELECT pg_logical_emit_message(true, 'allowset', ''); COMMIT; SELECT pg_current_wal_flush_lsn()`).ReadAll()
+	if err != nil {
+		return 0, err
+	}
+	return wal.Parse(string(results[len(results)-1].Rows[0][0]))
 }

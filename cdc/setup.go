@@ -51,12 +51,13 @@ func (s *Source) setup(ctx context.Context, conn *pgx.Conn, role string, selecti
 	if err != nil {
 		return nil, err
 	}
-	var roleExists, logical, bounded bool
+	var roleExists, logical, bounded, onRDS bool
 	var publicationSQL string
 	err = conn.QueryRow(ctx, `
 		SELECT quote_ident($1), EXISTS (SELECT FROM pg_roles WHERE rolname = $1), quote_ident($2),
-			current_setting('wal_level') = 'logical', current_setting('max_slot_wal_keep_size') <> '-1'`,
-		role, s.config.Publication).Scan(&role, &roleExists, &publicationSQL, &logical, &bounded)
+			current_setting('wal_level') = 'logical', current_setting('max_slot_wal_keep_size') <> '-1',
+			EXISTS (SELECT FROM pg_roles WHERE rolname = 'rds_replication')`,
+		role, s.config.Publication).Scan(&role, &roleExists, &publicationSQL, &logical, &bounded, &onRDS)
 	if err != nil {
 		return nil, err
 	}
@@ -72,10 +73,14 @@ func (s *Source) setup(ctx context.Context, conn *pgx.Conn, role string, selecti
 	if len(identities) > 0 {
 		add("Replica identities come first: a published table that has none rejects UPDATE and DELETE.", identities...)
 	}
+	purpose, verb := "The worker's role. Give it a password afterwards.", "CREATE"
 	if roleExists {
-		add("The worker's role.", "ALTER ROLE "+role+" LOGIN REPLICATION;")
+		purpose, verb = "The worker's role.", "ALTER"
+	}
+	if onRDS {
+		add(purpose, verb+" ROLE "+role+" LOGIN;", "GRANT rds_replication TO "+role+";")
 	} else {
-		add("The worker's role. Give it a password afterwards.", "CREATE ROLE "+role+" LOGIN REPLICATION;")
+		add(purpose, verb+" ROLE "+role+" LOGIN REPLICATION;")
 	}
 	add("It reads these tables, all their rows included.", grantStatements(state, role, selections)...)
 	if statements := publicationStatements(state, publication, publicationSQL, selections); len(statements) > 0 {
