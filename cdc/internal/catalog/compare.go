@@ -164,7 +164,7 @@ func (t *tablePrint) memberSpoiledBy(table *tablePrint, now *memberPrint, positi
 	mayBeRewritten := old.File != now.File && (old.Toast == 0 || old.Toast != now.Toast)
 	for i := range now.Columns {
 		name := table.Shape.Columns[i].Name
-		if change := now.Columns[i].inherit(old.Columns[t.Shape.column(name)], mayBeRewritten, t.Oldest, position); change != "" {
+		if change := now.Columns[i].inherit(old.Columns[t.Shape.column(name)], mayBeRewritten, t.Oldest.Near(table.Oldest), position); change != "" {
 			return fmt.Sprintf("column %s of %s %s", name, table.Shape, change)
 		}
 	}

@@ -31,7 +31,7 @@ type tablePrint struct {
 	Labels  [][]xid.ID
 	Members []memberPrint
 	// Oldest is the earliest transaction that the print may not have seen.
-	Oldest xid.ID
+	Oldest xid.Full
 }
 
 // rowVersion changes whenever a catalog row is written.

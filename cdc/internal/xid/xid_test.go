@@ -13,6 +13,11 @@ func TestSnapshotAcrossWraparound(t *testing.T) {
 			t.Errorf("Sees(%d) is not %v", id, want)
 		}
 	}
+	for _, age := range []Full{1, 1 << 31, 1<<32 - 2} {
+		if old := (snapshot.Oldest - age).Near(snapshot.Oldest); !Precedes(old, ID(snapshot.Oldest)) {
+			t.Errorf("at an age of %d, a transaction passes for a new one", age)
+		}
+	}
 	for _, text := range []string{"", "7", "7:x:"} {
 		if _, err := Parse(text); err == nil {
 			t.Errorf("took %q", text)
