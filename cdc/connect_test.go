@@ -1,6 +1,10 @@
 package cdc_test
 
 import (
+	"crypto/ed25519"
+	"crypto/rand"
+	"crypto/x509"
+	"encoding/pem"
 	"errors"
 	"io/fs"
 	"net"
@@ -119,7 +123,7 @@ func TestNothingIsLeftOnAPooledSession(t *testing.T) {
 	}
 }
 
-func TestRotatedPasswordFileIsRead(t *testing.T) {
+func TestRotatedFilesAreRead(t *testing.T) {
 	t.Parallel()
 	db := pgtest.Private(t, nil)
 	db.Exec(`CREATE ROLE reader LOGIN PASSWORD 'first'`)
@@ -138,8 +142,19 @@ func TestRotatedPasswordFileIsRead(t *testing.T) {
 	_, err = m.source.Catalog(m.ctx)
 	must(t, err)
 
-	_, err = cdc.New(cdc.Config{URL: "postgres://reader:hunter2@127.0.0.1/db?sslmode=verify-ca&sslrootcert=" + file + ".absent"})
-	if wantError[*cdc.Refusal](t, err, "pgpass.absent"); !errors.Is(err, fs.ErrNotExist) || strings.Contains(err.Error(), "hunter2") {
+	// A certificate is read again too: once it is gone, the next connection says so.
+	_, key, err := ed25519.GenerateKey(nil)
+	must(t, err)
+	certificate, err := x509.CreateCertificate(rand.Reader, &x509.Certificate{}, &x509.Certificate{}, key.Public(), key)
+	must(t, err)
+	root := filepath.Join(t.TempDir(), "root.crt")
+	must(t, os.WriteFile(root, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate}), 0o600))
+	m = newMirror(t, db, func(c *cdc.Config) {
+		c.URL = "postgres://postgres:hunter2@" + db.Server.Address() + "/postgres?sslmode=prefer&sslrootcert=" + root
+	})
+	must(t, os.Remove(root))
+	_, err = m.source.Catalog(m.ctx)
+	if wantError[*cdc.Refusal](t, err, "root.crt"); !errors.Is(err, fs.ErrNotExist) || strings.Contains(err.Error(), "hunter2") {
 		t.Errorf("got %v", err)
 	}
 }

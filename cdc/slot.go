@@ -82,15 +82,8 @@ func (s *Source) readSlot(ctx context.Context, conn *pgx.Conn) (*slotState, erro
 
 // Alone reports whether no slot but ours follows the database's publications.
 func (s *Source) Alone(ctx context.Context) (alone bool, err error) {
-	conn, err := s.connect(ctx, ordinary)
-	if err != nil {
-		return false, err
-	}
-	defer hangUp(conn)
-	err = conn.QueryRow(ctx, `
-		SELECT NOT EXISTS (SELECT FROM pg_replication_slots
-			WHERE database = current_database() AND plugin = 'pgoutput' AND NOT temporary AND slot_name <> $1)`, s.config.Slot).Scan(&alone)
-	return alone, err
+	others, err := s.OtherSlots(ctx)
+	return err == nil && len(others) == 0, err
 }
 
 // idleSlot is readSlot once no process holds the slot. A sender takes a moment to notice that its client has gone.
