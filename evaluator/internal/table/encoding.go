@@ -112,8 +112,8 @@ func (l *RowLoad) Restore(block []byte) error {
 		values []value.Value
 		codes  []Code
 	)
-	for _, column := range l.columns {
-		values = r.values(values)
+	for field, column := range l.columns {
+		values = r.values(values, l.layout, field)
 		codes = slices.Grow(codes[:0], len(values))[:len(values)]
 		l.internAll(column, values, codes)
 		for _, row := range rows {
@@ -143,7 +143,7 @@ func (e *Edit) Replay(journal []byte) error {
 		width := edit.base.width
 		cells := make([]value.Value, len(rows)*width)
 		for field := range width {
-			values := r.values(nil)
+			values := r.values(nil, edit.base.layout, field)
 			for i := range rows {
 				if number := r.below(len(values)); r.err == nil {
 					cells[i*width+field] = values[number]
@@ -218,12 +218,18 @@ func (r *reader) value() value.Value {
 	return value.Value{Kind: value.Kind(r.uvarint()), Scale: int16(r.varint()), N: r.varint(), S: string(r.bytes(r.count()))}
 }
 
-// values reads a count and that many values, into buffer if it has room.
-func (r *reader) values(buffer []value.Value) []value.Value {
+// values reads a count and that many values of a field, into buffer if it has room.
+func (r *reader) values(buffer []value.Value, of *layout, field int) []value.Value {
 	count := r.count()
 	values := slices.Grow(buffer[:0], count)[:count]
 	for i := range values {
-		values[i] = r.value()
+		v, err := r.value(), error(nil)
+		if v.Kind == value.KindText && field < len(of.types) {
+			if v, err = of.types[field].Upgrade(v); err != nil {
+				r.fail(fmt.Errorf("reading the stored rows of %s: %w", of.Table, err))
+			}
+		}
+		values[i] = v
 	}
 	return values
 }

@@ -136,3 +136,28 @@ func TestDictionaryMatchesAModel(t *testing.T) {
 		}
 	}
 }
+
+func TestIntervalsThatWereStoredAsTextAreReadAsIntervals(t *testing.T) {
+	for stored, valid := range map[string]bool{"1 day 02:00:00": true, "no interval": false} {
+		asText := must(NewLoad(selection("text")).Finish())
+		edit := asText.Edit()
+		if err := must(edit.Table(oid)).Insert(oid, fields(stored, [2]string{})); err != nil {
+			t.Fatal(err)
+		}
+		one := edit.Commit()
+		journal, _ := one.Journal(asText, 1)
+		load, replay := NewLoad(selection("interval")), must(NewLoad(selection("interval")).Finish()).Edit()
+		restoreErr, replayErr := must(load.Table(oid)).Restore(one.Table(oid).EncodeSegment(0)), replay.Replay(journal)
+		if valid != (restoreErr == nil) || valid != (replayErr == nil) {
+			t.Fatalf("%q: Restore gives %v, and Replay %v", stored, restoreErr, replayErr)
+		} else if !valid {
+			continue
+		}
+		for _, tables := range []*Tables{must(load.Finish()), replay.Commit()} {
+			table := tables.Table(oid)
+			if equal := must(table.Type(0).Input("26:00:00")); len(table.Find(nil, []int{0}, []value.Value{equal})) != 1 {
+				t.Errorf("%v is not found by an equal interval", table.Column(0).Value(0))
+			}
+		}
+	}
+}
