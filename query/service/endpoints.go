@@ -60,7 +60,7 @@ func (s *service) identity(version string) micro.ServiceIdentity {
 	}
 	return micro.ServiceIdentity{
 		Name: string(s.subjects), ID: rand.Text(), Version: version,
-		Metadata: map[string]string{"protocol": fmt.Sprint(wire.Version), "shard": s.self.Shard, "slot": s.self.Slot},
+		Metadata: map[string]string{"protocol": fmt.Sprint(wire.Version1), "latest_protocol": fmt.Sprint(wire.Version2), "shard": s.self.Shard, "slot": s.self.Slot},
 	}
 }
 

@@ -182,7 +182,7 @@ func (l *leader) publish(ctx context.Context) error {
 	link, updates := l.queue.take(known, now)
 	link.Epoch, link.Clock = l.own.Epoch, running
 	l.describe(ctx) // This comes after take, so that the lease covers every change in the message.
-	message := wire.AppendBatch(l.buffer[:0], link, l.budget.spell(updates, time.Now()))
+	message := wire.AppendBatch(l.buffer[:0], wire.Version1, link, l.budget.spell(updates, time.Now()))
 	if cap(message) <= largestKeptBuffer {
 		l.buffer = message
 	}

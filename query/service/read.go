@@ -25,7 +25,7 @@ func (s *service) read(ctx context.Context, r *request, reply *wire.Reply) error
 		if r.feed == "" {
 			return failure
 		}
-		generation, late, err := s.router.attach(r.feed, reply.Stamp, reply.Sets)
+		generation, late, err := s.router.attach(r.feed, r.Version, reply.Stamp, reply.Sets)
 		if !late {
 			reply.Stamp.Generation = generation
 			return cmp.Or(failure, err)

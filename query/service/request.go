@@ -203,7 +203,7 @@ func (s *service) send(r *request, reply *wire.Reply) {
 	}
 	reply.Peer = s.self
 	buffer := replyBuffers.Get().(*[]byte)
-	message, err := reply.Append((*buffer)[:0])
+	message, err := reply.Append((*buffer)[:0], r.Version)
 	if err == nil {
 		s.publish(r.inbox, message)
 	} else {

@@ -35,6 +35,8 @@ type interests = multimap.Map[string, *interest]
 
 type follower struct {
 	subject string
+	// version is the latest that the reader has asked a question in.
+	version wire.Version
 	// id is appended to the generation that the reader is told. It changes when the interests are forgotten, so that the reader fetches again.
 	id        string
 	interests map[string]*interest // by user
@@ -68,7 +70,7 @@ func (r *router) hear(subject string) (*follower, error) {
 		if len(r.followers) >= maxFollowers {
 			return nil, access.Errorf(access.Busy, "the worker has %d following readers, which is its limit: share one client in each process", maxFollowers)
 		}
-		f = &follower{subject: subject}
+		f = &follower{subject: subject, version: wire.Version1}
 		r.followers[subject] = f
 		r.restart(f, r.head.Stamp.Sequence)
 		r.flush(f)
@@ -94,7 +96,7 @@ func (r *router) forget(gone *interest) {
 
 // attach makes a feed carry on from a reply, and returns the reply's generation as the feed's reader must see it.
 // late says that changes to one of the sets may have gone by, so that they must be read again.
-func (r *router) attach(subject string, stamp access.Stamp, sets []access.Set) (generation string, late bool, _ error) {
+func (r *router) attach(subject string, version wire.Version, stamp access.Stamp, sets []access.Set) (generation string, late bool, _ error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	f, err := r.hear(subject)
@@ -103,6 +105,7 @@ func (r *router) attach(subject string, stamp access.Stamp, sets []access.Set) (
 	} else if err != nil {
 		return "", false, err
 	}
+	f.version = max(f.version, version)
 	var since uint64
 	for _, set := range sets {
 		since = max(since, r.addInterest(f, set, stamp.Sequence).since)
@@ -266,7 +269,7 @@ func (f *follower) generation(stamp access.Stamp) string {
 func (r *router) flush(f *follower) {
 	link := r.head
 	link.Previous, link.Stamp.Generation = f.sent, f.generation(link.Stamp)
-	batch := wire.AppendBatch(r.buffer[:0], link, []access.Delta{f.pending})
+	batch := wire.AppendBatch(r.buffer[:0], f.version, link, []access.Delta{f.pending})
 	r.send(f.subject, batch)
 	if cap(batch) <= largestKeptBuffer {
 		r.buffer = batch

@@ -35,7 +35,7 @@ func at(sequence uint64) access.Stamp { return access.Stamp{Generation: "g", Seq
 
 func (r *routing) fetch(feed, user, view string, sequence uint64) (generation string, late bool) {
 	set := access.Set{User: user, Table: access.Table{Name: "docs"}, Parts: []access.Part{{View: view}}}
-	generation, late, err := r.attach(feed, at(sequence), []access.Set{set})
+	generation, late, err := r.attach(feed, wire.Version2, at(sequence), []access.Set{set})
 	if err != nil {
 		r.t.Fatal(err)
 	}

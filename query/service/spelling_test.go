@@ -71,7 +71,7 @@ func TestAStoppedTableResetsOnlyItsReaders(t *testing.T) {
 	r := newRouting(t)
 	r.fetch("a", "anna", "read", 0)
 	notes := []access.Set{{User: "boris", Table: access.Table{Name: "notes"}}}
-	if _, _, err := r.attach("b", at(0), notes); err != nil {
+	if _, _, err := r.attach("b", wire.Version2, at(0), notes); err != nil {
 		t.Fatal(err)
 	}
 	deltas := []access.Delta{{ResetTables: []string{"docs"}}}

@@ -56,7 +56,7 @@ func (c *Conn) ask(ctx context.Context, op wire.Op, table string, request wire.R
 		if deadline, ok := ctx.Deadline(); ok {
 			request.WaitMillis = max(1, (time.Until(deadline) - replyMargin).Milliseconds())
 		}
-		request.Seen = c.floors()
+		request.Version, request.Seen = c.version(), c.floors()
 		sent := clock.Now()
 		reply, err := c.route(ctx, op, table, request)
 		if err == nil {
@@ -107,16 +107,22 @@ func (c *Conn) poll(ctx context.Context, shard string, op wire.Op, request wire.
 	var (
 		answer  *wire.Reply
 		replies replySet
+		refused bool
 	)
 	err := c.exchange(ctx, shard, op, request, func(reply *wire.Reply) bool {
 		if replies.add(reply); reply.Error == nil && !reply.Working && reply.Epoch != 0 {
 			answer = reply
 		}
-		return answer != nil || replies.allShardsHeard()
+		refused = request.Version > wire.Version1 && reply.RefusesVersion()
+		return answer != nil || refused || replies.allShardsHeard()
 	})
 	switch {
 	case answer != nil:
 		return answer, nil
+	case refused:
+		c.fallBack()
+		request.Version = wire.Version1
+		return c.poll(ctx, shard, op, request)
 	case err != nil && !errors.Is(err, errSilent):
 		return nil, err
 	case len(replies.finished) == 0:

@@ -55,6 +55,7 @@ type Conn struct {
 	callCount uint64
 	owners    map[string]string // the shard of each table, as questions spell it
 	shards    map[string]*shard
+	fellBack  time.Time // when a worker last refused version 2
 }
 
 // shard is the most that the Conn has heard from one shard.

@@ -56,7 +56,7 @@ func (c *Change) Keys() (added, removed keyset.Set, err error) {
 const flagResetAll = 1
 
 // AppendBatch encodes consecutive updates, or none for a heartbeat, as one batch.
-func AppendBatch(data []byte, link Link, updates []access.Delta) []byte {
+func AppendBatch(data []byte, version Version, link Link, updates []access.Delta) []byte {
 	var (
 		flags uint64
 		reset []string
@@ -78,7 +78,7 @@ func AppendBatch(data []byte, link Link, updates []access.Delta) []byte {
 	for _, update := range updates {
 		for _, change := range update.Changes {
 			data = appendNames(appendBlob(appendBlob(data, change.Table), change.View), change.Users)
-			data = appendFilled(appendFilled(data, change.Added.Append), change.Removed.Append)
+			data = version.appendKeys(version.appendKeys(data, change.Added), change.Removed)
 		}
 	}
 	return data

@@ -10,6 +10,8 @@ import (
 )
 
 const (
+	// pieceVersion is that of the pieces' own layout, which both versions of the protocol share.
+	pieceVersion = 1
 	// pieceHeader is a version byte, the message's random uint64, and the piece's uint32 index and count.
 	pieceHeader = 17
 	// largestPiece lets small replies slip between the pieces of a large one.
@@ -35,7 +37,7 @@ func Split(message []byte, maxPayload int64, send func(piece []byte) error) erro
 	buffer := pieceBuffers.Get().(*[]byte)
 	defer pieceBuffers.Put(buffer)
 	for index := range count {
-		piece := binary.LittleEndian.AppendUint64(append((*buffer)[:0], Version), id)
+		piece := binary.LittleEndian.AppendUint64(append((*buffer)[:0], pieceVersion), id)
 		piece = binary.LittleEndian.AppendUint32(piece, uint32(index))
 		piece = binary.LittleEndian.AppendUint32(piece, uint32(count))
 		*buffer = append(piece, message[index*size:min((index+1)*size, len(message))]...)
@@ -62,8 +64,8 @@ type unfinished struct {
 
 // Add takes a piece, and returns its message once that is whole, else nil. The message may alias the piece.
 func (j *Joiner) Add(piece []byte) ([]byte, error) {
-	if len(piece) > 0 && piece[0] != Version {
-		return nil, fmt.Errorf("the other side speaks protocol version %d and this program speaks %d: upgrade the older", piece[0], Version)
+	if len(piece) > 0 && piece[0] != pieceVersion {
+		return nil, fmt.Errorf("the other side sends pieces of version %d and this program reads version %d: upgrade the older", piece[0], pieceVersion)
 	}
 	if len(piece) < pieceHeader {
 		return nil, errMalformed

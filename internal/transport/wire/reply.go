@@ -72,7 +72,7 @@ type setHeader struct {
 }
 
 // Append encodes the reply.
-func (r *Reply) Append(data []byte) ([]byte, error) {
+func (r *Reply) Append(data []byte, version Version) ([]byte, error) {
 	header := replyHeader{Reply: r}
 	for _, set := range r.Sets {
 		views := make([]string, len(set.Parts))
@@ -88,7 +88,7 @@ func (r *Reply) Append(data []byte) ([]byte, error) {
 	data = appendBlob(data, encoded)
 	for _, set := range r.Sets {
 		for _, part := range set.Parts {
-			data = appendFilled(data, part.Keys.Append)
+			data = version.appendKeys(data, part.Keys)
 		}
 	}
 	return data, nil

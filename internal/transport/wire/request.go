@@ -21,7 +21,8 @@ const (
 
 // Request is the JSON body of every request. Each operation reads the fields that it needs.
 type Request struct {
-	Version int `json:"v"`
+	// Version is Version1 when zero.
+	Version Version `json:"v"`
 
 	// Targets is for Sets, and Target for the other questions.
 	Targets []access.Target `json:"targets,omitempty"`
@@ -66,7 +67,7 @@ func (r Request) Encode() ([]byte, error) {
 	if r.Row != nil && (!json.Valid(r.Row) || !utf8.Valid(r.Row)) {
 		return nil, access.Errorf(access.Invalid, "the row is not valid JSON in UTF-8")
 	}
-	r.Version = Version
+	r.Version = max(r.Version, Version1)
 	return json.Marshal(r)
 }
 
@@ -80,8 +81,8 @@ func DecodeRequest(data []byte) (Request, error) {
 		err = errors.New("something follows the object")
 	}
 	switch {
-	case request.Version != Version && (err == nil || request.Version != 0):
-		err = access.Errorf(access.Invalid, `the request has "v": %d and this worker speaks protocol version %d`, request.Version, Version)
+	case request.Version != Version1 && request.Version != Version2 && (err == nil || request.Version != 0):
+		err = access.Errorf(access.Invalid, `the request has "v": %d and this worker speaks protocol versions 1 and 2`, request.Version)
 	case err != nil:
 		err = access.Errorf(access.Invalid, "malformed request: %w", err)
 	case !utf8.Valid(data):

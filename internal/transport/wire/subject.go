@@ -12,9 +12,6 @@ import (
 	"unicode"
 )
 
-// Version is the protocol's. It is in every request and every piece.
-const Version = 1
-
 const (
 	// DefaultName is the deployment's name unless another is given.
 	DefaultName = "allowset"

@@ -42,10 +42,15 @@ func TestAMessageIsWholeOrAnError(t *testing.T) {
 
 // Whatever decodes must come back the same from its own encoding.
 func FuzzDecode(f *testing.F) {
+	for _, kind := range []keyset.Kind{keyset.UUID, keyset.Bytea} {
+		keys := keyset.NewBuilder(kind, 2)
+		keys.Add("0123456789abcdef", "fedcba9876543210")
+		f.Add(keys.Set().AppendPacked(nil))
+	}
 	for _, keys := range []keyset.Set{keyset.FromInts([]int64{1, 2, 3, 70000}), keyset.FromInts([]int64{-1, 5, 6, 1 << 40}), keyset.FromTexts([]string{"a.b", "*"})} {
 		f.Add(keys.Append(nil))
-		f.Add(AppendBatch(nil, Link{}, []access.Delta{{Reset: []string{"u"}, Changes: []access.Change{{Table: "t", Users: []string{"a"}, Added: keys}}}}))
-		reply, _ := (&Reply{Sets: []access.Set{{Parts: []access.Part{{Keys: keys}}, Terms: [][]int{{0}}}}}).Append(nil)
+		f.Add(AppendBatch(nil, Version2, Link{}, []access.Delta{{Reset: []string{"u"}, Changes: []access.Change{{Table: "t", Users: []string{"a"}, Added: keys}}}}))
+		reply, _ := (&Reply{Sets: []access.Set{{Parts: []access.Part{{Keys: keys}}, Terms: [][]int{{0}}}}}).Append(nil, Version2)
 		f.Add(reply)
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
@@ -61,8 +66,10 @@ func FuzzDecode(f *testing.F) {
 			sets = append(sets, reply.Sets[0].Parts[0].Keys)
 		}
 		for _, set := range sets {
-			if again, err := keyset.Decode(set.Append(nil)); err != nil || !again.Equal(set) {
-				t.Errorf("a set of %d keys came back with %d: %v", set.Len(), again.Len(), err)
+			for _, encoded := range [][]byte{set.Append(nil), set.AppendPacked(nil)} {
+				if again, err := keyset.Decode(encoded); err != nil || !again.Equal(set) {
+					t.Errorf("a set of %d keys came back with %d: %v", set.Len(), again.Len(), err)
+				}
 			}
 		}
 	})
