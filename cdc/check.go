@@ -21,26 +21,40 @@ type Report struct {
 	Fingerprint *Fingerprint
 	// Position includes every transaction that committed before the Check began. The stream will reach it unprompted.
 	Position wal.Position
+	// RetainedWAL and Time are as in a Watermark.
+	RetainedWAL int64
+	Time        time.Time
+}
+
+// Check does as Watermark, and then as CheckSchema.
+func (s *Stream) Check(ctx context.Context, f *Fingerprint) (Report, error) {
+	w, err := s.Watermark(ctx)
+	if err == nil {
+		f, err = s.CheckSchema(ctx, f)
+	}
+	if err != nil {
+		f = nil
+	}
+	return Report{f, w.Position, w.RetainedWAL, w.Time}, err
+}
+
+// Watermark is how far a caller must come to have caught up with the server at one moment.
+type Watermark struct {
+	// Time is the moment, on the server's clock.
+	Time time.Time
+	// Position includes every transaction that had committed by then. The stream will reach it unprompted.
+	Position wal.Position
 	// RetainedWAL is how many bytes of WAL the slot keeps on the server.
 	RetainedWAL int64
 }
 
-// Check does as Watermark, and then as CheckSchema.
-func (s *Stream) Check(ctx context.Context, f *Fingerprint) (report Report, err error) {
-	if report.Position, report.RetainedWAL, err = s.Watermark(ctx); err == nil {
-		report.Fingerprint, err = s.CheckSchema(ctx, f)
-	}
-	return report, err
-}
-
-// Watermark returns a position that includes every transaction committed before the call, and the bytes of WAL that
-// the slot keeps. The stream will reach the position unprompted. On an idle database it writes no WAL.
-func (s *Stream) Watermark(ctx context.Context) (position wal.Position, retainedWAL int64, err error) {
+// Watermark returns one for a moment during the call. On an idle database it writes no WAL.
+func (s *Stream) Watermark(ctx context.Context) (w Watermark, err error) {
 	err = s.observe(ctx, func(ctx context.Context) (err error) {
-		position, retainedWAL, err = s.source.watermark(ctx, s.observer)
+		w, err = s.source.watermark(ctx, s.observer)
 		return err
 	})
-	return position, retainedWAL, err
+	return w, err
 }
 
 // CheckSchema is Inspect for a caller that copies everything again after any change: it returns a *SchemaChange if a table is stopped.
@@ -184,26 +198,29 @@ func (s *Stream) observe(ctx context.Context, work func(context.Context) error) 
 	return context.Cause(s.life)
 }
 
-// watermark returns a position at or after every commit so far, and makes sure that the WAL is flushed up to there.
-func (s *Source) watermark(ctx context.Context, conn *pgx.Conn) (position wal.Position, retained int64, err error) {
+// watermark makes sure that the WAL is flushed up to the position that it returns.
+func (s *Source) watermark(ctx context.Context, conn *pgx.Conn) (w Watermark, err error) {
 	var flushed, inserted, page, segment uint64
 	err = conn.QueryRow(ctx, `
-		SELECT (pg_current_wal_flush_lsn() - '0/0')::int8, (pg_current_wal_insert_lsn() - '0/0')::int8,
+		SELECT clock_timestamp(), (pg_current_wal_flush_lsn() - '0/0')::int8, (pg_current_wal_insert_lsn() - '0/0')::int8,
 			current_setting('wal_block_size')::int8, pg_size_bytes(current_setting('wal_segment_size')),
 			coalesce((SELECT pg_current_wal_lsn() - restart_lsn FROM pg_replication_slots WHERE slot_name = $1), 0)::int8`,
-		s.config.Slot).Scan(&flushed, &inserted, &page, &segment, &retained)
-	before, end := wal.Position(flushed), wal.Position(wal.LastRecordEnd(inserted, page, segment))
-	if err != nil || end == before {
-		return end, retained, err
+		s.config.Slot).Scan(&w.Time, &flushed, &inserted, &page, &segment, &w.RetainedWAL)
+	if err != nil {
+		return Watermark{}, err
+	}
+	before := wal.Position(flushed)
+	if w.Position = wal.Position(wal.LastRecordEnd(inserted, page, segment)); w.Position == before {
+		return w, nil
 	}
 	// What is unflushed may hold asynchronous commits, and the stream waits for a flush.
 	after, err := commitMarker(ctx, conn)
-	if end < before || end > after {
-		// This server counts insert positions apart from those of the stream.
-		return after, retained, err
+	// The flushed position is only the second choice, since it may lie inside a record that the stream cannot read yet.
+	// It serves where the server counts insert positions apart from those of the stream.
+	if w.Position < before || w.Position > after {
+		w.Position = after
 	}
-	// end is better than after, which may lie inside another transaction's record that the stream cannot read yet.
-	return end, retained, err
+	return w, err
 }
 
 // commitMarker writes a commit to the WAL, and returns how far that is then flushed. The message only gives the commit something to write.

@@ -53,12 +53,14 @@ func (s *Snapshot) openJoined(ctx context.Context, old *catalog.Fingerprint, sel
 	if !slices.Equal(planned.parts, s.parts) || !s.Fingerprint.print.Continues(&planned.fingerprint.print) {
 		return fmt.Errorf("a table %w", errOvertaken)
 	}
-	return s.step(ctx, func(ctx context.Context) (err error) {
+	return s.step(ctx, func(ctx context.Context) error {
 		s.observing.Lock()
 		defer s.observing.Unlock()
-		if s.Mark.Position, _, err = s.source.watermark(ctx, s.observer); err != nil {
+		w, err := s.source.watermark(ctx, s.observer)
+		if err != nil {
 			return err
 		}
+		s.Mark.Position, s.Time = w.Position, w.Time
 		s.Origin, err = originOf(ctx, s.observer)
 		return err
 	})

@@ -37,9 +37,9 @@ func (m *mirror) inspect() []cdc.SchemaChange {
 
 func (m *mirror) watermark() wal.Position {
 	m.t.Helper()
-	position, _, err := m.stream.Watermark(m.ctx)
+	w, err := m.stream.Watermark(m.ctx)
 	must(m.t, err)
-	return position
+	return w.Position
 }
 
 func (m *mirror) applyAll(transactions []cdc.Transaction) error {

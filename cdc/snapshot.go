@@ -40,6 +40,8 @@ type Snapshot struct {
 	Origin      Origin
 	Mark        Mark
 	Fingerprint *Fingerprint
+	// Time is on the server's clock. Every transaction that had committed by then is in the snapshot, or at or before its Mark.
+	Time time.Time
 
 	source     *Source
 	kind       SnapshotKind
@@ -222,6 +224,16 @@ func (s *Snapshot) requireSameFiles(ctx context.Context) error {
 
 // begin starts the snapshot's transaction, at the position of a new slot if its kind has one.
 func (s *Snapshot) begin(ctx context.Context) error {
+	err := s.step(ctx, func(ctx context.Context) error {
+		// A pooled session may print times in any style.
+		var microseconds int64
+		err := s.conn.QueryRow(ctx, `SELECT (extract(epoch FROM pg_catalog.clock_timestamp()) * 1000000)::int8`, pgx.QueryExecModeExec).Scan(&microseconds)
+		s.Time = time.UnixMicro(microseconds)
+		return err
+	})
+	if err != nil {
+		return err
+	}
 	sql := beginSnapshot
 	if s.kind == NewSlot || s.kind == TemporarySlot {
 		// The exported snapshot lasts until this connection's next command, and a temporary slot until its end.

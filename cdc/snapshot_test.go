@@ -6,6 +6,7 @@ import (
 	"slices"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/allowset/allowset/cdc"
 	"github.com/allowset/allowset/internal/core/schema"
@@ -83,6 +84,24 @@ func TestQueriesSeeTheSnapshot(t *testing.T) {
 	must(t, snapshot.Query(m.ctx, `SELECT login, NULL FROM public.users WHERE login = 'ANN'`, collect))
 	if !slices.Equal(got, []string{"Ann", "NULL"}) {
 		t.Errorf("got %q", got)
+	}
+}
+
+func TestTimesAreTheServers(t *testing.T) {
+	db := pgtest.New(t)
+	db.Exec(docs)
+	m := follow(t, db, "docs")
+	const now = `SELECT clock_timestamp()`
+	before := db.Value(now)
+	report, err := m.stream.Check(m.ctx, m.fingerprint)
+	must(t, err)
+	joined, err := m.source.Recopy(m.ctx, nil, m.selections)
+	must(t, err)
+	defer joined.Close()
+	for _, moment := range []time.Time{report.Time, joined.Time, m.snapshot(cdc.NoSlot).Time, m.snapshot(cdc.TemporarySlot).Time} {
+		if db.Value(`SELECT $1::timestamptz BETWEEN $2::timestamptz AND (`+now+`)`, moment, before) != "t" {
+			t.Errorf("%s is not between %s and now", moment, before)
+		}
 	}
 }
 
