@@ -1,4 +1,10 @@
-// Package diag reports problems in a user's file: all at once, each with its place, its line and a caret.
+// Package diag reports the problems in a user's file as a compiler does: all at once, each with its place.
+//
+//	policy.yaml:4:14: error: unknown field "ownr"; did you mean "owner"?
+//	      Own: WHERE ownr = 1
+//	                 ^
+//
+// A Text remembers where a YAML string was written, so that a byte of its value leads back to a line and a column.
 package diag
 
 import (

@@ -83,9 +83,9 @@ func (in *Interpreter) isLinked(from tree.From, conditions []tree.Expr) bool {
 	return slices.ContainsFunc(tree.Sources(from), func(source *tree.Source) bool { return len(in.links(source, conditions)) > 0 })
 }
 
-// candidates binds a FROM to each combination of rows that the links among the conditions allow, until visit returns
-// false. The conditions, those of its inner joins included, are the caller's to test. failure takes any error that
-// leaves the combinations in doubt.
+// candidates is a nested-loop join. It binds the sources of a FROM to each combination of rows, until visit returns false.
+// It uses the equalities among the conditions to look rows up, but the caller must test all the conditions, those of the
+// inner joins included. If an error means that some combinations may be missing, it is put in failure.
 func (in *Interpreter) candidates(from tree.From, conditions []tree.Expr, failure *value.Value, visit func() bool) bool {
 	switch from := from.(type) {
 	case *tree.Source:

@@ -6,8 +6,8 @@ import (
 	"github.com/allowset/allowset/evaluator/internal/syntax"
 )
 
-// formula is a condition as logic over claims about parameters. With no claim and no terms it is a constant:
-// the empty AND is true.
+// formula is a directive's condition in propositional logic, whose atoms are claims about parameters.
+// With no claim and no terms it is a constant: the empty AND is true, and the empty OR is false.
 type formula struct {
 	claim   *claim
 	terms   []*formula
@@ -15,7 +15,7 @@ type formula struct {
 	negated bool
 }
 
-// claim is a statement about one parameter, or else about a whole expression, that a world makes true or false.
+// claim is an atom of a formula, such as &Kind = "bill". Its subject is one parameter, or else a whole expression.
 type claim struct {
 	subject string
 	// constant is what the subject equals or, if contains is set, holds.
@@ -119,8 +119,8 @@ func (c *condition) spelling(e syntax.Expr) string {
 	return c.text[e.Range().Start:e.Range().End]
 }
 
-// world is a set of claims that can all hold at once.
-type world struct {
+// assignment gives truth values to some claims, without contradiction. It is the state of a backtracking search.
+type assignment struct {
 	facts map[string][]fact
 	// effort bounds the search, which is exponential at worst. It is spent across a whole Program.
 	effort *int
@@ -149,36 +149,36 @@ func (f fact) contradicts(other fact) bool {
 	return f.holds && settled && holds != other.holds
 }
 
-// satisfy adds facts that give f the wanted value and let then succeed. If there are none it leaves the world as it was.
-func (w *world) satisfy(f *formula, want bool, then func() bool) bool {
-	if *w.effort--; *w.effort < 0 {
+// satisfy adds facts that give f the wanted value and let then succeed. If there are none it leaves the assignment as it was.
+func (a *assignment) satisfy(f *formula, want bool, then func() bool) bool {
+	if *a.effort--; *a.effort < 0 {
 		return false
 	}
 	want = want != f.negated
 	switch {
 	case f.claim != nil:
-		return w.assume(fact{*f.claim, want}, then)
+		return a.assume(fact{*f.claim, want}, then)
 	case f.or != want:
-		return w.satisfyAll(f.terms, want, then)
+		return a.satisfyAll(f.terms, want, then)
 	}
 	for _, term := range f.terms {
-		if w.satisfy(term, want, then) {
+		if a.satisfy(term, want, then) {
 			return true
 		}
 	}
 	return false
 }
 
-func (w *world) satisfyAll(terms []*formula, want bool, then func() bool) bool {
+func (a *assignment) satisfyAll(terms []*formula, want bool, then func() bool) bool {
 	if len(terms) == 0 {
 		return then()
 	}
-	return w.satisfy(terms[0], want, func() bool { return w.satisfyAll(terms[1:], want, then) })
+	return a.satisfy(terms[0], want, func() bool { return a.satisfyAll(terms[1:], want, then) })
 }
 
-func (w *world) assume(f fact, then func() bool) bool {
-	known := w.facts[f.subject]
-	*w.effort -= len(known) / 16
+func (a *assignment) assume(f fact, then func() bool) bool {
+	known := a.facts[f.subject]
+	*a.effort -= len(known) / 16
 	for _, other := range known {
 		if other == f {
 			return then()
@@ -187,10 +187,10 @@ func (w *world) assume(f fact, then func() bool) bool {
 			return false
 		}
 	}
-	w.facts[f.subject] = append(known, f)
+	a.facts[f.subject] = append(known, f)
 	if then() {
 		return true
 	}
-	w.facts[f.subject] = known
+	a.facts[f.subject] = known
 	return false
 }

@@ -1,7 +1,16 @@
-// Package macro expands templates and directives, and maps the result back to the policy file.
+// Package macro is the preprocessor of the policy language. It expands templates and directives as text, and maps each
+// byte of the result back to the policy file.
 //
-// It works in three steps. A template is scanned once, into a Library. Prepare pastes in the arguments
-// and settles every directive that needs no parameter, which leaves a small Program. Expand settles the rest for one user.
+// It works by partial evaluation, in three steps. Take the template
+//
+//	Own(Field): WHERE #Field = &CurrentUser #If &ByTeam #Then OR team = &Team #EndIf
+//
+// NewLibrary scans it once. Prepare pastes in the arguments of a call, #Own("author"), and settles every directive that
+// reads no parameter. That leaves a Program with one fork, on &ByTeam. Expand settles the fork for one user, and gives
+//
+//	WHERE author = &CurrentUser OR team = &Team
+//
+// Lint has no user, so Variants searches for parameter values that between them reach every branch.
 package macro
 
 import (

@@ -31,7 +31,7 @@ type chunk struct {
 	origin
 	// generated text, such as a table's name, has one origin for all its bytes.
 	generated bool
-	// unused marks the place of an argument that the call leaves empty, as it does all after it and not all before.
+	// unused marks the place of a trailing argument that the call leaves empty, such as the last two in #T("a", "", "").
 	unused bool
 }
 

@@ -32,10 +32,10 @@ func (p *Program) Variants(passedOver *diag.List) iter.Seq2[*Expansion, error] {
 			if t != nil && t.covered {
 				continue
 			}
-			s.world = &world{facts: map[string][]fact{}}
+			s.assignment = &assignment{facts: map[string][]fact{}}
 			if !s.require(t.path()) {
 				if s.cover(t); t != nil {
-					t.unreachable = *s.world.effort >= 0
+					t.unreachable = *s.assignment.effort >= 0
 				}
 				continue
 			}
@@ -99,7 +99,8 @@ type target struct {
 	parent *target
 	fork   *fork
 	index  int
-	// doomed arms lead to an error or a message whatever else is chosen, and would hide the rest of a variant.
+	// A doomed arm ends in an error or an author's message, whatever else is chosen. A variant that takes it
+	// does not parse, so its other arms go unchecked, and the search avoids it.
 	doomed  bool
 	covered bool
 	// checked arms were in a variant that nothing kept from being read. No values lead into an unreachable one.
@@ -111,11 +112,11 @@ type target struct {
 }
 
 type search struct {
-	targets map[*arm]*target
-	order   []*target
-	world   *world
-	wanted  *target
-	spent   int
+	targets    map[*arm]*target
+	order      []*target
+	assignment *assignment
+	wanted     *target
+	spent      int
 }
 
 // survey lists a block's arms, and reports whether the block is doomed.
@@ -186,13 +187,14 @@ func (t *target) path() []*formula {
 func (s *search) require(goals []*formula) bool {
 	effort := min(armEffort, programEffort-s.spent)
 	granted := effort
-	s.world.effort = &effort
-	ok := s.world.satisfyAll(goals, true, func() bool { return true })
+	s.assignment.effort = &effort
+	ok := s.assignment.satisfyAll(goals, true, func() bool { return true })
 	s.spent += granted - effort + len(goals)
 	return ok
 }
 
-// choose takes the arm that promises most among those that the world still allows.
+// choose picks an arm that the assignment still allows. It prefers the one on the way to the wanted arm,
+// and then the one with the most unchecked arms inside it.
 func (s *search) choose(f *fork) (*arm, error) {
 	promise := func(a *arm) int {
 		t := s.targets[a]

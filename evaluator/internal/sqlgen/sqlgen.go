@@ -1,7 +1,9 @@
 // Package sqlgen translates restrictions to plain SQL, so that PostgreSQL can give its own answer.
 //
-// It is the engine's naive twin. It shares nothing with the planner, rewrites nothing,
-// and leaves implicit conversions for PostgreSQL to choose.
+// It is the naive implementation that the engine is checked against. It shares nothing with the planner, rewrites nothing,
+// and leaves implicit conversions for PostgreSQL to choose. For user 7, WHERE owner = &CurrentUser on docs becomes
+//
+//	SELECT format('%s', docs_1.id) AS key FROM public.docs AS docs_1 WHERE docs_1.owner = 7
 package sqlgen
 
 import (

@@ -1,8 +1,12 @@
-// Package tree is a restriction with its names resolved and its types checked.
-// The planner and the SQL translation both start from it, and neither changes it.
+// Package tree is the typed intermediate representation of a rule: its names are resolved and its types are checked.
+// The planner, explain and the SQL translation all start from it, and none of them changes it.
 //
-// It is smaller than the language: BETWEEN, IN lists, IS DISTINCT FROM, simple CASE, VALUE,
-// REFS, tabular paths and list parameters are all spelled with the nodes here.
+// It is smaller than either language. BETWEEN, IN lists, paths, list parameters, views and functions are all spelled
+// with the nodes here. For example, WHERE client.region IN (1, 2) is
+//
+//	Or{Compare{=, Lookup{clients.region, by: Column{client}}, Const{1}}, Compare{=, Lookup{…}, Const{2}}}
+//
+// A switch that handles every kind of node panics in its default, and the linter then checks that it lists them all.
 package tree
 
 import (
