@@ -66,19 +66,24 @@ func New(config Config) (*Source, error) {
 	return &Source{config: config, streamOpened: make(chan struct{}, 1), notices: notices{entries: map[*notice][]string{}}}, nil
 }
 
-// Catalog describes every table and view of the database. It works through a pooler.
+// Catalog describes every table, view and function of the database. It works through a pooler.
 func (s *Source) Catalog(ctx context.Context) (*schema.Catalog, error) {
-	var state *catalog.State
+	var found *schema.Catalog
 	err := s.withConnection(ctx, poolable, func(ctx context.Context, conn *pgx.Conn) error {
-		return inSnapshot(ctx, conn, func() (err error) {
-			state, err = catalog.Read(ctx, conn, nil)
+		return inSnapshot(ctx, conn, func() error {
+			state, err := catalog.Read(ctx, conn, nil)
+			if err != nil {
+				return err
+			}
+			found = state.Catalog()
+			found.Definitions, err = catalog.ReadDefinitions(ctx, conn, found.Tables)
 			return err
 		})
 	})
 	if err != nil {
 		return nil, err
 	}
-	return state.Catalog(), nil
+	return found, nil
 }
 
 // tablesOf is never nil, which catalog.Read would take for all tables.

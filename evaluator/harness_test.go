@@ -66,7 +66,7 @@ func follow(t *testing.T, db *pgtest.DB, policy string) *follower {
 	loader := NewLoader(program.Needs())
 	check(t, snapshot.Copy(ctx, loader.Add))
 	f := &follower{
-		t: t, db: db, state: must(program.Start(must(loader.Finish())(t)))(t), fetched: map[fetch]*access.Set{},
+		t: t, db: db, state: must(program.Start(must(loader.Finish())(t).At(time.Now())))(t), fetched: map[fetch]*access.Set{},
 		fingerprint: snapshot.Fingerprint, projection: cdc.NewProjection(program.Needs()), mark: snapshot.Mark,
 	}
 	f.stored = built(t, f.state)

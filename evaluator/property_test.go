@@ -24,7 +24,7 @@ var (
 )
 
 // shapes vary the sizes, since the engine picks its ways by them.
-var shapes = []randompolicy.Options{{}, {Depth: 3}, {Users: 40, Rows: 30, Depth: 1}, {Users: 8, Rows: 90, Depth: 1}}
+var shapes = []randompolicy.Options{{}, {Depth: 3}, {Users: 40, Rows: 30, Depth: 1}, {Users: 8, Rows: 90, Depth: 1}, {Depth: 1, Definitions: true}, {Users: 20, Rows: 40, Depth: 1, Definitions: true}}
 
 func eachSeed(t *testing.T, fallible bool, verify func(f *follower, policy *randompolicy.Policy, round int)) {
 	for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
@@ -156,7 +156,7 @@ func TestFailuresAreKeptLikeRows(t *testing.T) {
 		for _, segment := range tables.Segments(nil) {
 			check(f.t, loader.Restore(segment, tables.Encode(segment)))
 		}
-		restarted := must(f.state.program.Start(must(loader.Finish())(f.t)))(f.t)
+		restarted := must(f.state.program.Start(must(loader.Finish())(f.t).At(tables.Clock())))(f.t)
 		saved := map[string][]byte{}
 		for _, family := range f.state.Families() {
 			saved[family.Key()] = family.Encode()

@@ -26,7 +26,8 @@ func (b *binder) subscript(e *syntax.Subscript) operand {
 	case list.void:
 		return list
 	case list.typ().Same(value.JSONBType) && !e.Slice:
-		return b.failf(e, "a subscript on jsonb is not supported; write -> in its place")
+		step := b.assign(e, b.expr(e.High), value.TextType)
+		return b.operator(e, "#>", list, operand{expr: call(value.MakeArray(step.typ(), 1), tree.Span{}, step.expr), void: step.void})
 	case !list.typ().IsArray() || e.Chained:
 		return b.failf(e, "a subscript needs an array, and only one dimension is supported")
 	}

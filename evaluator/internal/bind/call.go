@@ -31,6 +31,9 @@ func (b *binder) invoke(e *syntax.Call) (operand, *result) {
 			return o, nil
 		}
 	}
+	if inCatalog && (name == "jsonb_each" || name == "jsonb_each_text") && len(e.Arguments) == 1 {
+		return operand{}, b.members(e, name == "jsonb_each_text")
+	}
 	if builtin != nil && builtin.IsAggregate() {
 		return b.aggregate(e, builtin), nil
 	}
@@ -66,6 +69,21 @@ func (b *binder) invoke(e *syntax.Call) (operand, *result) {
 		return operand{}, plainResult(selectFrom(source, column(source, 0, tree.Span{})), []string{setColumn(name)})
 	}
 	return o, nil
+}
+
+// members binds jsonb_each(j) as SELECT key, j -> key AS value FROM jsonb_object_keys(j) AS key.
+func (b *binder) members(e *syntax.Call, asText bool) *result {
+	keys := b.builtin(e, value.PostgreSQL.Lookup("jsonb_object_keys"), b.exprs(e.Arguments))
+	if keys.void {
+		return &result{broken: true}
+	}
+	source, field := &tree.Source{Alias: "members", Elements: keys.expr}, "->"
+	if asText {
+		field = "->>"
+	}
+	key := func() tree.Expr { return column(source, 0, tree.Span{}) }
+	document := b.assign(e, b.expr(e.Arguments[0]), value.JSONBType)
+	return plainResult(selectFrom(source, key(), b.operator(e, field, document, operand{expr: key()}).expr), []string{"key", "value"})
 }
 
 // setColumn is the name of the column that a built-in set-returning function has in FROM.
@@ -200,7 +218,7 @@ func (b *binder) builtin(at syntax.Node, builtin *value.Builtin, arguments []ope
 	for i := range types {
 		types[i] = b.collated(types[i])
 		// A policy may add days to the clock, if they are 24 hours long in the database's own time zone.
-		if builtin.Name == "+" || builtin.Name == "-" {
+		if (builtin.Name == "+" || builtin.Name == "-") && types[i].Same(value.TimestamptzType) {
 			types[i] = b.zoned(types[i])
 		}
 	}
@@ -232,9 +250,10 @@ func (b *binder) collated(t value.Type) value.Type {
 	return t
 }
 
-// zoned lets a timestamptz take part in what depends on the session's time zone, if all sessions start in UTC.
+// zoned lets a date or a time take part in what depends on the session's time zone, if all sessions start in UTC.
 func (b *binder) zoned(t value.Type) value.Type {
-	if !t.Same(value.TimestamptzType) || b.model.catalog.Stamps[schema.ZoneStamp] != "UTC" {
+	isTime := slices.ContainsFunc([]value.Type{value.TimestamptzType, value.TimestampType, value.DateType, value.UnknownType}, t.Same)
+	if !isTime || b.model.catalog.Stamps[schema.ZoneStamp] != "UTC" {
 		return t
 	}
 	b.dependOn(schema.ZoneStamp)

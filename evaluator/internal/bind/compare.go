@@ -53,6 +53,9 @@ func (b *binder) compareValues(at syntax.Node, op value.Op, left, right operand)
 
 func (b *binder) coerce(at syntax.Node, op value.Op, left, right operand) (l, r tree.Expr) {
 	left, right = b.withOperators(at, left), b.withOperators(at, right)
+	if b.sql != nil && left.open == nil {
+		right = b.settle(at, right, b.zoned(left.typ()))
+	}
 	left, right = b.settlePair(at, asMixed(left, right), asMixed(right, left))
 	toLeft, toRight, err := value.Coerce(op, b.collated(left.typ()), b.collated(right.typ()))
 	if left.void || right.void || !b.check(at, err) {

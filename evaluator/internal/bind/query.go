@@ -60,6 +60,9 @@ func (b *binder) union(q *syntax.Query, tagged bool) *result {
 	if !q.All {
 		b.checkDistinct(q, r.columns)
 	}
+	if q.Intersect || q.Except {
+		r = b.filtered(q, r.query.Left, r.query.Right, r.names)
+	}
 	for _, order := range q.OrderBy {
 		if index := b.output(order.Expr, r); index >= 0 {
 			b.orderBy(r.query, order, index, r.columns[index])
@@ -68,6 +71,22 @@ func (b *binder) union(q *syntax.Query, tagged bool) *result {
 		}
 	}
 	return r
+}
+
+// filtered spells INTERSECT or EXCEPT as the distinct rows of left that right has, or lacks. NULLs count as equal.
+func (b *binder) filtered(q *syntax.Query, left, right *tree.Query, names []string) *result {
+	kept, other := &tree.Source{Query: left, Names: names}, &tree.Source{Query: right, Names: names}
+	var columns, same []tree.Expr
+	for i := range left.Width {
+		columns = append(columns, column(kept, i, tree.Span{}))
+		same = append(same, not(tree.Span{}, b.distinct(q, operand{expr: column(kept, i, tree.Span{})}, operand{expr: column(other, i, tree.Span{})})))
+	}
+	rows := selectFrom(kept, columns...)
+	rows.Distinct, rows.Limit, rows.Select.Where = true, q.Limit, exists(other, and(tree.Span{}, same...), tree.Span{})
+	if q.Except {
+		rows.Select.Where = not(tree.Span{}, rows.Select.Where)
+	}
+	return plainResult(rows, names)
 }
 
 func (b *binder) block(q *syntax.Query, tagged bool) *result {

@@ -221,3 +221,11 @@ func (b *binder) mayCall(at syntax.Node, function *schema.Function, body *binder
 func (b *binder) mayName(schemaName string) bool {
 	return b.sql == nil || b.sql.session == nil || b.sql.printed || b.sql.session.security.MayUse(b.sql.user, schemaName)
 }
+
+// Protectable says why a table cannot be protected, or returns nil.
+func Protectable(table *schema.Table) error {
+	if err := followable(table); err != nil || table.Key != nil {
+		return err
+	}
+	return fmt.Errorf("it has no primary key to name its rows by; add one: ALTER TABLE %s ADD PRIMARY KEY (…)", sqlName(table))
+}

@@ -54,7 +54,7 @@ func (b *binder) commonTable(table *syntax.Table) *result {
 	scope, visible := b.scope, b.commonTables
 	b.scope, b.commonTables, entry.busy = entry.scope, entry.sees, true
 	defer func() { b.scope, b.commonTables, entry.busy = scope, visible, false }()
-	if entry.Recursive && entry.Query.Select == nil {
+	if q := entry.Query; entry.Recursive && q.Select == nil && !q.Intersect && !q.Except {
 		if r := b.recursion(entry); r != nil {
 			return r
 		}

@@ -1,7 +1,13 @@
 // Package explain says why a restriction holds of one row for one user, or does not.
 //
-// It reads the restriction as it was written, a row at a time, and shares nothing with the planner. So its reasons are
-// in the author's words, and its verdict is a second opinion on the engine's.
+// It is a tree-walking interpreter. It reads the restriction as it was written, a row at a time, and shares nothing with
+// the planner. So its reasons are in the author's words, and its verdict is a second opinion on the engine's. For
+//
+//	WHERE owner = &CurrentUser AND amount <= &Limit
+//
+// and a row that the user owns, it keeps only the term that decided:
+//
+//	amount <= &Limit is false: 5 <= 3
 package explain
 
 import (
@@ -61,6 +67,12 @@ func (in *Interpreter) At(now value.Value) {
 // No verdict changes by itself before then. To see whether one changes then, call At with it and ask again.
 func (in *Interpreter) Upcoming() value.Value { return in.upcoming }
 
+// Judge evaluates a restriction on a row that need not be in its table. The row has a value for each column that is read.
+func (in *Interpreter) Judge(r *tree.Restriction, row []value.Value) value.Value {
+	in.bound[r.Row] = binding{tuple: row}
+	return in.value(r.Condition)
+}
+
 func (in *Interpreter) reached(instant value.Value) value.Value {
 	verdict := comparing(value.Ge, in.now, instant)
 	if verdict == no && instant.N != math.MaxInt64 && (in.upcoming.IsNull() || instant.N < in.upcoming.N) {
@@ -78,7 +90,7 @@ func (in *Interpreter) cell(source *tree.Source, column int) value.Value {
 	switch b := in.bound[source]; {
 	case b.absence != "":
 		return value.Value{}
-	case source.Table == nil:
+	case b.tuple != nil:
 		return b.tuple[column]
 	default:
 		return in.tables.Table(source.Table.OID).Column(column).Value(b.row)

@@ -135,12 +135,15 @@ func (c *converter) operator(n node) syntax.Expr {
 	}](c, n)
 	at, names := c.at, c.names(f.Name)
 	symbol, qualified := syntax.Operator(names[len(names)-1].Text), len(names) > 1 && names[0].Text != "pg_catalog"
+	if f.Kind == "AEXPR_OP" && f.Lexpr.kind == "RowExpr" && f.Rexpr.kind == "RowExpr" && (symbol == syntax.Equal || symbol == syntax.NotEqual) {
+		return negatedIf(symbol == syntax.NotEqual, c.equalRows(at, c.row(f.Lexpr), c.row(f.Rexpr)))
+	}
 	left := c.optional(f.Lexpr)
 	binary := func(operator syntax.Operator) *syntax.Binary {
 		return &syntax.Binary{Span: at, Operator: operator, Left: left, Right: c.expr(f.Rexpr), Qualified: qualified}
 	}
 	switch f.Kind {
-	case "AEXPR_OP", "AEXPR_LIKE", "AEXPR_ILIKE":
+	case "AEXPR_OP", "AEXPR_LIKE", "AEXPR_ILIKE", "AEXPR_SIMILAR":
 		if left == nil && symbol == "-" {
 			return &syntax.Negate{Span: at, Operand: c.expr(f.Rexpr)}
 		} else if left == nil {
@@ -163,11 +166,20 @@ func (c *converter) operator(n node) syntax.Expr {
 		return negatedIf(f.Kind == "AEXPR_NOT_BETWEEN", &syntax.Between{Span: at, Operand: left, Low: bounds[0], High: bounds[1]})
 	case "AEXPR_OP_ANY", "AEXPR_OP_ALL":
 		return c.quantified(binary(symbol), f.Kind == "AEXPR_OP_ALL")
-	case "AEXPR_SIMILAR":
-		c.refuse("SIMILAR TO is not supported; use LIKE or ~")
 	}
 	c.unsupported(f.Kind)
 	return nil
+}
+
+func (c *converter) equalRows(at syntax.Span, left, right []syntax.Expr) syntax.Expr {
+	if len(left) != len(right) {
+		c.refuse("these rows have %d and %d fields", len(left), len(right))
+	}
+	all := &syntax.Logic{Span: at}
+	for i := range left {
+		all.Terms = append(all.Terms, &syntax.Binary{Span: at, Operator: syntax.Equal, Left: left[i], Right: right[i]})
+	}
+	return all
 }
 
 // opposites give the comparison that holds exactly when another does not.

@@ -221,7 +221,7 @@ var refusals = map[string]string{
 	"GroupingSet":      "GROUPING SETS, ROLLUP and CUBE are not supported; use a UNION of plain groups",
 	"RangeTableSample": "TABLESAMPLE is refused: it changes with no row changing",
 	"CollateClause":    "COLLATE in an expression is not supported; give the column that collation",
-	"RowExpr":          "a row value can stand only before IN (SELECT …); compare its fields one by one",
+	"RowExpr":          "a row value can stand only beside = or <>, or before IN (SELECT …); compare its fields one by one",
 }
 
 func (c *converter) items(list node) []node { return decode[struct{ Items []node }](c, list).Items }

@@ -29,12 +29,11 @@ func (c *converter) query(n node) *syntax.Query {
 	f := decode[selectStmt](c, n)
 	q := &syntax.Query{Span: c.at, Limit: -1}
 	switch {
-	case f.Op == "SETOP_UNION":
+	case f.Op != "SETOP_NONE":
+		if q.Intersect, q.Except = f.Op == "SETOP_INTERSECT", f.Op == "SETOP_EXCEPT"; f.All && f.Op != "SETOP_UNION" {
+			c.refuse("INTERSECT ALL and EXCEPT ALL are not supported; leave ALL out")
+		}
 		q.Left, q.Right, q.All = c.query(node{n.kind, f.Larg}), c.query(node{n.kind, f.Rarg}), f.All
-	case f.Op == "SETOP_INTERSECT":
-		c.refuse("INTERSECT is not supported; use IN or EXISTS")
-	case f.Op == "SETOP_EXCEPT":
-		c.refuse("EXCEPT is not supported; use NOT EXISTS")
 	case f.ValuesLists != nil:
 		q = c.values(f.ValuesLists)
 	default:

@@ -33,14 +33,21 @@ func (r *Rules) NeedsOf(tables []*Table) []schema.Selection {
 	for _, table := range tables {
 		wanted[table] = true
 	}
+	// A parameter's stamps go with the users table, which every answer depends on.
+	stamps := map[*schema.Table]map[string]string{r.User.Table: maps.Clone(r.model.Definitions)}
 	seen := map[*tree.Restriction]bool{}
 	for _, text := range r.compiled {
 		if !seen[text.Restriction] && wanted[text.Table] {
 			seen[text.Restriction] = true
 			tree.Walk(text.Restriction.Condition, all.visit)
+			if table := text.Table.Table; stamps[table] == nil {
+				stamps[table] = maps.Clone(text.Restriction.Definitions)
+			} else {
+				maps.Copy(stamps[table], text.Restriction.Definitions)
+			}
 		}
 	}
-	return all.selections()
+	return stamped(all.selections(), stamps)
 }
 
 // Reads returns what a restriction reads, besides what its parameters do.
@@ -48,7 +55,17 @@ func Reads(restriction *tree.Restriction) []schema.Selection {
 	r := reads{}
 	r.add(restriction.Row.Table)
 	tree.Walk(restriction.Condition, r.visit)
-	return r.selections()
+	return stamped(r.selections(), map[*schema.Table]map[string]string{restriction.Row.Table: restriction.Definitions})
+}
+
+// stamped adds the stamps of the views and functions that each table's rules use.
+func stamped(selections []schema.Selection, stamps map[*schema.Table]map[string]string) []schema.Selection {
+	for i, selection := range selections {
+		if len(stamps[selection.Table]) > 0 {
+			selections[i].Definitions = stamps[selection.Table]
+		}
+	}
+	return selections
 }
 
 // reads collects the columns read from each table.

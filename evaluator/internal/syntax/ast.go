@@ -1,5 +1,15 @@
-// Package syntax parses the restriction language, in English and Russian, once templates are expanded.
-// It resolves no names. Every node carries the byte range that it was read from.
+// Package syntax is the abstract syntax tree of a rule, and the parser of the policy language.
+//
+// The parser is recursive descent, with precedence climbing for operators. It reads English and Russian, after package
+// macro has expanded the templates. It resolves no names, and knows no function. For example,
+//
+//	ГДЕ Owner.Team NOT IN (&Teams)
+//
+// gives
+//
+//	Restriction{Where: Not{In{Left: [Path{Owner.Team}], List: [Parameter{Teams}]}}}
+//
+// Every node carries the byte range that it was read from. Package pgsql spells the database's SQL in the same nodes.
 package syntax
 
 import "strings"
@@ -110,6 +120,8 @@ type Query struct {
 	Left, Right *Query
 	// All is set for UNION ALL.
 	All bool
+	// Intersect and Except make it that operation, in place of a union. Only the database's SQL has them.
+	Intersect, Except bool
 	// OrderBy of a union can name only its columns.
 	OrderBy []Order
 	// Limit comes from TOP or LIMIT, and is -1 for none. In a union, TOP belongs to its own block.
