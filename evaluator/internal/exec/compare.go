@@ -48,6 +48,11 @@ func (x *Executor) comparison(n *plan.Node, mask *roaring.Bitmap) Rows {
 		return Rows{Held: table.Subtract(mask, excluded.Possible()), Failed: excluded.Failed}
 	}
 	op := operator(n, varying)
+	if n.IsRange() && varying.Op == plan.Read && !other.IsNull() && x.ordered(varying.Var) != nil {
+		rows := x.holding(varying.Var, nil, mask)
+		rows.Held = x.ordered(varying.Var).Test(op, other, mask, x.meter)
+		return rows
+	}
 	return x.testing(varying, mask, func(v value.Value) bool { return !other.IsNull() && op.Holds(v, other) })
 }
 
@@ -77,7 +82,7 @@ func (x *Executor) ordered(v *plan.Var) *table.Ordered {
 // inRange answers the first of some conjuncts, a range, from an ordered index, unless testing the mask is less work.
 // It cuts the range short by any other bound on the same column, so that BETWEEN reads only what lies between.
 func (x *Executor) inRange(terms []*plan.Node, mask *roaring.Bitmap) (rows Rows, served bool) {
-	const indexedRowsPerTest = 6
+	const indexedRowsPerTest = 4
 	of, span, indexed := x.span(terms[0])
 	if !indexed {
 		return rows, false

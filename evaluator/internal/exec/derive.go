@@ -40,16 +40,19 @@ func (s *Snapshot) compute(derived *plan.Derived, meter *work.Meter) *entry {
 
 // valuesOver evaluates a derived column in some rows, which are given both ways. The value of rows[i] is values[which[i]].
 func (s *Snapshot) valuesOver(derived *plan.Derived, mask *roaring.Bitmap, rows []uint32, meter *work.Meter) (values []value.Value, which []uint32) {
-	x := s.Executor(derived.Plan, meter)
 	if !derived.Root.IsFormula() {
 		classes := table.Classify(rows, s.ColumnsOf(derived.Row)...)
 		values = make([]value.Value, len(classes.First))
-		for class, row := range classes.First {
-			values[class] = x.valueAt(row)
-		}
+		const classesInJob = 4096
+		meter.Share((len(values)+classesInJob-1)/classesInJob, func(job int, meter *work.Meter) {
+			x := s.Executor(derived.Plan, meter)
+			for class := job * classesInJob; class < min(len(values), (job+1)*classesInJob); class++ {
+				values[class] = x.valueAt(classes.First[class])
+			}
+		})
 		return values, classes.Of
 	}
-	result := x.Over(mask)
+	result := s.Executor(derived.Plan, meter).Over(mask)
 	which = make([]uint32, len(rows))
 	for verdict, found := range [...]*roaring.Bitmap{table.None, result.Held, result.Failed} {
 		at := 0

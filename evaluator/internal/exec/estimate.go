@@ -70,7 +70,7 @@ func (x *Executor) estimate(n *plan.Node, total int) int {
 		return x.estimate(n.Args[0], total)
 	case plan.Exists:
 		return x.estimateQuantifier(n, total)
-	case plan.Const, plan.Global, plan.Clock, plan.Call, plan.Lookup, plan.Scalar, plan.Endless,
+	case plan.Const, plan.Global, plan.Clock, plan.Call, plan.Lookup, plan.Collect, plan.Scalar, plan.Endless,
 		plan.Emit, plan.Scan, plan.Changed, plan.Unnest, plan.Recurse, plan.Group, plan.Top:
 	}
 	return 4 * total

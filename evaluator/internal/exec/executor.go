@@ -13,10 +13,10 @@ import (
 
 // What the executor's steps cost.
 const (
-	costOfNode        work.Units = 15
-	costOfGatheredRow work.Units = 5
-	costOfLookup      work.Units = 100
-	costOfFilter      work.Units = 300
+	costOfNode        work.Units = 20
+	costOfGatheredRow work.Units = 10
+	costOfLookup      work.Units = 150
+	costOfFilter      work.Units = 500
 	costOfSearch      work.Units = 1500
 )
 

@@ -90,7 +90,7 @@ func (x *Executor) compute(n *plan.Node, mask *roaring.Bitmap) Rows {
 		return x.comparison(n, mask)
 	case plan.Part:
 		return x.part(n, mask)
-	case plan.Const, plan.Global, plan.Clock, plan.Call, plan.Lookup, plan.Scalar, plan.Endless,
+	case plan.Const, plan.Global, plan.Clock, plan.Call, plan.Lookup, plan.Collect, plan.Scalar, plan.Endless,
 		plan.Emit, plan.Scan, plan.Changed, plan.Unnest, plan.Recurse, plan.Group, plan.Top:
 	}
 	return x.byValue(n, mask)

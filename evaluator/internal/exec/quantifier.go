@@ -93,7 +93,11 @@ func (x *Executor) byOwnRows(j join, mask *roaring.Bitmap) Rows {
 		return x.uniteParts(j, mask)
 	}
 	var either disjunction
+	isRepeat := x.repeats(j)
 	failure := x.eachMatch(j.Node, j.local, func(verdict value.Value) bool {
+		if verdict.IsTrue() && isRepeat() {
+			return true
+		}
 		rows := doubting(verdict, x.conjunction(j.varying, mask))
 		either.add(rows)
 		return rows.Held != mask
@@ -102,6 +106,30 @@ func (x *Executor) byOwnRows(j join, mask *roaring.Bitmap) Rows {
 		return uniform(failure, mask)
 	}
 	return either.result()
+}
+
+// repeats returns a test that the quantifier's current row agrees with an earlier one in all that the varying conditions read.
+func (x *Executor) repeats(j join) func() bool {
+	var (
+		seen map[string]bool
+		rows int
+	)
+	return func() bool {
+		if rows++; rows <= fewRows {
+			return false // so few are quicker to evaluate again than to remember
+		}
+		var key string
+		for _, condition := range j.varying {
+			key += x.bindings(condition)
+		}
+		if seen == nil {
+			seen = map[string]bool{}
+		}
+		x.meter.Spend(costOfLookup)
+		repeated := seen[key]
+		seen[key] = true
+		return repeated
+	}
 }
 
 // forAll evaluates "no row of a few fails x" as a conjunction of x over those rows, in which each narrows the mask for

@@ -1,6 +1,7 @@
 package exec
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 
@@ -36,6 +37,8 @@ func (x *Executor) eval(n *plan.Node) value.Value {
 		return x.eval(arm(n, when))
 	case plan.Lookup:
 		return x.lookup(n)
+	case plan.Collect:
+		return x.collect(n)
 	case plan.Scalar:
 		return x.scalar(n)
 	case plan.And:
@@ -145,4 +148,16 @@ func (x *Executor) scalar(n *plan.Node) value.Value {
 	default:
 		return value.Error(fmt.Sprintf("it is used as one value, but its query gives %d rows: only IN (&%s), with no other item, reads it as a list", len(result.tuples), n.Parameter))
 	}
+}
+
+// collect sorts the values, in no particular order, so that equal sets are equal arrays.
+func (x *Executor) collect(n *plan.Node) value.Value {
+	var values []value.Value
+	if failure := x.generate(n.Args[0], func(tuple []value.Value) { values = append(values, tuple[0]) }); failure.IsError() || values == nil {
+		return failure
+	}
+	slices.SortFunc(values, func(a, b value.Value) int {
+		return cmp.Or(cmp.Compare(a.N, b.N), cmp.Compare(a.S, b.S), cmp.Compare(a.Kind, b.Kind), cmp.Compare(a.Scale, b.Scale))
+	})
+	return value.List(slices.Compact(values))
 }

@@ -39,7 +39,7 @@ func innermostInput(n *Node) *Node {
 			}
 		}
 		return nil
-	case Const, Read, Global, Clock, Lookup, And, Or, Not, Overlaps, DescendsFrom, Endless, Part, Emit, Scan, Changed, Unnest, Recurse:
+	case Const, Read, Global, Clock, Lookup, Collect, And, Or, Not, Overlaps, DescendsFrom, Endless, Part, Emit, Scan, Changed, Unnest, Recurse:
 		return nil
 	}
 	panic(unknownOp(n))

@@ -73,7 +73,7 @@ func (n *Node) hasOneValue() bool { return n.Op < Emit && !n.Generates }
 // worthColumn reports whether n, which reads one row, should be a column. inside says that it is part of one already.
 func worthColumn(n *Node, inside bool) bool {
 	switch n.Op {
-	case Lookup, Scalar:
+	case Lookup, Collect, Scalar:
 		return true // many conditions share one path
 	case IsNull, Compare:
 		// The index of the operand's own column answers these.

@@ -13,7 +13,10 @@ func overElements(slot *Slot, array, body *Node) *Node {
 	if body.Generates || source.isFalse() {
 		return quantify(slot, source, body)
 	}
-	terms := conjuncts(body)
+	terms, outside := split(body, func(n *Node) bool { return n.Reads(slot) })
+	if len(terms) > 0 && len(outside) > 0 {
+		return and(and(outside...), overElements(slot, array, and(terms...)))
+	}
 	for i, term := range terms {
 		if link := linkOf(term, slot); term.IsEquality() && link.Inner != nil && isFunctionOf(link.Inner, slot) {
 			overlaps, fails := elementTests(link, array)

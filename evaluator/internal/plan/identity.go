@@ -112,7 +112,7 @@ func (d *description) node(n *Node) {
 			d.number(order.Column)
 			d.flag(order.Descending)
 		}
-	case Case, And, Or, Not, IsNull, Part, Emit, Scan, Changed, Unnest:
+	case Case, Collect, And, Or, Not, IsNull, Part, Emit, Scan, Changed, Unnest:
 	default:
 		panic(unknownOp(n))
 	}

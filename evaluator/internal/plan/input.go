@@ -56,7 +56,7 @@ func (t *tracer) visit(n *Node, path []*Slot, guards []*Node) {
 	case Lookup, DescendsFrom, Endless:
 		t.recordReference(n, path, stateless(guards))
 		fallthrough
-	case Const, Read, Global, Clock, Call, Case, Scalar, Not, IsNull, Compare, Overlaps, Part, Emit, Scan, Changed, Unnest, Recurse, Group, Top:
+	case Const, Read, Global, Clock, Call, Case, Collect, Scalar, Not, IsNull, Compare, Overlaps, Part, Emit, Scan, Changed, Unnest, Recurse, Group, Top:
 		for _, arg := range n.Args {
 			t.visit(arg, path, stateless(guards))
 		}

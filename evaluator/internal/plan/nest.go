@@ -116,39 +116,6 @@ func distribute(_ *scope, root *Node) *Node {
 	})
 }
 
-// startFromGranted rewrites "no line of the row lacks a grant", which is relational division. As written, it passes
-// through nearly every line of every row. It holds exactly when the row has no lines, or has a granted one and none
-// that lacks a grant. The first of these is a derived column, and the second leaves few rows for the third.
-func startFromGranted(root *Node, row *Slot) *Node {
-	return rewrite(root, func(n *Node) bool { return n.stateful && n.Reads(row) }, func(n *Node) *Node {
-		lines, lacking := asDivision(n, row)
-		if lines == nil {
-			return n
-		}
-		slot := n.Args[0].Slot
-		return or(not(quantify(slot, scanAll, lines)), and(quantify(slot, scanAll, and(lines, not(lacking))), n))
-	})
-}
-
-// asDivision splits the conditions of "no line lacks a grant" into those that pick the row's lines, and the lack.
-// It returns nil for any other formula.
-func asDivision(n *Node, row *Slot) (lines, lacking *Node) {
-	if n.Op != Not || !n.Args[0].isScan() {
-		return nil, nil
-	}
-	slot := n.Args[0].Slot
-	picking, others := split(and(n.Args[0].Conditions()...), func(c *Node) bool { return c.readsOnly(slot, row) })
-	linksToRow := func(c *Node) bool { return c.IsEquality() && linkOf(c, slot).Outer != nil && c.Reads(row) }
-	isPositive := func(c *Node) bool {
-		return c.Reads(row) || c.Op != Not && (c.Op != Compare || c.IsEquality() || c.IsRange())
-	}
-	// The two forms differ where it is in doubt whether a line is the row's.
-	if len(others) == 0 || !slices.ContainsFunc(picking, linksToRow) || slices.ContainsFunc(others, isPositive) || canFail(and(picking...)) {
-		return nil, nil
-	}
-	return and(picking...), and(others...)
-}
-
 // canFail reports whether n can be an error, through what it reads too.
 func canFail(n *Node) (fallible bool) {
 	n.walk(func(n *Node) {

@@ -16,14 +16,15 @@ type Op uint8
 const (
 	// Values.
 
-	Const  Op = iota // Value
-	Read             // Var
-	Global           // the one value of Shared, which is the same for every row and user
-	Clock            // PostgreSQL's time, which only a Global's own plan reads
-	Call             // Func of Args
-	Case             // Args[1] if the formula Args[0] holds, else Args[2]
-	Lookup           // Column of the row of Table whose Keys equal Args, or NULL; TRUE for the column Present
-	Scalar           // the only value of the relation Args[0]; Parameter names one that must not be empty
+	Const   Op = iota // Value
+	Read              // Var
+	Global            // the one value of Shared, which is the same for every row and user
+	Clock             // PostgreSQL's time, which only a Global's own plan reads
+	Call              // Func of Args
+	Case              // Args[1] if the formula Args[0] holds, else Args[2]
+	Lookup            // Column of the row of Table whose Keys equal Args, or NULL; TRUE for the column Present
+	Collect           // the distinct values of the relation Args[0], as an array; NULL if there is none
+	Scalar            // the only value of the relation Args[0]; Parameter names one that must not be empty
 
 	// Formulas, which are never NULL.
 
@@ -189,7 +190,7 @@ func (n *Node) canFailItself() bool {
 		return !slices.ContainsFunc(n.Table.Unique, func(keys []int) bool { return slices.Equal(keys, n.Keys) })
 	case Scalar, Group, Recurse, Clock:
 		return true
-	case Read, Global, Case, And, Or, Not, IsNull, Compare, Overlaps, DescendsFrom, Endless, Part, Exists, Emit, Scan, Changed, Unnest, Top:
+	case Read, Global, Case, Collect, And, Or, Not, IsNull, Compare, Overlaps, DescendsFrom, Endless, Part, Exists, Emit, Scan, Changed, Unnest, Top:
 		return false
 	}
 	panic(unknownOp(n))

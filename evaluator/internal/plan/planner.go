@@ -105,7 +105,7 @@ func (p *Planner) rule(formula *Plan, factored bool) *Rule {
 			return (&sharer{planner: p, rule: r, row: allowed.Row, user: allowed.User}).share(root)
 		})
 	}
-	allowed = allowed.rewritten(func(_ *scope, root *Node) *Node { return startFromGranted(root, allowed.Row) })
+	allowed = allowed.rewritten(func(s *scope, root *Node) *Node { return startFromGranted(s, root, allowed.Row) })
 	r.Allowed = p.arranged(allowed, allowed.Row)
 	r.Needs = p.needs(r.Audience, r.Allowed)
 	return r

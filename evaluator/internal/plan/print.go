@@ -140,6 +140,8 @@ func (p *printer) node(n *Node) string {
 			found = n.Table.Columns[n.Column].Name
 		}
 		return list(n.Table.Name+"[", args, ",", "]."+found)
+	case Collect:
+		return list("SET OF(", args, ",", ")")
 	case Scalar:
 		return list("ONLY(", args, ",", ")")
 	case And:

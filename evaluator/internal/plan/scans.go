@@ -40,7 +40,7 @@ func fullScan(n *Node, axis *Slot) *schema.Table {
 			return scanned
 		}
 		return scanOfAll(local, n.Slot)
-	case Const, Read, Global, Clock, Call, Lookup, Scalar, IsNull, Endless, Emit, Scan, Changed, Unnest, Recurse, Group, Top:
+	case Const, Read, Global, Clock, Call, Lookup, Collect, Scalar, IsNull, Endless, Emit, Scan, Changed, Unnest, Recurse, Group, Top:
 	default:
 		panic(unknownOp(n))
 	}

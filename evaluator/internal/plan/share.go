@@ -31,8 +31,12 @@ func (s *sharer) share(n *Node) *Node {
 		}
 	case n.Op == Not:
 		// A deny list is small, and its complement is not. Division is the other way round.
-		if lines, _ := asDivision(n, s.row); lines == nil {
+		lines, lacking := asDivision(n, s.row)
+		if lines == nil {
 			return mapArgs(n, s.share)
+		}
+		if grantedValue(lacking, n.Args[0].Slot) != nil {
+			return n // the index entries of the rows' sets of values are its parts
 		}
 	case n.Op == Exists:
 		if shared := s.shareBelow(n); shared != nil {
@@ -53,7 +57,7 @@ func (s *sharer) isIndexed(n *Node) bool {
 	case Compare, Overlaps:
 		left, right := n.Args[0], n.Args[1]
 		return !right.Reads(s.row) && s.isIndexed(left) || !left.Reads(s.row) && s.isIndexed(right)
-	case Const, Read, Global, Clock, Call, Lookup, Scalar, IsNull, DescendsFrom, Endless, Part, Exists, Emit, Scan, Changed, Unnest, Recurse, Group, Top:
+	case Const, Read, Global, Clock, Call, Lookup, Collect, Scalar, IsNull, DescendsFrom, Endless, Part, Exists, Emit, Scan, Changed, Unnest, Recurse, Group, Top:
 		return false
 	}
 	panic(unknownOp(n))

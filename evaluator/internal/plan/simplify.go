@@ -259,7 +259,7 @@ func rebuild(n *Node, args []*Node) *Node {
 		return group(n.Detail, args[0])
 	case Top:
 		return top(n.Detail, args[0])
-	case Const, Read, Global, Clock, Part, Emit, Scan, Changed, Recurse:
+	case Const, Read, Global, Clock, Collect, Part, Emit, Scan, Changed, Recurse:
 		return newNode(n.Op, n.Detail, args...)
 	}
 	panic(unknownOp(n))

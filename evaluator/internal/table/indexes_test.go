@@ -1,6 +1,7 @@
 package table
 
 import (
+	"math"
 	"math/rand/v2"
 	"slices"
 	"testing"
@@ -8,6 +9,7 @@ import (
 	"github.com/RoaringBitmap/roaring/v2"
 
 	"github.com/allowset/allowset/evaluator/internal/value"
+	"github.com/allowset/allowset/evaluator/internal/work"
 )
 
 // versions yields a column after each of some random edits, with its rows and those that the edit changed.
@@ -42,13 +44,14 @@ func passing(column *Column, all *roaring.Bitmap, test func(value.Value) bool) [
 }
 
 func TestOrderedAgreesWithAScan(t *testing.T) {
-	random := rand.New(rand.NewPCG(1, 1))
+	random, clock := rand.New(rand.NewPCG(1, 1)), int64(0)
 	for name, draw := range map[string]func() value.Value{
 		"wide integers": func() value.Value { return value.Int(random.Int64() - random.Int64()) },
 		"few values": func() value.Value {
 			return []value.Value{value.Int(-1), value.Int(7), {}, value.Error("")}[random.IntN(4)]
 		},
-		"texts": func() value.Value { return value.Text(string(rune('a' + random.IntN(2000)))) },
+		"rising": func() value.Value { clock++; return value.Int(clock - random.Int64N(3000)) },
+		"texts":  func() value.Value { return value.Text(string(rune('a' + random.IntN(2000)))) },
 		"mixed scales": func() value.Value {
 			return value.Value{Kind: value.KindDecimal, Scale: int16(1 + random.IntN(2)), N: int64(10 * (random.IntN(400) - 200))}
 		},
@@ -67,6 +70,10 @@ func TestOrderedAgreesWithAScan(t *testing.T) {
 				one, other := index.Span(op, low), index.Span(op, high)
 				if want := passing(column, all, func(v value.Value) bool { return op.Holds(v, low) }); !slices.Equal(index.Rows(one).ToArray(), want) {
 					t.Fatalf("%s: %d rows are %v %v, want %d", name, one.Len(), op, low, len(want))
+				}
+				mask := FromSorted(slices.DeleteFunc(all.ToArray(), func(row uint32) bool { return row%3 == 0 }))
+				if got := index.Test(op, low, mask, nil); !got.Equals(Intersect(index.Rows(one), mask)) {
+					t.Fatalf("%s: testing a mask for %v %v gives %d rows, and the index %d", name, op, low, got.GetCardinality(), one.Len())
 				}
 				flipped := passing(column, all, func(v value.Value) bool { return op.Holds(v, low) != op.Holds(v, high) })
 				if got := index.Rows(one.Unshared(other)).ToArray(); !slices.Equal(got, flipped) {
@@ -152,5 +159,32 @@ func TestRowSetsKeepEachVersion(t *testing.T) {
 	}
 	if emptied := edit.Commit(); emptied.Bytes() != 0 {
 		t.Errorf("empty sets are said to take %d bytes", emptied.Bytes())
+	}
+}
+
+func TestZonesDecideRowsWhoseValuesRise(t *testing.T) {
+	edit, all := (&Column{}).Edit(), roaring.New()
+	for row := range uint32(10 * pageSize) {
+		edit.Put(row, value.Int(int64(row)))
+		all.Add(row)
+	}
+	column := edit.Commit()
+	index := NewOrdered(column, all)
+	// One row leaves its page's range, and one becomes NULL.
+	edit = column.Edit()
+	edit.Put(5, value.Int(9999))
+	edit.Put(2000, value.Value{})
+	later := edit.Commit()
+	index = index.Advance(later, column.Changed(later), all)
+	for _, op := range []value.Op{value.Lt, value.Le, value.Gt, value.Ge} {
+		for _, bound := range []int64{pageSize - 1, pageSize, 1000, math.MaxInt64} {
+			meter := work.NewMeter(t.Context(), work.Unlimited)
+			if got, want := index.Test(op, value.Int(bound), all, meter), index.Rows(index.Span(op, value.Int(bound))); !got.Equals(want) {
+				t.Errorf("%v %d gives %d rows, want %d", op, bound, got.GetCardinality(), want.GetCardinality())
+			}
+			if bound != math.MaxInt64 && meter.Spent() > costOfDecode.Each(5*pageSize) {
+				t.Errorf("%v %d cost as much as reading half the rows", op, bound)
+			}
+		}
 	}
 }

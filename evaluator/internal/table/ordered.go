@@ -2,13 +2,13 @@ package table
 
 import (
 	"cmp"
-	"math/bits"
 	"slices"
 	"sort"
 
 	"github.com/RoaringBitmap/roaring/v2"
 
 	"github.com/allowset/allowset/evaluator/internal/value"
+	"github.com/allowset/allowset/internal/core/radix"
 )
 
 // leafSize is how many rows a leaf of an Ordered starts with. It splits at twice that.
@@ -21,7 +21,8 @@ type Ordered struct {
 	// leaves hold every row whose value is neither NULL nor an error, by value and then by ordinal. None is empty.
 	leaves [][]uint32
 	// ends[i] is the rank after the last row of leaves[i].
-	ends []int
+	ends  []int
+	zones zoneMap
 }
 
 // Span is the ranks from From up to, and not including, To.
@@ -46,71 +47,33 @@ func (o *Ordered) Column() *Column { return o.column }
 
 // NewOrdered indexes a column, whose rows are given.
 func NewOrdered(column *Column, all *roaring.Bitmap) *Ordered {
-	rows := slices.DeleteFunc(all.ToArray(), func(row uint32) bool { return column.Code(row) < firstCode })
-	if numbers, plain := plainNumbers(column, rows); plain {
-		rows = radixSort(numbers, rows)
-	} else {
-		sortByValue(column, rows)
+	o, by := &Ordered{column: column}, new(owner)
+	rows := all.ToArray()
+	items := make([]radix.Item, 0, len(rows))
+	for _, row := range rows {
+		v := column.Value(row)
+		if o.zones.widen(by, row, v); column.Code(row) >= firstCode {
+			items = append(items, radix.Item{Key: radix.Signed(v.N), Index: row})
+		}
 	}
-	o := &Ordered{column: column}
-	for leaf := range slices.Chunk(rows, leafSize) {
-		o.leaves = append(o.leaves, leaf)
+	rows = rows[:len(items)]
+	if o.zones.irregular {
+		rankByValue(column, items, rows)
 	}
+	radix.Sort(items)
+	for i, item := range items {
+		rows[i] = item.Index
+	}
+	o.leaves = slices.Collect(slices.Chunk(rows, leafSize))
 	o.rank()
 	return o
 }
 
-// plainNumbers returns numbers that are in the order of the rows' values, if all of those are of one kind and scale
-// that a number orders.
-func plainNumbers(column *Column, rows []uint32) (numbers []uint64, plain bool) {
-	if len(rows) == 0 {
-		return nil, true
+// rankByValue gives each item the rank of its value as its key, by comparing the distinct values. It overwrites rows.
+func rankByValue(column *Column, items []radix.Item, rows []uint32) {
+	for i, item := range items {
+		rows[i] = item.Index
 	}
-	first := column.Value(rows[0])
-	if !slices.Contains([]value.Kind{value.KindBool, value.KindInt, value.KindTime, value.KindEnum, value.KindDecimal}, first.Kind) {
-		return nil, false
-	}
-	numbers = make([]uint64, len(rows))
-	for i, row := range rows {
-		v := column.Value(row)
-		if v.Kind != first.Kind || v.Scale != first.Scale {
-			return nil, false
-		}
-		numbers[i] = uint64(v.N) ^ 1<<63
-	}
-	return numbers, true
-}
-
-// radixSort orders rows by their numbers, and keeps the order of those with equal ones. It overwrites both slices.
-func radixSort(numbers []uint64, rows []uint32) []uint32 {
-	const digitBits = 11
-	if slices.IsSorted(numbers) {
-		return rows
-	}
-	lowest := slices.Min(numbers)
-	width := bits.Len64(slices.Max(numbers) - lowest)
-	otherNumbers, otherRows := make([]uint64, len(rows)), make([]uint32, len(rows))
-	for shift := 0; shift < width; shift += digitBits {
-		digit := func(number uint64) uint64 { return (number - lowest) >> shift & (1<<digitBits - 1) }
-		var starts [1<<digitBits + 1]int
-		for _, number := range numbers {
-			starts[digit(number)+1]++
-		}
-		for i := 1; i < len(starts); i++ {
-			starts[i] += starts[i-1]
-		}
-		for i, number := range numbers {
-			at := &starts[digit(number)]
-			otherNumbers[*at], otherRows[*at] = number, rows[i]
-			*at++
-		}
-		numbers, otherNumbers, rows, otherRows = otherNumbers, numbers, otherRows, rows
-	}
-	return rows
-}
-
-// sortByValue orders ascending rows by comparing each distinct value, which works for every type.
-func sortByValue(column *Column, rows []uint32) {
 	classes := Classify(rows, column)
 	values, order := make([]value.Value, len(classes.First)), make([]int, len(classes.First))
 	for class, row := range classes.First {
@@ -124,11 +87,9 @@ func sortByValue(column *Column, rows []uint32) {
 			ranks[order[i]]++
 		}
 	}
-	numbers := make([]uint64, len(rows))
-	for i := range rows {
-		numbers[i] = ranks[classes.Of[i]]
+	for i := range items {
+		items[i].Key = ranks[classes.Of[i]]
 	}
-	copy(rows, radixSort(numbers, rows))
 }
 
 func (o *Ordered) rank() {
@@ -185,7 +146,7 @@ func (o *Ordered) Advance(later *Column, changed, all *roaring.Bitmap) *Ordered 
 	if int(changed.GetCardinality()) > max(leafSize, o.len()/rowsSortedPerChange) {
 		return NewOrdered(later, all)
 	}
-	next := &Ordered{column: o.column, leaves: slices.Clone(o.leaves)}
+	next, by := &Ordered{column: o.column, leaves: slices.Clone(o.leaves), zones: o.zones}, new(owner)
 	// The changed rows are found by their old values, so all of them leave before any comes back.
 	for row := range roaring.Values(changed) {
 		if o.column.Code(row) >= firstCode {
@@ -194,6 +155,9 @@ func (o *Ordered) Advance(later *Column, changed, all *roaring.Bitmap) *Ordered 
 	}
 	next.column = later
 	for row := range roaring.Values(changed) {
+		if later.Code(row) != Absent {
+			next.zones.widen(by, row, later.Value(row))
+		}
 		if later.Code(row) >= firstCode {
 			next.insert(row)
 		}

@@ -14,12 +14,12 @@ import (
 
 // What the steps of a look-up cost. They choose between two ways to the same answer.
 const (
-	costOfProbe     work.Units = 4 // reading the code of one row
-	costOfDecode    work.Units = 20
-	costOfList      work.Units = 40
-	costOfListedRow work.Units = 6
+	costOfProbe     work.Units = 8 // reading the code of one row
+	costOfDecode    work.Units = 60
+	costOfList      work.Units = 150
+	costOfListedRow work.Units = 8
 	costOfBitmap    work.Units = 1000
-	costOfBitmapRow work.Units = 1
+	costOfBitmapRow work.Units = 2
 )
 
 // indexCost is the cost of looking the codes up. It stops counting once that is past a limit.
@@ -27,7 +27,7 @@ func (c *Column) indexCost(codes []Code, limit work.Units) (cost work.Units) {
 	for i := 0; i < len(codes) && cost <= limit; i++ {
 		switch p := c.postings.get(uint32(codes[i])); {
 		case p == nil:
-			cost += 2 * costOfListedRow
+			cost += 3 * costOfListedRow
 		case p.base == nil:
 			cost += costOfList + costOfListedRow.Each(p.count)
 		case len(codes) == 1:

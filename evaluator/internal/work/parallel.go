@@ -45,3 +45,22 @@ func Parallel(count int, job func(int) error) error {
 	}
 	return cmp.Or(err, group.Wait())
 }
+
+// Share is Parallel for jobs that spend. Each gets a meter of its own with all that is left of this one, which must not
+// be nil. Like Spend, it does not return if the work must stop.
+func (m *Meter) Share(count int, job func(int, *Meter)) {
+	if count == 1 {
+		job(0, m)
+		return
+	}
+	var spent atomic.Int64
+	err := Parallel(count, func(i int) error {
+		own := NewMeter(m.ctx, m.limit-m.spent)
+		defer func() { spent.Add(int64(own.spent)) }()
+		return own.Run(func() { job(i, own) })
+	})
+	if err != nil {
+		panic(stop{err})
+	}
+	m.Spend(Units(spent.Load()))
+}
