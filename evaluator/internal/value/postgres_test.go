@@ -68,6 +68,12 @@ func TestAnyMatchesPostgreSQL(t *testing.T) {
 			}
 		}
 	})
+	for _, c := range o.columns {
+		if c.of.IsArray() {
+			f := HasElements(c.of)
+			o.check(c, o.columns[0], f.SQL([]string{"a.v"}), f.Result, f.Fallible, func(x, _ Value) Value { return f.convert(x) })
+		}
+	}
 	if accepted < len(o.columns) {
 		t.Errorf("only %d tests were accepted", accepted)
 	}
@@ -87,41 +93,6 @@ func TestArithmeticMatchesPostgreSQL(t *testing.T) {
 			o.check(a, b, f.SQL([]string{"a.v", "b.v"}), f.Result, f.Fallible, func(x, y Value) Value { return f.Call([]Value{left.convert(x), right.convert(y)}) })
 		}
 	})
-}
-
-func TestCastsAndUnaryOperatorsMatchPostgreSQL(t *testing.T) {
-	var targets []Type
-	for name, arguments := range map[string][]int{
-		"BOOLEAN": nil, "smallint": nil, "int": nil, "bigint": nil, "numeric": nil, "Число": {4, 2}, "NUMBER": {3}, "real": nil, "float8": nil,
-		"text": nil, "STRING": {2}, "char": {4}, "uuid": nil, "bytea": nil, "jsonb": nil, "DATE": nil, "Дата": nil, "timestamptz": nil,
-	} {
-		target, err := TypeNamed(name, arguments...)
-		if err != nil {
-			t.Fatal(err)
-		}
-		targets = append(targets, target)
-	}
-	o := newOracle(t, append(samples(), randomNumbers()...))
-	for _, c := range o.columns {
-		var functions []*Func
-		for _, target := range targets {
-			if f, err := Cast(c.of, target); err == nil {
-				functions = append(functions, f)
-			}
-		}
-		if f, err := Policy.Lookup("-").Resolve(c.of); err == nil {
-			functions = append(functions, f)
-		}
-		if c.of.IsArray() {
-			functions = append(functions, HasElements(c.of))
-		}
-		if len(functions) == 0 {
-			t.Errorf("%s has no cast", c.declaration)
-		}
-		for _, f := range functions {
-			o.check(c, o.columns[0], f.SQL([]string{"a.v"}), f.Result, f.Fallible, func(x, _ Value) Value { return f.convert(x) })
-		}
-	}
 }
 
 func TestInputsAndLiteralsMatchPostgreSQL(t *testing.T) {

@@ -1,6 +1,7 @@
 package value
 
 import (
+	"slices"
 	"strings"
 	"testing"
 
@@ -63,6 +64,24 @@ func TestRefusalsGiveTheirReason(t *testing.T) {
 			t.Errorf("case %d: got %v, want %q", i, c.err, c.want)
 		}
 	}
+}
+
+// callWithLiterals makes a call whose arguments are all literals of one type. It returns the result's text, or why there is none.
+func callWithLiterals(t *testing.T, b *Builtin, of Type, literals ...string) string {
+	f, err := b.Resolve(slices.Repeat([]Type{of}, len(literals))...)
+	if err != nil {
+		return err.Error()
+	}
+	args := make([]Value, len(literals))
+	for i, literal := range literals {
+		if args[i], err = f.Parameters[i].Input(literal); err != nil {
+			t.Fatal(err)
+		}
+	}
+	if f, err = f.Given(args); err != nil {
+		return err.Error()
+	}
+	return f.Result.Format(f.Call(args))
 }
 
 func TestFromJSON(t *testing.T) {
