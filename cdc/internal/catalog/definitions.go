@@ -56,6 +56,9 @@ func (r *definitionReader) resolveTypes(ctx context.Context) error {
 		*use.into = types.resolve(declaredType{oid: use.oid, modifier: -1})
 	}
 	r.found.Collation = types.collations[0]
+	if encoding := r.conn.PgConn().ParameterStatus("server_encoding"); encoding != "UTF8" {
+		r.found.Collation.Encoding = encoding
+	}
 	return nil
 }
 

@@ -38,6 +38,7 @@ func init() {
 		},
 		builtin{name: "array_to_string", takes: []Type{anyArray, TextType, TextType}, optional: 1, gives: TextType, calledOnNull: true, specialize: arrayToString},
 	)
+	declare(builtin{name: "generate_subscripts", takes: []Type{anyArray, IntType}, gives: IntType.array(), set: true, apply: subscripts})
 	declareBound("array_length", func(_, length int) int { return length })
 	declareBound("array_lower", func(lower, _ int) int { return lower })
 	declareBound("array_upper", func(lower, length int) int { return lower + length - 1 })
@@ -56,6 +57,16 @@ func dimensions(args []Value) Value {
 		return Int(n)
 	}
 	return Value{}
+}
+
+func subscripts(args []Value) Value {
+	var rows []Value
+	if a, at := args[0].array(), int(args[1].N)-1; 0 <= at && at < len(a.lengths) {
+		for i := range a.lengths[at] {
+			rows = append(rows, Int(int64(a.lowerBounds[at]+i)))
+		}
+	}
+	return List(rows)
 }
 
 func declareBound(name string, bound func(lower, length int) int) {

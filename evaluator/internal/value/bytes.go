@@ -17,11 +17,11 @@ func init() {
 	oneBytea := []Type{byteaType}
 	size := func(args []Value) Value { return Int(int64(len(args[0].S))) }
 	for _, t := range []Type{TextType, {class: bpchar}, byteaType} {
-		declare(builtin{name: "octet_length", takes: []Type{t}, gives: IntType, apply: size})
+		declare(builtin{name: "octet_length", takes: []Type{t}, gives: IntType, differsFrom: inOtherEncoding, apply: size})
 	}
 	for _, t := range []Type{TextType, byteaType} {
 		declare(builtin{
-			name: "md5", takes: []Type{t}, gives: TextType,
+			name: "md5", takes: []Type{t}, gives: TextType, differsFrom: inOtherEncoding,
 			apply: func(args []Value) Value { return Text(hex.EncodeToString(digest(md5.New(), args[0].S))) }, //nolint:gosec // As above.
 		})
 	}
@@ -34,9 +34,12 @@ func init() {
 		builtin{name: "encode", takes: []Type{byteaType, TextType}, gives: TextType, fallible: true, apply: encode, given: decidedBy(1, encode)},
 		builtin{name: "decode", takes: twoTexts, gives: byteaType, fallible: true, apply: decode, given: refusedBy(1, decode)},
 		builtin{name: "convert_to", takes: []Type{TextType, {class: identifier}}, gives: byteaType, fallible: true, apply: convertTo, given: decidedBy(1, convertTo)},
-		builtin{name: "convert_from", takes: []Type{byteaType, {class: identifier}}, gives: TextType, fallible: true, apply: convertFrom, given: refusedBy(1, convertFrom)},
-		builtin{name: "ascii", takes: oneText, gives: IntType, apply: codePoint},
-		builtin{name: "chr", takes: []Type{IntType}, gives: TextType, fallible: true, apply: character},
+		builtin{
+			name: "convert_from", takes: []Type{byteaType, {class: identifier}}, gives: TextType, fallible: true,
+			apply: convertFrom, given: refusedBy(1, convertFrom), differsFrom: inOtherEncoding,
+		},
+		builtin{name: "ascii", takes: oneText, gives: IntType, differsFrom: inOtherEncoding, apply: codePoint},
+		builtin{name: "chr", takes: []Type{IntType}, gives: TextType, fallible: true, differsFrom: inOtherEncoding, apply: character},
 	)
 }
 

@@ -26,6 +26,9 @@ func declareCaseChange(name, russian string, pick func(*caseRules) func(string) 
 			}
 			change := pick(rules)
 			f.Apply = func(args []Value) Value { return Text(change(args[0].S)) }
+			if name == "upper" && rules != asciiCase && f.Parameters[0].encoding != inUTF8 {
+				f.limitToASCII(name) // The encoding may lack the capital, as LATIN1 lacks that of ÿ.
+			}
 			return nil
 		},
 	})
@@ -86,7 +89,7 @@ func (f *Func) caseRules() (*caseRules, error) {
 	default:
 		rules = [...]*caseRules{foldASCII: asciiCase, foldUnicode: simpleCase, foldUnmatched: nil}[foldingOf(collation.CType)]
 	}
-	if rules == nil {
+	if rules == nil || rules != asciiCase && f.Parameters[0].encoding == inRawBytes {
 		return nil, fmt.Errorf("case under the collation %q%s; keep the string in one case in a column", collation.Name, inexact)
 	}
 	f.Name += " under " + rules.name

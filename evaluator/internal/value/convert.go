@@ -157,6 +157,9 @@ func converter(from, to Type) (convert func(Value) Value, fallible bool) {
 	case to.IsText():
 		return func(v Value) Value { return to.textValue(from.castToText(v, to)) }, false
 	case from.class == unknown || from.IsText():
+		if from.IsText() {
+			to = to.bare() // Only a literal is read with the modifier, which makes INTERVAL '1' DAY a day.
+		}
 		return func(v Value) Value { return orError(to.Input(v.S)) }, true
 	case from.IsNumber() && to.IsNumber():
 		return func(v Value) Value { return to.fromNumber(from, v) }, !from.IsInteger() || to.class < from.class
@@ -215,7 +218,7 @@ func orError(v Value, err error) Value {
 
 func (t Type) castToText(v Value, to Type) string {
 	switch {
-	case t.class == boolean:
+	case t.class == boolean && to.class != identifier:
 		return fmt.Sprint(v.IsTrue())
 	case t.class == bpchar && to.class != bpchar:
 		return asText(v)

@@ -157,7 +157,7 @@ func (s span) fit(modifier int32) Value {
 		unit := int64(math.Pow10(6 - digits))
 		away := BigintType.integerArithmetic('+', s.micros, int64(cmp.Compare(s.micros, 0))*(unit/2))
 		if away.IsError() {
-			return intervalOutOfRange
+			return Error("rounding the longest interval" + inexact)
 		}
 		s.micros = away.N / unit * unit
 	}

@@ -14,7 +14,10 @@ func init() {
 	declareLike("!~~", "NOT LIKE")
 	declareLike("~~*", "ILIKE")
 	declareLike("!~~*", "NOT ILIKE")
-	declare(builtin{name: "like_escape", takes: []Type{TextType, TextType}, gives: TextType, fallible: true, apply: likeEscape, given: safeWhen(1, isOneCharacter)})
+	declare(builtin{
+		name: "like_escape", takes: twoTexts, gives: TextType, fallible: true, differsFrom: inRawBytes,
+		apply: likeEscape, given: safeWhen(1, isOneCharacter),
+	})
 }
 
 // subjectAndPattern keeps the subject's own type, since char(n) and citext have operators of their own.
@@ -32,6 +35,10 @@ func declareLike(symbol, keyword string, policyNames ...string) {
 		given: safeWhen(1, func(pattern Value) bool { return !like("", asText(pattern)).IsError() }),
 		specialize: func(f *Func) error {
 			lower, err := likeFolding(f, strings.HasSuffix(symbol, "*"))
+			if fold := lower; f.Parameters[0].encoding == inRawBytes {
+				f.Name += " in bytes"
+				lower = func(s string) string { return bytesAsCharacters(fold(s)) }
+			}
 			f.Apply = negatedIf(symbol[0] == '!', func(args []Value) Value { return like(lower(args[0].S), lower(asText(args[1]))) })
 			return err
 		},

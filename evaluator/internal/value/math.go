@@ -28,6 +28,9 @@ func init() {
 	for _, t := range []Type{IntType, BigintType} {
 		declare(builtin{name: "generate_series", takes: []Type{t, t, t}, optional: 1, gives: t.array(), set: true, fallible: true, apply: series})
 	}
+	for _, t := range []Type{NumericType, doubleType} {
+		declare(builtin{name: "sign", takes: []Type{t}, gives: t, apply: signOf})
+	}
 	declare(builtin{name: "div", takes: []Type{NumericType, NumericType}, gives: NumericType, fallible: true, apply: wholeQuotient})
 	for name, counted := range map[string]bool{"num_nulls": true, "num_nonnulls": false} {
 		declare(builtin{name: name, takes: []Type{anyValue}, variadic: true, gives: IntType, calledOnNull: true, apply: func(args []Value) Value {
@@ -52,6 +55,17 @@ func (t Type) absolute(args []Value) Value {
 		return t.arithmetic('-', Int(0), v)
 	default:
 		return v
+	}
+}
+
+func signOf(args []Value) Value {
+	switch v := args[0]; {
+	case v.Kind == KindFloat:
+		return float(float64(Bool(v.float() > 0).N - Bool(v.float() < 0).N))
+	case v == notANumber:
+		return v
+	default:
+		return Int(int64(sign(v)))
 	}
 }
 

@@ -14,7 +14,8 @@ func dependsOnZone(err error) bool { return strings.Contains(err.Error(), "time 
 func TestComparisonsMatchPostgreSQL(t *testing.T) {
 	o := newOracle(t, samples())
 	o.pairs(func(a, b column) {
-		for op := Eq; op <= Ge; op++ {
+		// The other four are checked against these two.
+		for _, op := range []Op{Eq, Lt} {
 			expression := fmt.Sprintf("(a.v %s b.v)", op)
 			left, right, err := Coerce(op, a.of, b.of)
 			if err != nil {
@@ -28,11 +29,12 @@ func TestComparisonsMatchPostgreSQL(t *testing.T) {
 				if x.IsError() || y.IsError() {
 					return Error("")
 				}
-				holds := op.Holds(x, y)
-				if (Compare(x, y) == 0) != (x.Key() == y.Key()) || op.Flip().Holds(y, x) != holds || op.Negate().Holds(x, y) == holds {
-					t.Errorf("Key, Compare, Flip and Negate disagree on %+v %s %+v", x, op, y)
+				for op := Eq; op <= Ge; op++ {
+					if holds := op.Holds(x, y); (Compare(x, y) == 0) != (x.Key() == y.Key()) || op.Flip().Holds(y, x) != holds || op.Negate().Holds(x, y) == holds {
+						t.Errorf("Key, Compare, Flip and Negate disagree on %+v %s %+v", x, op, y)
+					}
 				}
-				return Bool(holds)
+				return Bool(op.Holds(x, y))
 			})
 		}
 	})

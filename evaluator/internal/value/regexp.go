@@ -56,10 +56,11 @@ func init() {
 		functions = append(functions, regexFunction{builtin: builtin{name: symbol, usage: "two strings", match: subjectAndPattern, gives: BoolType}, needs: uses(0), run: run})
 	}
 	for _, function := range functions {
-		function.fallible, function.specialize = true, function.complete
+		// A range such as [а-я] goes by the codes of the database's encoding.
+		function.fallible, function.specialize, function.differsFrom = true, function.complete, inOtherEncoding
 		declare(function.builtin)
 	}
-	declare(builtin{name: "similar_to_escape", takes: twoTexts, optional: 1, gives: TextType, fallible: true, apply: similarToEscape})
+	declare(builtin{name: "similar_to_escape", takes: twoTexts, optional: 1, gives: TextType, fallible: true, differsFrom: inRawBytes, apply: similarToEscape})
 }
 
 // regexes keeps recent translations, since a column of patterns is matched against many rows.

@@ -44,6 +44,8 @@ type builtin struct {
 	gives Type
 	// zoned says that the result depends on the session's time zone. apply gives it for UTC, and any other zone is refused.
 	zoned bool
+	// differsFrom is the first encoding in which the result may differ from that in UTF-8. It is zero if none does.
+	differsFrom encoding
 	// citextOverload says that the extension citext has a function of this name, which would be called for its type.
 	citextOverload bool
 	// These become the Func's fields of the same names.

@@ -84,6 +84,9 @@ func (p *pools) pick(random *rand.Rand, name string, at int, t Type) Value {
 func (p *pools) signatures(random *rand.Rand, b *Builtin) (own, converted [][]Type) {
 	seen := map[string]bool{}
 	for _, overload := range b.overloads {
+		if strings.HasPrefix(overload.usage, mcharUsage) {
+			continue // PostgreSQL lacks the type. See TestStringFunctionsKeepMVarchar.
+		}
 		found := 0
 		for _, args := range p.attempts(random, overload) {
 			best := b.best(args)

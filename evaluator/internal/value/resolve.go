@@ -164,8 +164,9 @@ func TypeList(types []Type) string {
 
 // instantiate makes the Func for one call. As in PostgreSQL, the arguments share one collation, and the result has it too.
 func (c candidate) instantiate(args []Type) (*Func, error) {
-	shared, utc := UnknownType, anyInUTC(args)
+	shared, utc, encoding := UnknownType, anyInUTC(args), inUTF8
 	for _, arg := range args {
+		encoding = max(encoding, arg.encoding)
 		collation, err := sharedCollation(shared, arg)
 		if err != nil {
 			return nil, err
@@ -189,7 +190,7 @@ func (c candidate) instantiate(args []Type) (*Func, error) {
 	identities := make([]string, len(args))
 	for i := range f.Parameters {
 		parameter := &f.Parameters[i]
-		parameter.collation, parameter.utc = shared.collation, utc
+		parameter.collation, parameter.utc, parameter.encoding = shared.collation, utc, encoding
 		if _, err := Convert(args[i], *parameter); err != nil {
 			return nil, fmt.Errorf("%s takes %s here: %w", name, parameter.SQL(), err)
 		}
@@ -209,6 +210,9 @@ func (c candidate) instantiate(args []Type) (*Func, error) {
 		if err := c.specialize(f); err != nil {
 			return nil, err
 		}
+	}
+	if c.differsFrom != inUTF8 && encoding >= c.differsFrom {
+		f.limitToASCII(name)
 	}
 	// Only a string hands on a collation other than the default.
 	f.Result.collation, f.Result.utc = nil, utc

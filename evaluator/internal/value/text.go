@@ -23,25 +23,25 @@ func init() {
 	padded := []Type{{class: bpchar}}
 	characters := func(args []Value) Value { return Int(int64(utf8.RuneCountInString(asText(args[0])))) }
 	lengths := []string{"length", "char_length", "character_length"}
-	declareAs(lengths, builtin{policyNames: []string{"STRINGLENGTH", "ДЛИНАСТРОКИ"}, takes: oneText, gives: IntType, apply: characters})
-	declareAs(lengths, builtin{takes: padded, gives: IntType, apply: characters})
+	declareAs(lengths, builtin{policyNames: []string{"STRINGLENGTH", "ДЛИНАСТРОКИ"}, takes: oneText, gives: IntType, differsFrom: inRawBytes, apply: characters})
+	declareAs(lengths, builtin{takes: padded, gives: IntType, differsFrom: inRawBytes, apply: characters})
 	declareAs([]string{"substring", "substr"}, builtin{
 		policyNames: []string{"ПОДСТРОКА"}, takes: []Type{TextType, IntType, IntType}, optional: 1, gives: TextType, fallible: true, apply: substring,
-		given: safeWhen(2, func(length Value) bool { return length.N >= 0 }),
+		differsFrom: inRawBytes, given: safeWhen(2, func(length Value) bool { return length.N >= 0 }),
 	})
 	declareTrim("btrim", strings.Trim, "TRIMALL", "СОКРЛП")
 	declareTrim("ltrim", strings.TrimLeft, "TRIML", "СОКРЛ")
 	declareTrim("rtrim", strings.TrimRight, "TRIMR", "СОКРП")
 	counted := []Type{TextType, IntType}
 	declare(
-		builtin{name: "left", policyNames: []string{"ЛЕВ"}, takes: counted, gives: TextType, apply: left},
-		builtin{name: "right", policyNames: []string{"ПРАВ"}, takes: counted, gives: TextType, apply: right},
-		builtin{name: "reverse", takes: oneText, gives: TextType, apply: reverse},
+		builtin{name: "left", policyNames: []string{"ЛЕВ"}, takes: counted, gives: TextType, differsFrom: inRawBytes, apply: left},
+		builtin{name: "right", policyNames: []string{"ПРАВ"}, takes: counted, gives: TextType, differsFrom: inRawBytes, apply: right},
+		builtin{name: "reverse", takes: oneText, gives: TextType, differsFrom: inRawBytes, apply: reverse},
 		builtin{name: "repeat", takes: counted, gives: TextType, fallible: true, apply: repeat},
 	)
 	for name, before := range map[string]bool{"lpad": true, "rpad": false} {
 		declare(builtin{
-			name: name, takes: []Type{TextType, IntType, TextType}, optional: 1, gives: TextType, fallible: true,
+			name: name, takes: []Type{TextType, IntType, TextType}, optional: 1, gives: TextType, fallible: true, differsFrom: inRawBytes,
 			apply: func(args []Value) Value { return pad(args[0].S, args[1].N, textOr(args, 2, " "), before) },
 			given: safeWhen(1, func(length Value) bool { return length.N <= maxComputed }),
 		})
@@ -60,7 +60,7 @@ func textOr(args []Value, at int, fallback string) string {
 
 func declareTrim(name string, trim func(s, characters string) string, policyNames ...string) {
 	declare(builtin{
-		name: name, policyNames: policyNames, takes: twoTexts, optional: 1, gives: TextType,
+		name: name, policyNames: policyNames, takes: twoTexts, optional: 1, gives: TextType, differsFrom: inRawBytes,
 		apply: func(args []Value) Value { return Text(trim(args[0].S, textOr(args, 1, " "))) },
 	})
 }

@@ -9,16 +9,18 @@ import (
 // Functions that look for one string in another. They compare bytes, so they refuse a nondeterministic collation.
 func init() {
 	declare(
-		builtin{name: "strpos", takes: twoTexts, gives: IntType, apply: position, citextOverload: true, specialize: needsEquality},
-		builtin{name: "position", takes: twoTexts, gives: IntType, apply: position, specialize: needsEquality},
+		builtin{name: "strpos", takes: twoTexts, gives: IntType, apply: position, differsFrom: inRawBytes, citextOverload: true, specialize: needsEquality},
+		builtin{name: "position", takes: twoTexts, gives: IntType, apply: position, differsFrom: inRawBytes, specialize: needsEquality},
 		builtin{name: "replace", takes: threeTexts, gives: TextType, apply: replace, citextOverload: true, specialize: needsEquality},
-		builtin{name: "translate", takes: threeTexts, gives: TextType, apply: translate, citextOverload: true},
+		builtin{name: "translate", takes: threeTexts, gives: TextType, apply: translate, differsFrom: inRawBytes, citextOverload: true},
 		builtin{
 			name: "split_part", takes: []Type{TextType, TextType, IntType}, gives: TextType, fallible: true, apply: splitPart,
 			given: safeWhen(2, func(n Value) bool { return n.N != 0 }), citextOverload: true, specialize: needsEquality,
 		},
-		builtin{name: "string_to_array", takes: threeTexts, optional: 1, gives: textArrayType, calledOnNull: true, apply: splitToArray, specialize: needsEquality},
-		builtin{name: "string_to_table", takes: threeTexts, optional: 1, gives: textArrayType, calledOnNull: true, apply: splitToArray, specialize: needsEquality, set: true},
+		builtin{
+			name: "overlay", takes: []Type{TextType, TextType, IntType, IntType}, optional: 1, gives: TextType, fallible: true,
+			apply: overlay, differsFrom: inRawBytes,
+		},
 		// Case matters to StrContains even on citext.
 		builtin{
 			policyNames: []string{"StrContains", "СтрСодержит"}, usage: "two strings", match: twoStrings, gives: BoolType,
@@ -27,6 +29,12 @@ func init() {
 			specialize: func(f *Func) error { return f.Parameters[0].as(text).Equatable() },
 		},
 	)
+	for name, set := range map[string]bool{"string_to_array": false, "string_to_table": true} {
+		declare(builtin{
+			name: name, takes: threeTexts, optional: 1, gives: textArrayType, set: set, calledOnNull: true,
+			apply: splitToArray, differsFrom: inRawBytes, specialize: needsEquality,
+		})
+	}
 	declareAs([]string{"starts_with", "^@"}, builtin{
 		takes: twoTexts, gives: BoolType, specialize: needsEquality,
 		apply: func(args []Value) Value { return Bool(strings.HasPrefix(args[0].S, args[1].S)) },
@@ -53,6 +61,21 @@ func replace(args []Value) Value {
 		return args[0]
 	}
 	return Text(strings.ReplaceAll(args[0].S, args[1].S, args[2].S))
+}
+
+// overlay puts the second string in place of some characters of the first, by default as many as it has itself.
+func overlay(args []Value) Value {
+	s, start, count := args[0].S, args[2].N, int64(utf8.RuneCountInString(args[1].S))
+	if len(args) == 4 {
+		count = args[3].N
+	}
+	switch {
+	case start < 1:
+		return Error("negative substring length not allowed")
+	case !IntType.holds(start + count):
+		return IntType.outOfRange()
+	}
+	return Text(s[:offset(s, start-1)] + args[1].S + s[offset(s, start+count-1):])
 }
 
 func translate(args []Value) Value {

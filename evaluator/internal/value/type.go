@@ -56,6 +56,8 @@ type Type struct {
 	element class
 	// utc says that the sessions which compute with this type are known to have TimeZone=UTC.
 	utc bool
+	// encoding is the database's. Like utc, it is set by a binder on the operands of a call.
+	encoding encoding
 	// modified says that modifier holds an atttypmod.
 	modified bool
 	modifier int32
@@ -167,11 +169,12 @@ func (t Type) scalar() Type {
 }
 
 // WithDefaultCollation gives the database's collation to a type that came from no column, such as a literal's.
-// Without it, lower('A') and 'a' < 'b' are refused.
+// Without it, lower('A') and 'a' < 'b' are refused. It gives any type the database's encoding.
 func (t Type) WithDefaultCollation(collation *schema.Collation) Type {
 	if t.collation == nil {
 		t.collation = collation
 	}
+	t.encoding = encodingNamed(collation.Encoding)
 	return t
 }
 

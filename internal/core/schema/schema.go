@@ -78,6 +78,8 @@ type Collation struct {
 	Bytewise bool
 	// CType is the database's LC_CTYPE, which decides how citext folds case.
 	CType string
+	// Encoding is the database's encoding, unless that is UTF8. Only Definitions.Collation has it.
+	Encoding string `json:",omitempty"`
 }
 
 // ForeignKey says that Columns hold the TargetColumns of a row of Target.
