@@ -1,4 +1,3 @@
-// Package value holds PostgreSQL values and compares and combines them exactly as PostgreSQL does.
 package value
 
 // Kind says how a Value's fields are used.
