@@ -76,7 +76,7 @@ func watchDefinitions(f *Fingerprint) (names []string, branches string) {
 	switch names = slices.Compact(slices.Sorted(slices.Values(names))); {
 	case len(names) == 0:
 		return nil, ""
-	case slices.Contains(names, schema.RolesStamp):
+	case slices.Contains(names, schema.SchemasStamp):
 		return names, definitionRows + securityRows
 	default:
 		return names, definitionRows

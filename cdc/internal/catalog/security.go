@@ -141,15 +141,16 @@ func (r *definitionReader) policies(ctx context.Context) error {
 
 // readSecurityStamps adds the stamps of schema.Security that are among names, or all of them for nil.
 func readSecurityStamps(ctx context.Context, conn *pgx.Conn, names []string, stamps map[string]string) error {
-	wanted := func(name string) bool { return names == nil || slices.Contains(names, name) }
-	relations := []string{}
-	for _, name := range names {
-		if relation, ok := strings.CutPrefix(name, schema.AccessStamp); ok {
-			relations = append(relations, relation)
-		}
-	}
-	if !wanted(schema.RolesStamp) && !wanted(schema.SecuredStamp) && len(relations) == 0 {
+	if names != nil && !slices.Contains(names, schema.SchemasStamp) && !slices.Contains(names, schema.SecuredStamp) {
 		return nil
+	}
+	after := func(prefix string) (rests []string) {
+		for _, name := range names {
+			if rest, ok := strings.CutPrefix(name, prefix); ok {
+				rests = append(rests, rest)
+			}
+		}
+		return rests
 	}
 	// A table's columns count only once some of them have privileges of their own, since a new column then has none.
 	const access = `
@@ -157,19 +158,25 @@ func readSecurityStamps(ctx context.Context, conn *pgx.Conn, names []string, sta
 			ARRAY(SELECT ROW(polname, polcmd, polpermissive, polroles, polqual, polwithcheck) FROM pg_policy WHERE polrelid = c.oid ORDER BY polname),
 			(SELECT array_agg(ROW(attname, attacl) ORDER BY attnum) FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0 HAVING count(attacl) > 0))::text
 		FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND ` + userSchema
-	filter, args := "", []any{schema.RolesStamp, schema.SecuredStamp, schema.AccessStamp}
+	relations, roles, args := "", "", []any{schema.SchemasStamp, schema.SecuredStamp, schema.AccessStamp, schema.RolesStamp, schema.RoleStamp}
 	if names != nil {
-		filter, args = " AND c.relname = ANY($4::name[])", append(args, relations)
+		relations, roles = " AND c.relname = ANY($6::name[])", " WHERE rolname = ANY($7::name[])"
+		args = append(args, after(schema.AccessStamp), after(schema.RoleStamp))
 	}
 	var name, stamp string
 	return each(ctx, conn, `
+		WITH RECURSIVE membership AS (`+memberships+`),
+		reach AS (
+			SELECT rolname, oid AS member, oid AS granted, true AS inherits FROM pg_roles`+roles+`
+			UNION SELECT r.rolname, m.member, m.granted, m.inherits FROM reach r JOIN membership m ON m.member = r.granted)
 		SELECT name, `+hashOf("meaning")+` FROM (
-			SELECT $1::text AS name, ROW(oid, rolname, rolsuper, rolbypassrls)::text AS meaning FROM pg_roles
-			UNION ALL SELECT $1, m::text FROM (`+memberships+`) m
-			UNION ALL SELECT $1, s::text FROM (`+customSettings+`) s
+			SELECT $4::text AS name, ROW(oid, rolname)::text AS meaning FROM pg_roles
+			UNION ALL SELECT $5::text || r.rolname, ROW(r.member, r.granted, r.inherits, g.rolname, g.rolsuper, g.rolbypassrls)::text
+				FROM reach r JOIN pg_roles g ON g.oid = r.granted
+			UNION ALL SELECT $1::text, s::text FROM (`+customSettings+`) s
 			UNION ALL SELECT $1, ROW(n.nspname, n.nspowner, n.nspacl)::text FROM pg_namespace n WHERE `+userSchema+`
 			UNION ALL SELECT $2::text, ROW(oid, relnamespace, relname)::text FROM pg_class WHERE relrowsecurity AND relpersistence <> 't'
-			UNION ALL `+access+filter+`
+			UNION ALL `+access+relations+`
 		) AS objects GROUP BY name`,
 		args, []any{&name, &stamp}, func() { stamps[name] = stamp })
 }

@@ -89,7 +89,8 @@ func (p fixedPlace) Errorf(_ int, format string, args ...any) *diag.Diagnostic {
 func (fixedPlace) Verbatim(_, _ int) bool { return false }
 
 func (b *binder) dependOnAccess(table *schema.Table) {
-	b.dependOn(schema.RolesStamp)
+	b.dependOn(schema.SchemasStamp)
+	b.dependOn(schema.RoleStamp + b.sql.reader)
 	b.dependOn(schema.AccessStamp + table.Name)
 }
 
@@ -206,6 +207,7 @@ func (b *binder) mayCall(at syntax.Node, function *schema.Function, body *binder
 	}
 	if function.Definer {
 		a.user = function.Owner
+		b.dependOn(schema.RoleStamp + a.user)
 	}
 	// The body is a statement of its own.
 	a.reader, a.expanding = a.user, nil

@@ -157,6 +157,8 @@ func (b *binder) hasRole(e *syntax.Call) operand {
 	if len(arguments) == 3 {
 		member, arguments = arguments[0].S, arguments[1:]
 	}
+	b.dependOn(schema.RoleStamp + member)
+	b.dependOn(schema.RoleStamp + arguments[0].S)
 	switch role, kind := arguments[0].S, strings.ToUpper(strings.TrimSpace(arguments[1].S)); {
 	case security.Roles[role] == nil || security.Roles[member] == nil:
 		return b.failf(e, "pg_has_role needs the names of roles that exist")

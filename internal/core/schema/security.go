@@ -15,8 +15,12 @@ type Security struct {
 
 // Keys of Definitions.Stamps that are no names.
 const (
-	// RolesStamp changes with the roles, their memberships, the privileges on schemas, and the custom settings.
-	RolesStamp = "(the roles)"
+	// SchemasStamp changes with the privileges on schemas, and with the names in Security.Preset.
+	SchemasStamp = "(the schemas' privileges or the database's settings)"
+	// RolesStamp changes when any role is made, dropped or renamed.
+	RolesStamp = "(the list of roles)"
+	// RoleStamp is followed by a role's name. It changes with that role's attributes, and with the roles that it is in at any depth.
+	RoleStamp = "(the attributes or memberships of the role) "
 	// SecuredStamp changes with the list of tables that have row security enabled.
 	SecuredStamp = "(the tables that have row security)"
 	// AccessStamp is followed by a relation's name. It changes with the Access of the relations of that name.
