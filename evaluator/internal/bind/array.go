@@ -14,8 +14,8 @@ func (b *binder) array(e *syntax.Array) operand {
 		return b.failf(e, "an empty ARRAY[] needs a cast, as in ARRAY[]::integer[]")
 	}
 	u := b.unite(e, b.exprs(e.Elements), 0)
-	if _, err := value.ArrayOf(u.of); u.void || !b.check(e, err) {
-		return void()
+	if _, err := value.ArrayOf(u.of); u.invalid || !b.check(e, err) {
+		return invalid()
 	}
 	return operand{expr: call(value.MakeArray(b.collated(u.of), len(u.values)), b.span(e), u.values...)}
 }
@@ -23,11 +23,11 @@ func (b *binder) array(e *syntax.Array) operand {
 func (b *binder) subscript(e *syntax.Subscript) operand {
 	list := b.expr(e.Operand)
 	switch {
-	case list.void:
+	case list.invalid:
 		return list
 	case list.typ().Same(value.JSONBType) && !e.Slice:
 		step := b.assign(e, b.expr(e.High), value.TextType)
-		return b.operator(e, "#>", list, operand{expr: call(value.MakeArray(step.typ(), 1), tree.Span{}, step.expr), void: step.void})
+		return b.operator(e, "#>", list, operand{expr: call(value.MakeArray(step.typ(), 1), tree.Span{}, step.expr), invalid: step.invalid})
 	case !list.typ().IsArray() || e.Chained:
 		return b.failf(e, "a subscript needs an array, and only one dimension is supported")
 	}
@@ -47,7 +47,7 @@ func (b *binder) subscript(e *syntax.Subscript) operand {
 func (b *binder) anyOf(e *syntax.Any) operand {
 	op := comparisons[e.Operator]
 	left, array := b.withOperators(e, b.expr(e.Left)), b.withOperators(e, b.expr(e.Array))
-	if array.open != nil && b.sql == nil {
+	if array.untyped != nil && b.sql == nil {
 		return b.failf(e.Array, "ANY needs an array column; for a list of literals, write IN (…)")
 	}
 	if t, err := value.ArrayOf(left.typ()); err == nil {
@@ -56,12 +56,12 @@ func (b *binder) anyOf(e *syntax.Any) operand {
 	if array.typ().IsArray() {
 		left = b.settle(e, left, array.typ().Element())
 	}
-	if left.void || array.void {
-		return void()
+	if left.invalid || array.invalid {
+		return invalid()
 	}
 	f, err := value.Any(op, left.typ(), array.typ())
 	if !b.check(e, err) {
-		return void()
+		return invalid()
 	}
 	return operand{expr: placed(throughArrays(array.expr, func(list tree.Expr) tree.Expr {
 		if rows := rowsOfArray(list); rows != nil && op == value.Eq {
@@ -83,14 +83,14 @@ const arrayOfRowsAdvice = "an array that is collected from rows, by ARRAY(SELECT
 func (b *binder) arrayOf(e *syntax.ArrayOf) operand {
 	r := b.query(e.Query, false)
 	if r.broken {
-		return void()
+		return invalid()
 	}
 	if len(r.columns) != 1 || r.columns[0].typ().IsArray() {
 		return b.failf(e, "ARRAY(SELECT …) needs one column, which is not itself an array")
 	}
 	t, err := value.ArrayOf(r.columns[0].typ())
 	if !b.check(e, err) {
-		return void()
+		return invalid()
 	}
 	return b.placeholder(e, &value.Func{Name: arrayOfRows, Result: t}, &tree.Exists{Node: predicate(tree.Span{}), Query: r.query})
 }
@@ -152,13 +152,13 @@ func (b *binder) overlapsRows(at syntax.Node, collected, other operand) (operand
 	if !collectsRows(collected.expr) {
 		collected, other = other, collected
 	}
-	if !collectsRows(collected.expr) || other.void {
+	if !collectsRows(collected.expr) || other.invalid {
 		return operand{}, false
 	}
 	other = b.settle(at, other, collected.typ())
 	isElement, err := value.Any(value.Eq, collected.typ().Element(), other.typ())
 	if !b.check(at, err) {
-		return void(), true
+		return invalid(), true
 	}
 	overlaps := throughArrays(collected.expr, func(list tree.Expr) tree.Expr {
 		rows := rowsOfArray(list)

@@ -49,12 +49,12 @@ func (b *binder) invoke(e *syntax.Call) (operand, *result) {
 	arguments := b.exprs(e.Arguments)
 	types, sound := callTypes(arguments)
 	if !sound {
-		return void(), nil
+		return invalid(), nil
 	}
 	chosen, ok := b.overload(e, builtin, functions, types)
 	switch {
 	case !ok:
-		return void(), nil
+		return invalid(), nil
 	case chosen != nil:
 		return b.inline(e, chosen, arguments)
 	}
@@ -74,7 +74,7 @@ func (b *binder) invoke(e *syntax.Call) (operand, *result) {
 // members binds jsonb_each(j) as SELECT key, j -> key AS value FROM jsonb_object_keys(j) AS key.
 func (b *binder) members(e *syntax.Call, asText bool) *result {
 	keys := b.builtin(e, value.PostgreSQL.Lookup("jsonb_object_keys"), b.exprs(e.Arguments))
-	if keys.void {
+	if keys.invalid {
 		return &result{broken: true}
 	}
 	source, field := &tree.Source{Alias: "members", Elements: keys.expr}, "->"
@@ -213,7 +213,7 @@ func (b *binder) operator(at syntax.Node, symbol string, operands ...operand) op
 func (b *binder) builtin(at syntax.Node, builtin *value.Builtin, arguments []operand) operand {
 	types, sound := callTypes(arguments)
 	if !sound {
-		return void()
+		return invalid()
 	}
 	for i := range types {
 		types[i] = b.collated(types[i])
@@ -224,7 +224,7 @@ func (b *binder) builtin(at syntax.Node, builtin *value.Builtin, arguments []ope
 	}
 	f, err := builtin.Resolve(types...)
 	if !b.check(at, err) {
-		return void()
+		return invalid()
 	}
 	converted, constants := make([]tree.Expr, len(arguments)), make([]value.Value, len(arguments))
 	for i, argument := range arguments {
@@ -234,7 +234,7 @@ func (b *binder) builtin(at syntax.Node, builtin *value.Builtin, arguments []ope
 		}
 	}
 	if f, err = f.Given(constants); !b.check(at, err) {
-		return void()
+		return invalid()
 	}
 	return operand{expr: call(f, b.span(at), converted...)}
 }
@@ -263,10 +263,10 @@ func (b *binder) zoned(t value.Type) value.Type {
 // callTypes returns the types by which an overload is chosen. A literal has none yet.
 func callTypes(arguments []operand) (types []value.Type, sound bool) {
 	for _, argument := range arguments {
-		if argument.void {
+		if argument.invalid {
 			return nil, false
 		}
-		if argument.open != nil {
+		if argument.untyped != nil {
 			types = append(types, value.UnknownType)
 		} else {
 			types = append(types, argument.typ())
@@ -280,7 +280,7 @@ func (b *binder) expand(e *syntax.Call, rows *result) operand {
 	s := b.scope
 	switch {
 	case rows.broken:
-		return void()
+		return invalid()
 	case s == nil || !s.inColumns:
 		return b.failf(e, "%s returns a set, so it can stand only in FROM or in a SELECT list; write x IN (SELECT %[1]s(…))", e.Name)
 	case s.expanded != nil:
@@ -298,7 +298,7 @@ func (b *binder) functionSource(from *syntax.Function) tree.From {
 	o, rows := b.invoke(from.Call)
 	if rows == nil {
 		rows = single(o.plain())
-		rows.names, rows.broken = []string{name.Text}, o.void
+		rows.names, rows.broken = []string{name.Text}, o.invalid
 	}
 	alias := from.Alias
 	if alias.Text == "" {

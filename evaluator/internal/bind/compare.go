@@ -17,7 +17,7 @@ var comparisons = map[syntax.Operator]value.Op{
 // compare compares references of several types as SQL compares the rows (key, type).
 func (b *binder) compare(at syntax.Node, op value.Op, left, right operand) tree.Expr {
 	span := b.span(at)
-	if left.void || right.void {
+	if left.invalid || right.invalid {
 		return placed(null(value.BoolType), span)
 	}
 	if op != value.Eq && op != value.Ne {
@@ -53,12 +53,12 @@ func (b *binder) compareValues(at syntax.Node, op value.Op, left, right operand)
 
 func (b *binder) coerce(at syntax.Node, op value.Op, left, right operand) (l, r tree.Expr) {
 	left, right = b.withOperators(at, left), b.withOperators(at, right)
-	if b.sql != nil && left.open == nil {
+	if b.sql != nil && left.untyped == nil {
 		right = b.settle(at, right, b.zoned(left.typ()))
 	}
 	left, right = b.settlePair(at, asMixed(left, right), asMixed(right, left))
 	toLeft, toRight, err := value.Coerce(op, b.collated(left.typ()), b.collated(right.typ()))
-	if left.void || right.void || !b.check(at, err) {
+	if left.invalid || right.invalid || !b.check(at, err) {
 		return null(value.TextType), null(value.TextType)
 	}
 	return apply(toLeft, left.expr), apply(toRight, right.expr)
@@ -68,7 +68,7 @@ func (b *binder) coerce(at syntax.Node, op value.Op, left, right operand) (l, r 
 func (b *binder) pair(at syntax.Node, left, right operand) (lefts, rights []tree.Expr) {
 	if left.isType != right.isType && !left.isNull() && !right.isNull() {
 		b.errorf(at, "a type can be compared only with TYPE(…) or VALUETYPE(…)")
-		left = void()
+		left = invalid()
 	}
 	if left.emptyRef && right.nullable || right.emptyRef && left.nullable {
 		b.warnf(at, "EmptyRef is the key's zero and not NULL, but this column can hold NULL; if NULL means empty there, write IS NULL, or ISNULL(column, VALUE(….EmptyRef))")
@@ -134,7 +134,7 @@ func (b *binder) fits(at syntax.Node, lefts []operand, r *result) bool {
 		b.errorf(at, "IN has %d on its left and %d in its subquery; they need the same number of columns", len(lefts), len(r.columns))
 		return false
 	}
-	return !slices.ContainsFunc(slices.Concat(lefts, r.columns), func(o operand) bool { return o.void })
+	return !slices.ContainsFunc(slices.Concat(lefts, r.columns), func(o operand) bool { return o.invalid })
 }
 
 func (b *binder) inQuery(at syntax.Node, lefts []operand, r *result) tree.Expr {

@@ -200,7 +200,7 @@ func primitiveKey(of, bytea value.Type) (keyOf *value.Func, tag string) {
 // asComposite spells a number, a date or a string as a composite field holds it. It leaves any other operand as it is.
 func asComposite(o operand, bytea value.Type) operand {
 	keyOf, tag := primitiveKey(o.typ(), bytea)
-	if keyOf == nil || o.void || o.isType || o.mixed.is() || o.open != nil && !o.open.quoted {
+	if keyOf == nil || o.invalid || o.isType || o.mixed.is() || o.untyped != nil && !o.untyped.quoted {
 		return o
 	}
 	// A constant is not converted here, since the SQL translation must make its key as it makes the column's.

@@ -206,7 +206,7 @@ func (b *binder) namedType(names syntax.Names) *schema.NamedType {
 
 // withOperators casts a citext to text where PostgreSQL would, since the search path hides citext's own operators.
 func (b *binder) withOperators(at syntax.Node, o operand) operand {
-	if b.sql == nil || b.sql.printed || o.open != nil || !isCitext(o.typ()) || b.namedType(syntax.Names{{Text: "citext", Exact: true}}) != nil {
+	if b.sql == nil || b.sql.printed || o.untyped != nil || !isCitext(o.typ()) || b.namedType(syntax.Names{{Text: "citext", Exact: true}}) != nil {
 		return o
 	}
 	if binary, isBinary := at.(*syntax.Binary); isBinary && binary.Qualified {

@@ -10,7 +10,7 @@ import (
 
 func (b *binder) expr(e syntax.Expr) operand {
 	if b.exhausted(e) {
-		return void()
+		return invalid()
 	}
 	o := b.unreviewed(e)
 	if b.sql != nil {
@@ -159,8 +159,8 @@ func (b *binder) caseOf(e *syntax.Case) operand {
 func (b *binder) coalesce(e *syntax.Coalesce) operand {
 	parts := b.exprs(e.Operands)
 	u := b.unite(e, parts, 0)
-	if u.void {
-		return void()
+	if u.invalid {
+		return invalid()
 	}
 	last := len(parts) - 1
 	u.expr = &tree.Coalesce{Node: tree.Node{Type: u.of, Span: b.span(e)}, Operands: u.values}

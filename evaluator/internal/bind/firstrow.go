@@ -21,14 +21,14 @@ func (b *binder) firstRow(q *syntax.Query, pick func(*result) int) operand {
 	}
 	r := b.query(&first, false)
 	if r.broken {
-		return void()
+		return invalid()
 	}
 	index := pick(r)
 	if index < 0 || index >= len(r.columns) {
 		return b.failf(q, "this query does not give the column that is read from it")
 	}
 	o := r.columns[index]
-	if o.void || r.lone() {
+	if o.invalid || r.lone() {
 		return o
 	}
 	several := !atMostOneRow(r.query)

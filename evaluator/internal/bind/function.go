@@ -12,7 +12,7 @@ import (
 
 func (b *binder) binary(e *syntax.Binary) operand {
 	left, right := b.expr(e.Left), b.expr(e.Right)
-	if e.Qualified && !isCitext(left.typ()) && !isCitext(right.typ()) && !left.void && !right.void {
+	if e.Qualified && !isCitext(left.typ()) && !isCitext(right.typ()) && !left.invalid && !right.invalid {
 		return b.failf(e, "an operator that is not PostgreSQL's own is not supported; call its function")
 	}
 	if op, ok := comparisons[e.Operator]; ok {
@@ -30,13 +30,13 @@ func (b *binder) like(e *syntax.Like) operand {
 	if fixed != nil && strings.Contains(fixed.Value.S, "[") {
 		b.warnf(e.Pattern, "LIKE works as in PostgreSQL, where [ is an ordinary character and opens no set as it does in 1C")
 	}
-	if e.Escape != nil && e.Escape.Text != `\` && !pattern.void {
+	if e.Escape != nil && e.Escape.Text != `\` && !pattern.invalid {
 		if fixed == nil || fixed.Value.Kind != value.KindText {
 			return b.failf(e.Escape, "ESCAPE needs a literal pattern; in any other, escape with a backslash")
 		}
 		escaped, err := withBackslashes(fixed.Value.S, e.Escape.Text)
 		if !b.check(e.Escape, err) {
-			return void()
+			return invalid()
 		}
 		pattern = operand{expr: placed(text(escaped), fixed.Span)}
 	}
@@ -72,7 +72,7 @@ func (b *binder) cast(e *syntax.Cast) operand {
 	to, notType := value.TypeNamed(e.To.Names.String(), e.To.Modifiers...)
 	if b.sql != nil {
 		if to, notType = b.sqlType(e.To); !b.check(e, notType) {
-			return void()
+			return invalid()
 		}
 	}
 	if notType != nil {
@@ -80,8 +80,8 @@ func (b *binder) cast(e *syntax.Cast) operand {
 			return b.failf(e.To.Names, "%v", notType)
 		}
 		target := b.object(e.To.Names)
-		if target == nil || o.void {
-			return void()
+		if target == nil || o.invalid {
+			return invalid()
 		}
 		return b.narrow(e, o, target)
 	}
@@ -92,8 +92,8 @@ func (b *binder) cast(e *syntax.Cast) operand {
 		return o
 	}
 	f, err := value.Cast(b.collated(o.typ()), to)
-	if o.void || !b.check(e, err) {
-		return void()
+	if o.invalid || !b.check(e, err) {
+		return invalid()
 	}
 	return operand{expr: placed(apply(f, o.expr), b.span(e))}
 }
@@ -103,7 +103,7 @@ func (b *binder) typeNamed(e *syntax.Type) operand {
 	if tag == "" {
 		object := b.object(e.Of.Names)
 		if object == nil {
-			return void()
+			return invalid()
 		}
 		tag = b.model.tag(object)
 	}

@@ -45,9 +45,9 @@ func (b *binder) aggregate(e *syntax.Call, builtin *value.Builtin) operand {
 		b.checkDistinct(e, []operand{argument})
 	}
 	fold, err := builtin.Fold(argument.typ())
-	if argument.void || !b.check(e, err) {
+	if argument.invalid || !b.check(e, err) {
 		found.uses = append(found.uses, &tree.Grouped{})
-		return void()
+		return invalid()
 	}
 	aggregate := tree.Aggregate{Fold: fold, Argument: argument.expr, Distinct: e.Distinct}
 	index := slices.IndexFunc(found.groups.Aggregates, func(other tree.Aggregate) bool {

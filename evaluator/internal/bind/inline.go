@@ -89,7 +89,7 @@ func (b *binder) inline(e *syntax.Call, chosen *overloadOf, bound []operand) (op
 	}
 	body := b.enter(e, "the function "+signature(function), function.Body)
 	if body == nil || !b.mayCall(e, function, body) || !body.takeSettings(function) {
-		return void(), nil
+		return invalid(), nil
 	}
 	body.sql.variables, body.sql.qualifiers, body.sql.conflict = map[string]variable{}, []string{function.Name}, "use_column"
 	var arguments []variable
@@ -123,7 +123,7 @@ func (b *binder) inline(e *syntax.Call, chosen *overloadOf, bound []operand) (op
 		return operand{}, body.rowsOf(out, function)
 	}
 	if out.broken {
-		return void(), nil
+		return invalid(), nil
 	}
 	return operand{expr: labelled(out.value, b.span(e), function.String()+"(…)")}, nil
 }
@@ -143,12 +143,12 @@ func (b *binder) argument(e *syntax.Call, p schema.Parameter, index int, bound [
 		return variable{value: func() operand {
 			inner := b.enter(e, "the default of "+e.Name.String()+"."+p.Name, p.Default)
 			if inner == nil {
-				return void()
+				return invalid()
 			}
 			inner.sql.printed = true
 			written, err := parseOnce(b.model, "expression", p.Default, pgsql.ParseExpression)
 			if !inner.parsed(err) {
-				return void()
+				return invalid()
 			}
 			return inner.assign(written, inner.expr(written), t)
 		}}
@@ -161,10 +161,10 @@ func (b *binder) argument(e *syntax.Call, p schema.Parameter, index int, bound [
 		} else {
 			o = b.expr(e.Arguments[index])
 		}
-		if o.void {
+		if o.invalid {
 			return o
 		}
-		if t.IsText() && o.open == nil && !o.typ().Same(t) {
+		if t.IsText() && o.untyped == nil && !o.typ().Same(t) {
 			return b.assign(e, o.plain(), t)
 		}
 		return operand{expr: b.convert(e.Arguments[index], o.plain(), t)}
@@ -265,7 +265,7 @@ func (b *binder) returned(at syntax.Node, function *schema.Function, bind func()
 		return outcome{broken: true}
 	}
 	o := b.assign(at, bind(), value.TypeOf(function.Result))
-	return outcome{value: o.expr, broken: o.void}
+	return outcome{value: o.expr, broken: o.invalid}
 }
 
 // resultColumns lists the columns of a function's rows.
@@ -339,7 +339,7 @@ func (b *binder) nullRow(function *schema.Function, condition tree.Expr) *tree.Q
 
 // assign converts a value as an assignment or a RETURN does.
 func (b *binder) assign(at syntax.Node, o operand, t value.Type) operand {
-	if o = b.settle(at, o, t); o.void {
+	if o = b.settle(at, o, t); o.invalid {
 		return o
 	}
 	if o.typ().Same(t) && (t.String() == t.SQL() || t.String() == o.typ().String()) {
@@ -347,7 +347,7 @@ func (b *binder) assign(at syntax.Node, o operand, t value.Type) operand {
 	}
 	f, err := value.Cast(b.collated(o.typ()), t)
 	if !b.check(at, err) {
-		return void()
+		return invalid()
 	}
 	return operand{expr: apply(f, o.expr)}
 }

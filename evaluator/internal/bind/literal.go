@@ -6,7 +6,7 @@ import (
 	"github.com/allowset/allowset/evaluator/internal/value"
 )
 
-func nullOperand() operand { return operand{expr: null(value.TextType), open: &open{}} }
+func nullOperand() operand { return operand{expr: null(value.TextType), untyped: &untypedLiteral{}} }
 
 func (b *binder) literal(e *syntax.Literal) operand {
 	span := b.span(e)
@@ -17,14 +17,14 @@ func (b *binder) literal(e *syntax.Literal) operand {
 	)
 	switch e.Kind {
 	case syntax.Null:
-		return operand{expr: placed(null(value.TextType), span), open: &open{}}
+		return operand{expr: placed(null(value.TextType), span), untyped: &untypedLiteral{}}
 	case syntax.Undefined:
 		return operand{
-			expr: placed(text(""), span), open: &open{texts: []string{""}, zero: true},
+			expr: placed(text(""), span), untyped: &untypedLiteral{texts: []string{""}, zero: true},
 			mixed: mixed{tag: text(undefinedTag), undefined: true, onlyUndefined: true},
 		}
 	case syntax.String:
-		return operand{expr: placed(text(e.Text), span), open: &open{texts: []string{e.Text}, quoted: true}}
+		return operand{expr: placed(text(e.Text), span), untyped: &untypedLiteral{texts: []string{e.Text}, quoted: true}}
 	case syntax.Bool:
 		v, t = value.Bool(e.Text == "true"), value.BoolType
 	case syntax.Number:
@@ -34,7 +34,7 @@ func (b *binder) literal(e *syntax.Literal) operand {
 		v, err = t.Input(e.Text)
 	}
 	if !b.check(e, err) {
-		return void()
+		return invalid()
 	}
 	return operand{expr: constant(v, t, span)}
 }
@@ -51,7 +51,7 @@ func (b *binder) named(e *syntax.Value) operand {
 		_, err := b.model.Value(e.Names.String())
 		return b.failf(e.Names, "%v", err)
 	}
-	o := operand{expr: placed(text(literal), b.span(e)), open: &open{texts: []string{literal}, zero: !listed}, emptyRef: empty}
+	o := operand{expr: placed(text(literal), b.span(e)), untyped: &untypedLiteral{texts: []string{literal}, zero: !listed}, emptyRef: empty}
 	if last == 0 {
 		return o
 	}
@@ -66,7 +66,7 @@ func (b *binder) named(e *syntax.Value) operand {
 	default:
 		_, unknown := b.model.object(e.Names[:last])
 		b.check(e.Names, unknown)
-		return void()
+		return invalid()
 	}
 	return o
 }

@@ -293,14 +293,14 @@ func (b *binder) narrow(at syntax.Node, o operand, target *Object) operand {
 	narrowed := operand{link: linkTo(target), nullable: o.nullable, anchor: o.anchor, route: o.route, origin: o.origin}
 	switch identity := o.identity([]*Object{target}); {
 	case o.mixed.is() && !b.typed(at, o):
-		return void()
+		return invalid()
 	case o.mixed.is() && among(o.mixed.targets, target):
 		narrowed.expr = placed(when(equal(o.mixed.tag, text(b.model.tag(target))), o.expr, null(o.typ())), b.span(at))
 	case o.mixed.is(), identity != nil && identity.Table != target.Table && o.link != nil && o.link.rival == nil:
 		narrowed.expr = placed(null(key), b.span(at))
 	default:
 		if narrowed.expr = b.asKey(at, b.settle(at, o, key).expr, key); narrowed.expr == nil {
-			return void()
+			return invalid()
 		}
 	}
 	return narrowed
@@ -309,7 +309,7 @@ func (b *binder) narrow(at syntax.Node, o operand, target *Object) operand {
 // followMixed reads a field from whichever table the reference points at; it is NULL for those that lack the field.
 func (b *binder) followMixed(o operand, start int, names syntax.Names) operand {
 	if !b.typed(names[0], o) {
-		return void()
+		return invalid()
 	}
 	var conditions []tree.Expr
 	var results []operand
@@ -339,8 +339,8 @@ func (b *binder) followMixed(o operand, start int, names syntax.Names) operand {
 
 // typeOf is VALUETYPE(o). wanted settles which table a key that is also a foreign key stands for.
 func (b *binder) typeOf(at syntax.Node, o operand, wanted ...*Object) operand {
-	if o.void || !b.typed(at, o) {
-		return void()
+	if o.invalid || !b.typed(at, o) {
+		return invalid()
 	}
 	if o.mixed.is() {
 		return operand{expr: o.mixed.tag, isType: true}
@@ -354,8 +354,8 @@ func (b *binder) typeOf(at syntax.Node, o operand, wanted ...*Object) operand {
 
 func (b *binder) refs(e *syntax.Refs) operand {
 	o, target := b.expr(e.Operand), b.object(e.Table)
-	if o.void || target == nil {
-		return void()
+	if o.invalid || target == nil {
+		return invalid()
 	}
 	if !o.mixed.is() && o.identities() == nil && !o.isNull() {
 		return b.failf(e, "REFS needs a reference; give the column a foreign key, or list it under `references`")

@@ -1,5 +1,14 @@
-// Package bind resolves the names of a parsed text against a catalog and a policy's objects, values and
-// parameters, checks its types, and spells it as a tree.
+// Package bind is semantic analysis. It resolves the names of a parsed text against the catalog and the policy, checks
+// its types, and spells it as a tree.
+//
+// For WHERE client.manager = "7", it finds that client is a column with a foreign key, so the path becomes a Lookup of
+// clients.manager. That column is an integer, so the untyped literal "7" is read as one, as PostgreSQL would.
+//
+// One binder serves the policy language and the database's SQL. Views, functions and policies are inlined (database.go,
+// inline.go, routine.go, security.go), so nothing after bind knows of them.
+//
+// Binding goes on after an error, so that all errors are reported at once. The faulty part becomes an invalid operand,
+// which fits anywhere and causes no further error.
 package bind
 
 import (

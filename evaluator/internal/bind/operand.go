@@ -12,10 +12,10 @@ import (
 // operand is a bound expression, with what the tree does not keep: where it points, and whether its type is settled.
 type operand struct {
 	expr tree.Expr
-	// void stands for an error that has been reported, or for an unset parameter. It fits anywhere, as NULL.
-	void bool
-	// open is set while the operand can still take the other side's type.
-	open *open
+	// invalid stands for an error that has been reported, or for an unset parameter. It fits anywhere, as NULL.
+	invalid bool
+	// untyped is set while the operand can still take the other side's type.
+	untyped *untypedLiteral
 
 	// link is where a reference of one type points. row holds all the columns of one that has several.
 	link *link
@@ -42,8 +42,9 @@ type link struct {
 
 func linkTo(target *Object) *link { return &link{target: target, keys: target.Key()} }
 
-// open describes a text expression that holds only NULL and literals known here, so that it can be read as any type.
-type open struct {
+// untypedLiteral describes a value that has no type yet, like PostgreSQL's "unknown": a string, NULL, or a CASE of those.
+// It is bound as text, and settle reads it again once the other operand's type is known.
+type untypedLiteral struct {
 	texts []string
 	// zero says that the empty text stands for the type's zero.
 	zero bool
@@ -51,15 +52,19 @@ type open struct {
 	quoted bool
 }
 
-func void() operand { return operand{expr: null(value.TextType), void: true, open: &open{}} }
+func invalid() operand {
+	return operand{expr: null(value.TextType), invalid: true, untyped: &untypedLiteral{}}
+}
 
 func (o operand) typ() value.Type { return o.expr.Info().Type }
 
 // isNull reports whether the operand is NULL whatever the data.
-func (o operand) isNull() bool { return o.open != nil && len(o.open.texts) == 0 }
+func (o operand) isNull() bool { return o.untyped != nil && len(o.untyped.texts) == 0 }
 
 // plain forgets all that only the policy language knows of an operand, such as where it points.
-func (o operand) plain() operand { return operand{expr: o.expr, void: o.void, open: o.open} }
+func (o operand) plain() operand {
+	return operand{expr: o.expr, invalid: o.invalid, untyped: o.untyped}
+}
 
 // detached forgets what holds only where the operand was bound.
 func (o operand) detached() operand {
@@ -73,18 +78,18 @@ func (o operand) detached() operand {
 // derived is detached for a value that comes out of a subquery or an aggregate.
 func (o operand) derived(expr tree.Expr) operand {
 	o = o.detached()
-	if o.expr = expr; o.open != nil && o.open.quoted {
-		o.open = nil
+	if o.expr = expr; o.untyped != nil && o.untyped.quoted {
+		o.untyped = nil
 	}
 	return o
 }
 
-// settle gives an open operand a type, and leaves any other as it is.
+// settle gives an untyped operand a type, and leaves any other as it is.
 func (b *binder) settle(at syntax.Node, o operand, t value.Type) operand {
-	if o.open == nil {
+	if o.untyped == nil {
 		return o
 	}
-	span, from := o.expr.Info().Span, o.open
+	span, from := o.expr.Info().Span, o.untyped
 	choice := &tree.Case{Node: tree.Node{Type: t, Span: span}, Else: null(t)}
 	changed := false
 	for _, literal := range from.texts {
@@ -94,13 +99,13 @@ func (b *binder) settle(at syntax.Node, o operand, t value.Type) operand {
 				at = syntax.Span(span)
 			}
 			b.errorf(at, "%v", err)
-			return operand{expr: null(t), void: true}
+			return operand{expr: null(t), invalid: true}
 		}
 		changed = changed || v != value.Text(literal)
 		choice.Arms = append(choice.Arms, tree.Arm{When: equal(o.expr, text(literal)), Then: constant(v, t, tree.Span{})})
 	}
 	_, fixed := o.expr.(*tree.Const)
-	switch o.open = nil; {
+	switch o.untyped = nil; {
 	case len(choice.Arms) == 0:
 		o.expr = constant(value.Value{}, t, span)
 	case fixed:
@@ -111,7 +116,7 @@ func (b *binder) settle(at syntax.Node, o operand, t value.Type) operand {
 	return o
 }
 
-func (o *open) read(literal string, t value.Type) (value.Value, error) {
+func (o *untypedLiteral) read(literal string, t value.Type) (value.Value, error) {
 	if literal != "" || !o.zero {
 		return t.Input(literal)
 	}
@@ -124,7 +129,7 @@ func (o *open) read(literal string, t value.Type) (value.Value, error) {
 
 // settlePair gives each of two operands the other's type, if it has none yet.
 func (b *binder) settlePair(at syntax.Node, left, right operand) (operand, operand) {
-	if left.open != nil && right.open != nil {
+	if left.untyped != nil && right.untyped != nil {
 		return left, right
 	}
 	return b.settle(at, left, right.typ()), b.settle(at, right, left.typ())
@@ -150,27 +155,27 @@ func (b *binder) unite(at syntax.Node, parts []operand, first int) union {
 		}
 	}
 	var types []value.Type
-	literals, quoted := &open{}, false
+	literals, quoted := &untypedLiteral{}, false
 	for _, part := range slices.Concat(parts[first:], parts[:first]) {
-		u.void, u.nullable, u.isType = u.void || part.void, u.nullable || part.nullable, u.isType || part.isType
-		if part.open == nil {
+		u.invalid, u.nullable, u.isType = u.invalid || part.invalid, u.nullable || part.nullable, u.isType || part.isType
+		if part.untyped == nil {
 			types = append(types, part.typ())
 			continue
 		}
-		literals.texts = including(literals.texts, part.open.texts...)
-		literals.zero, quoted = literals.zero || part.open.zero, quoted || part.open.quoted
+		literals.texts = including(literals.texts, part.untyped.texts...)
+		literals.zero, quoted = literals.zero || part.untyped.zero, quoted || part.untyped.quoted
 	}
 	if types != nil {
 		var err error
 		if u.of, err = value.Common(types...); err != nil {
 			b.errorf(at, "%v", err)
-			u.void, u.of = true, value.TextType
+			u.invalid, u.of = true, value.TextType
 		}
 	} else if !quoted {
-		u.open = literals
+		u.untyped = literals
 	}
-	if u.void {
-		u.operand, u.of = void(), value.TextType
+	if u.invalid {
+		u.operand, u.of = invalid(), value.TextType
 		u.values = slices.Repeat([]tree.Expr{u.expr}, len(parts))
 		return u
 	}
@@ -197,8 +202,8 @@ func (b *binder) convert(at syntax.Node, o operand, t value.Type) tree.Expr {
 // choose is a CASE. results has one more member than conditions, for ELSE.
 func (b *binder) choose(at syntax.Node, conditions []tree.Expr, results []operand) operand {
 	u := b.unite(at, results, len(conditions))
-	if u.void {
-		return void()
+	if u.invalid {
+		return invalid()
 	}
 	u.expr = choice(conditions, u.values, tree.Node{Type: u.of, Span: b.span(at)})
 	if u.tags != nil {

@@ -49,7 +49,7 @@ func (m *Model) define(p *parameter) {
 	}
 	problems := p.problems
 	p.problems, p.busy = nil, true
-	p.bound, p.use = &tree.Parameter{Name: p.Name.Value, Of: value.UnknownType}, void()
+	p.bound, p.use = &tree.Parameter{Name: p.Name.Value, Of: value.UnknownType}, invalid()
 	p.needs = []*tree.Parameter{p.bound}
 	own := []*tree.Parameter{p.bound}
 	defer func() { p.busy, m.Parameters = false, append(m.Parameters, own...) }()
@@ -214,7 +214,7 @@ func (b *binder) parameter(e *syntax.Parameter) operand {
 func (b *binder) currentUser(at syntax.Node) operand {
 	users := b.model.users
 	if users == nil {
-		return void()
+		return invalid()
 	}
 	user := operand{route: "&", link: &link{target: users, keys: users.Key()}}
 	user.origin = &row{object: users, cell: func(index int, span tree.Span) tree.Expr { return column(b.model.User, index, span) }}

@@ -32,7 +32,7 @@ func (b *binder) path(names syntax.Names) operand {
 		case len(holders) > 1 && source == nil:
 			return b.failf(names[0], "%q is a field of both %s and %s; put the alias before it", names[0].Text, holders[0], holders[1])
 		case source == nil && len(s.filter((*binding).broken)) > 0:
-			return void()
+			return invalid()
 		}
 	}
 	if source != nil {
@@ -96,7 +96,7 @@ func (b *binder) read(source *binding, start int, names syntax.Names) operand {
 	source.used = true
 	switch {
 	case source.broken() || !b.mayRead(names[0], source, names[0].Text):
-		return void()
+		return invalid()
 	case source.object != nil:
 		return b.walk(b.sourceRow(source, source, ""), start, names)
 	}
@@ -141,7 +141,7 @@ func (b *binder) walk(r row, start int, names syntax.Names) operand {
 	name := names[0]
 	index, err := r.object.find(name)
 	if !b.check(name, err) {
-		return void()
+		return invalid()
 	}
 	if index >= 0 {
 		o := b.cell(r, index, syntax.Span{Start: start, End: name.End})
@@ -159,7 +159,7 @@ func (b *binder) walk(r row, start int, names syntax.Names) operand {
 	}
 	lines, ok := b.lines(r, section, syntax.Span{Start: start, End: name.End})
 	if !ok {
-		return void()
+		return invalid()
 	}
 	return b.walk(lines, start, names[1:])
 }
@@ -171,7 +171,7 @@ func (b *binder) cell(r row, index int, at syntax.Span) operand {
 			object.fieldName(index), object.Name)
 	}
 	if !b.check(at, followableColumn(table, index)) {
-		return void()
+		return invalid()
 	}
 	o := operand{
 		expr: r.cell(index, b.span(at)), nullable: !table.Columns[index].NotNull,
@@ -204,7 +204,7 @@ func (b *binder) cell(r row, index int, at syntax.Span) operand {
 
 // follow goes from a value through the fields of what it refers to.
 func (b *binder) follow(o operand, start int, names syntax.Names) operand {
-	if len(names) == 0 || o.void {
+	if len(names) == 0 || o.invalid {
 		return o
 	}
 	name := names[0]
@@ -225,7 +225,7 @@ func (b *binder) follow(o operand, start int, names syntax.Names) operand {
 	}
 	r, ok := b.lookup(o, name)
 	if !ok {
-		return void()
+		return invalid()
 	}
 	return b.walk(r, start, names)
 }

@@ -26,7 +26,7 @@ func asMixed(o, beside operand) operand {
 	if beside.mixed.primitives && isBytea(beside.typ()) {
 		o = asComposite(o, beside.typ())
 	}
-	if !beside.mixed.primitives || o.open != nil || !o.typ().IsBool() {
+	if !beside.mixed.primitives || o.untyped != nil || !o.typ().IsBool() {
 		return o
 	}
 	key := func(truth bool) tree.Expr { return booleanKey(truth, beside.typ()) }

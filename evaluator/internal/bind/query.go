@@ -146,7 +146,7 @@ func (b *binder) block(q *syntax.Query, tagged bool) *result {
 	}
 	for i, order := range q.OrderBy {
 		index := slices.IndexFunc(block.Columns, func(e tree.Expr) bool { return sameExpr(e, sorted[i].expr) })
-		if index < 0 && written.Distinct && !sorted[i].void {
+		if index < 0 && written.Distinct && !sorted[i].invalid {
 			b.errorf(order.Expr, "with DISTINCT, ORDER BY can use only what is selected")
 		}
 		if index < 0 && q.Limit >= 0 {
@@ -174,7 +174,7 @@ func (b *binder) columns(columns []syntax.Column) *result {
 		r.names, r.columns = append(r.names, name), append(r.columns, b.expr(c.Expr))
 	}
 	if r.columns == nil {
-		r.broken, r.names, r.columns = true, []string{""}, []operand{void()}
+		r.broken, r.names, r.columns = true, []string{""}, []operand{invalid()}
 	}
 	return r
 }
@@ -239,7 +239,7 @@ func (b *binder) output(e syntax.Expr, r *result) int {
 
 // orderBy keeps an order only where it chooses rows.
 func (b *binder) orderBy(q *tree.Query, order syntax.Order, index int, key operand) {
-	if q.Limit < 0 || key.void {
+	if q.Limit < 0 || key.invalid {
 		return
 	}
 	if key.mixed.strict() {
@@ -281,7 +281,7 @@ func (b *binder) scalar(e *syntax.Subquery) operand {
 	}
 	r := b.query(e.Query, true)
 	if r.broken {
-		return void()
+		return invalid()
 	}
 	if len(r.columns) != 1 {
 		return b.failf(e, "a subquery used as a value needs one column, and this has %d", len(r.columns))

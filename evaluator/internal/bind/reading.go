@@ -47,7 +47,7 @@ func (o *Object) StoredColumn(name string) (int, error) {
 
 // applyReading turns a column's value into its field's.
 func applyReading(reading policy.Reading, stored operand) operand {
-	if stored.void {
+	if stored.invalid {
 		return stored
 	}
 	span := stored.expr.Info().Span

@@ -167,7 +167,7 @@ func (b *binder) warnf(at syntax.Node, format string, args ...any) {
 // failf reports an error and returns an operand that causes no more of them.
 func (b *binder) failf(at syntax.Node, format string, args ...any) operand {
 	b.errorf(at, format, args...)
-	return void()
+	return invalid()
 }
 
 func (b *binder) span(at syntax.Node) tree.Span {

@@ -87,7 +87,7 @@ func (b *binder) sessionValue(e *syntax.Call, name string) (operand, bool) {
 func (b *binder) constants(e *syntax.Call, least, most int) (values []value.Value) {
 	for _, o := range b.exprs(e.Arguments) {
 		v, isConstant := folded(o.expr)
-		if o.void {
+		if o.invalid {
 			return nil
 		}
 		if !isConstant || v.IsNull() || v.IsError() {
@@ -127,7 +127,7 @@ func folded(e tree.Expr) (v value.Value, ok bool) {
 func (b *binder) setting(e *syntax.Call) operand {
 	arguments := b.constants(e, 1, 2)
 	if arguments == nil {
-		return void()
+		return invalid()
 	}
 	session, name, t := b.sql.session, strings.ToLower(arguments[0].S), b.collated(value.TextType)
 	if at := slices.IndexFunc(session.Settings, func(p *tree.Parameter) bool { return p.Name == name }); at >= 0 {
@@ -151,7 +151,7 @@ func (b *binder) setting(e *syntax.Call) operand {
 func (b *binder) hasRole(e *syntax.Call) operand {
 	arguments := b.constants(e, 2, 3)
 	if arguments == nil {
-		return void()
+		return invalid()
 	}
 	security, member := b.sql.session.security, b.sql.user
 	if len(arguments) == 3 {
