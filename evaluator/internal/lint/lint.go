@@ -1,4 +1,7 @@
-// Package lint finds what is legal in a policy and probably not meant.
+// Package lint is static analysis of a policy. It finds what is legal and probably not meant.
+//
+// For example, if Clerk reads docs WHERE owner = &CurrentUser and Auditor reads all of docs, a user who holds both gets
+// every row, and lint says so. Check needs a catalog. Offline only expands and parses.
 package lint
 
 import (

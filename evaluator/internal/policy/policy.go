@@ -1,5 +1,11 @@
-// Package policy reads a policy file into plain structs, in the file's order and with every string's place.
-// It checks the file's shape and YAML's traps; names and restriction texts are left to those who use them.
+// Package policy is the parser of the policy file. It reads YAML into plain structs, in the file's order and with every
+// string's place. It leaves names and restriction texts to those who use them.
+//
+// It checks the file's shape, and YAML's traps. For example, in
+//
+//	read: WHERE a = 1 #If &B #Then AND c #EndIf
+//
+// YAML drops all from the # on as a comment, which would widen access. So that is an error, which says to quote the text.
 package policy
 
 import (
