@@ -121,7 +121,8 @@ func (s *survey) otherSlots(ctx context.Context) ([]string, error) {
 // historyOf returns nil until it has read the history, with the error of the last try if there was one.
 // It reads in the background, since a leader that waited for PostgreSQL could lose its lease.
 func (s *survey) historyOf(ctx context.Context, origin cdc.Origin) (timelineHistory, error) {
-	if origin.Timeline == 1 {
+	// The first timeline has no ancestors, and a trial has no timeline.
+	if origin.Timeline <= 1 {
 		return timelineHistory{}, nil
 	}
 	s.mu.Lock()

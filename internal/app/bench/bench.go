@@ -13,6 +13,7 @@ import (
 	"log/slog"
 	"os"
 	"runtime"
+	"strings"
 	"time"
 
 	"github.com/allowset/allowset/cdc"
@@ -53,7 +54,7 @@ func Run(ctx context.Context, options Options) (_ *Report, err error) {
 		// The token keeps other programs on this machine from reading the index.
 		Listen: worker.FreePort, AdminToken: broker.Secret(rand.Text()),
 		Index: indexer.Config{
-			Postgres: options.Postgres, Name: "allowset_bench", PolicyFile: options.PolicyFile, DataDir: dir, Shard: options.Tables,
+			Postgres: options.Postgres, Name: "allowset_bench_" + strings.ToLower(rand.Text()[:8]), PolicyFile: options.PolicyFile, DataDir: dir, Shard: options.Tables,
 			Logger: slog.New(slog.DiscardHandler), Progress: options.Progress,
 			Trial: func(snapshot *cdc.Snapshot) {
 				report.BuildSeconds, report.MemoryBytes = time.Since(report.Started).Seconds(), peakMemory()

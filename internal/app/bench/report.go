@@ -156,7 +156,7 @@ func (r *Report) conclude() {
 		}
 		differences += len(t.Differences)
 		for _, text := range slices.Concat(t.Differences, t.Notes) {
-			details = append(details, fmt.Sprintf("On %s, %s.", t.Name, text))
+			details = append(details, fmt.Sprintf("On %s, %s", t.Name, text))
 		}
 	}
 	say := func(when bool, format string, args ...any) {
