@@ -58,6 +58,16 @@ type Sink interface {
 // If a row does not fit its selection, it stops there with a *SchemaChange that names the table.
 func (t Transaction) Apply(p *Projection, sink Sink) error {
 	p.skipCopied = p.held != nil && p.held(t)
+	return t.each(func(tag uint32, message []byte) error {
+		if message[0] == pgoutput.KindTruncate {
+			return p.truncate(message, sink)
+		}
+		return p.change(t.relations[tag], message, sink)
+	})
+}
+
+// each visits the changes that were not rolled back. tag is the index of a row's relation.
+func (t Transaction) each(visit func(tag uint32, message []byte) error) error {
 	return t.changes.Each(func(tag uint32, message []byte) error {
 		if t.aborted != nil {
 			var subtransaction xid.ID
@@ -65,10 +75,7 @@ func (t Transaction) Apply(p *Projection, sink Sink) error {
 				return nil
 			}
 		}
-		if message[0] == pgoutput.KindTruncate {
-			return p.truncate(message, sink)
-		}
-		return p.change(t.relations[tag], message, sink)
+		return visit(tag, message)
 	})
 }
 

@@ -76,6 +76,19 @@ func (w *Writer) Finish() (Records, error) {
 	return records, nil
 }
 
+// Since returns the current sequence as it is now, from an offset on, and the offset of its end. The records stay readable
+// during later Appends, until Discard. They must not be released.
+func (w *Writer) Since(offset int64) (_ Records, end int64, _ error) {
+	if w.spilled.file == nil {
+		memory := slices.Clone(w.buffer[offset:])
+		return Records{memory: memory, size: int64(len(memory))}, int64(len(w.buffer)), nil
+	}
+	if err := w.spill(); err != nil {
+		return Records{}, 0, err
+	}
+	return Records{file: w.spilled.file, start: offset, size: w.spilled.size - offset}, w.spilled.size, nil
+}
+
 // Discard forgets the current sequence.
 func (w *Writer) Discard() {
 	w.spilled.Release()
@@ -87,7 +100,8 @@ type Records struct {
 	memory []byte
 	file   *os.File
 	named  bool
-	size   int64
+	// start is where in the file the records begin.
+	start, size int64
 }
 
 // Size counts bytes, wherever they are.
@@ -109,7 +123,7 @@ func (r Records) Each(visit func(tag uint32, record []byte) error) error {
 }
 
 func (r Records) eachInFile(visit func(tag uint32, record []byte) error) error {
-	input := bufio.NewReaderSize(io.NewSectionReader(r.file, 0, r.size), blockSize)
+	input := bufio.NewReaderSize(io.NewSectionReader(r.file, r.start, r.size), blockSize)
 	var header [headerSize]byte
 	var record []byte
 	for left := r.size; left > 0; left -= int64(headerSize + len(record)) {
