@@ -3,6 +3,7 @@ package evaluator
 import (
 	"fmt"
 	"slices"
+	"sync"
 
 	"github.com/allowset/allowset/evaluator/internal/diag"
 	"github.com/allowset/allowset/evaluator/internal/parts"
@@ -21,7 +22,10 @@ type Program struct {
 	rules   *rules.Rules
 	planner *plan.Planner
 	// tables are the protected tables of this shard.
-	tables    []*rules.Table
+	tables []*rules.Table
+	failed []rules.FailedTable
+	// sources gives, for each of tables, those that its answers are known to depend on. It is made on first use.
+	sources   func() map[*rules.Table][]schema.Selection
 	described map[*rules.Table]access.Table
 	protected map[schema.OID]*rules.Table
 	needs     []schema.Selection
@@ -87,11 +91,29 @@ type Diagnostics = diag.List
 // Compile checks a policy file's bytes against a catalog. Its error lists every problem.
 // shard names the protected tables to index; nil is all of them.
 func Compile(name string, source []byte, catalog *schema.Catalog, shard []string) (*Program, error) {
+	return CompileWith(name, source, catalog, Options{Shard: shard})
+}
+
+// Options qualify a compilation.
+type Options struct {
+	// Shard names the protected tables to index. Nil means all of them.
+	Shard []string
+	// InForce says that the policy was accepted on an earlier catalog. A rule that no longer binds then fails only its own table.
+	InForce bool
+	// Unusable says why some tables cannot be followed. The protected tables that read them fail.
+	Unusable map[schema.OID]error
+}
+
+// CompileWith is Compile for a program that may do without some of its tables; see [State.Failed].
+func CompileWith(name string, source []byte, catalog *schema.Catalog, options Options) (*Program, error) {
 	written, err := policy.Load(name, source)
 	if err != nil {
 		return nil, err
 	}
 	compiled, err := rules.Compile(written, catalog)
+	if err != nil && options.InForce || err == nil && len(options.Unusable) > 0 {
+		compiled, err = rules.CompileEach(written, catalog, options.Unusable)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -101,13 +123,13 @@ func Compile(name string, source []byte, catalog *schema.Catalog, shard []string
 		protected: map[schema.OID]*rules.Table{}, valueOf: map[*tree.Parameter]*plan.Derived{},
 		viewNumbers: map[View]int{}, given: map[*rules.Role][]given{}, upkeepLimit: parts.UpkeepLimit, reads: &PartReads{},
 	}
-	if err := p.chooseTables(shard); err != nil {
+	if err := p.chooseTables(options.Shard); err != nil {
 		return nil, err
 	}
 	for _, table := range p.tables {
 		p.protect(table)
 	}
-	p.needs = compiled.NeedsOf(p.tables)
+	p.needs, p.sources = compiled.NeedsOf(p.tables), sync.OnceValue(p.findSources)
 	if err := p.planUserColumns(); err != nil {
 		return nil, fmt.Errorf("%s: %w", name, err)
 	}
@@ -119,9 +141,15 @@ func (p *Program) Needs() []schema.Selection { return slices.Clone(p.needs) }
 
 func (p *Program) chooseTables(shard []string) error {
 	if shard == nil {
-		p.tables = p.rules.Tables
+		p.tables, p.failed = p.rules.Tables, p.rules.Failed
 	}
 	for _, name := range shard {
+		if failed := p.rules.Failure(name); failed != nil {
+			if !slices.ContainsFunc(p.failed, func(other rules.FailedTable) bool { return other.Name == failed.Name }) {
+				p.failed = append(p.failed, *failed)
+			}
+			continue
+		}
 		table, err := p.rules.Table(name)
 		if err != nil {
 			return fmt.Errorf("in the shard's tables: %w", err)

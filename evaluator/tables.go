@@ -46,12 +46,13 @@ type Segment struct {
 	Index uint16
 }
 
-// Segments lists those that differ from since, an earlier version; with nil, all that hold rows.
+// Segments lists those that differ from since, an earlier version. Of a table that since lacks, or if it is nil,
+// they are all that hold rows.
 func (t *Tables) Segments(since *Tables) (segments []Segment) {
-	for place, kept := range t.kept.All() {
+	for _, kept := range t.kept.All() {
 		rows := kept.Rows()
-		if since != nil {
-			rows = since.kept.All()[place].Changed(kept)
+		if since != nil && since.Has(kept.Table.OID) {
+			rows = since.kept.Table(kept.Table.OID).Changed(kept)
 		}
 		for cursor := rows.Iterator(); cursor.HasNext(); {
 			index := cursor.Next() / table.SegmentSize

@@ -38,6 +38,8 @@ type Report struct {
 	Failures []Failure
 	// ofEntries holds those of Problems that lie in a restriction.
 	ofEntries diag.List
+	// faulty has the first of those errors for each table.
+	faulty map[*Table]*diag.Diagnostic
 	// Texts are all the restrictions that compile.
 	Texts           []Text
 	UnusedTemplates []policy.Template
@@ -64,7 +66,7 @@ func inspect(p *policy.Policy, catalog *schema.Catalog, withDormant bool) (*Rule
 	model, problems := bind.NewModel(p, catalog)
 	c := &compiler{
 		Rules:  &Rules{User: model.User, Parameters: slices.Clone(model.Parameters), model: model, roles: map[string]*Role{}},
-		Report: &Report{Problems: problems, UsedParameters: map[*tree.Parameter]bool{}},
+		Report: &Report{Problems: problems, faulty: map[*Table]*diag.Diagnostic{}, UsedParameters: map[*tree.Parameter]bool{}},
 		texts:  &texts{model: model, toleratesFaults: p.Tolerate.FaultyBranches, bound: map[textKey]*tree.Restriction{}},
 		named:  map[string]access.Right{},
 	}
@@ -85,6 +87,7 @@ func inspect(p *policy.Policy, catalog *schema.Catalog, withDormant bool) (*Rule
 	if p.Users.RoleQuery != nil {
 		var used []*tree.Parameter
 		c.RoleQuery, used = model.RoleQuery(*p.Users.RoleQuery, &c.Problems)
+		c.roleParameters = used
 		c.use(used)
 	}
 	for _, name := range p.Users.FixedRoles {
@@ -92,7 +95,7 @@ func inspect(p *policy.Policy, catalog *schema.Catalog, withDormant bool) (*Rule
 			c.FixedRoles = append(c.FixedRoles, role.Name)
 		}
 	}
-	c.compiled = c.Texts
+	c.compiled, c.Rules.texts = c.Texts, c.texts
 	c.Accidents = slices.DeleteFunc(c.Problems.Sorted(), func(d *diag.Diagnostic) bool { return d.Topic != diag.Accident })
 	return c.Rules, c.Report
 }

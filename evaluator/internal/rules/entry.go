@@ -88,6 +88,11 @@ func (e *Entry) expand(values map[*tree.Parameter]value.Value) (*tree.Restrictio
 	if problems.Err() != nil && e.texts.toleratesFaults && (err != nil || !isAuthorsMessage(expansion)) {
 		return nil, access.Errorf(access.Evaluation, "the restriction does not compile for this user:\n%v", problems.Err())
 	}
+	if restriction != nil && len(e.texts.faults) > 0 {
+		if cause := e.texts.faults.in(Reads(restriction)); cause != nil {
+			return nil, access.Errorf(access.Evaluation, "%w", cause)
+		}
+	}
 	return restriction, problems.Err()
 }
 
@@ -112,6 +117,8 @@ type texts struct {
 	toleratesFaults bool
 	mu              sync.Mutex
 	bound           map[textKey]*tree.Restriction
+	// faults has what no restriction may read. It is empty unless CompileEach made the rules.
+	faults faults
 }
 
 type textKey struct {

@@ -32,6 +32,11 @@ func (c *compiler) entries(of Text, object *bind.Object, table string, right pol
 			c.explore(of)
 		}
 		c.ofEntries = append(c.ofEntries, c.Problems[problems:]...)
+		for _, problem := range c.Problems[problems:] {
+			if !problem.Warning && of.Table != nil && c.faulty[of.Table] == nil {
+				c.faulty[of.Table] = problem
+			}
+		}
 		found := slices.Concat(c.Problems[problems:], c.Branches[branches:])
 		if first := slices.IndexFunc(found, func(d *diag.Diagnostic) bool { return !d.Warning }); first >= 0 {
 			place := policy.Place{Role: of.Grant.Role.Name, Table: table, Right: right.Name, Entry: i}

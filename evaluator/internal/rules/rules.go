@@ -23,6 +23,8 @@ type Rules struct {
 	FixedRoles []string
 	Roles      []*Role
 	Tables     []*Table
+	// Failed lists the protected tables that have no answers. They are not in Tables.
+	Failed []FailedTable
 	// Parameters come after those that they use. A reference of several types is followed by a namesake that holds its type.
 	Parameters []*tree.Parameter
 	// Accidents warn of conditions that cannot test what their author meant.
@@ -31,6 +33,9 @@ type Rules struct {
 	model    *bind.Model
 	roles    map[string]*Role
 	compiled []Text
+	texts    *texts
+	// roleParameters are those that RoleQuery uses.
+	roleParameters []*tree.Parameter
 }
 
 // Role is one of the policy's roles.
@@ -44,10 +49,17 @@ func (r *Rules) Role(name string) *Role { return r.roles[syntax.Fold(name)] }
 
 // Table finds a protected table by any of its names.
 func (r *Rules) Table(name string) (*Table, error) {
-	var known []string
+	if failed := r.Failure(name); failed != nil {
+		return nil, failed.Err()
+	}
 	object, _ := r.model.Object(name)
+	if i := slices.IndexFunc(r.Tables, func(t *Table) bool { return object != nil && object.Table == t.Table }); i >= 0 {
+		return r.Tables[i], nil
+	}
+	var known []string
 	for _, table := range r.Tables {
-		if object != nil && object.Table == table.Table {
+		// The name under which a table is listed need not be one that the model can parse.
+		if table.Table.String() == name {
 			return table, nil
 		}
 		known = append(append(known, table.Table.String()), table.Aliases...)
@@ -68,6 +80,8 @@ type Table struct {
 	Sections []Section
 	// Object has the table's fields and references.
 	Object *bind.Object
+	// Optional says that a new policy is accepted even if the table reads one that cannot be followed. It then fails alone.
+	Optional bool
 
 	// named maps the folded name of each of the policy's named rights to its spelling.
 	named map[string]access.Right

@@ -224,7 +224,7 @@ func (t *Tables) Table(oid schema.OID) *Table {
 
 // Same reports whether some tables are the very same version in t and in other.
 func (t *Tables) Same(other *Tables, oids []schema.OID) bool {
-	return !slices.ContainsFunc(oids, func(oid schema.OID) bool { return t.Table(oid) != other.Table(oid) })
+	return !slices.ContainsFunc(oids, func(oid schema.OID) bool { return !t.Table(oid).readsLike(other.Table(oid)) })
 }
 
 // All lists the tables, in the same order in every version.
