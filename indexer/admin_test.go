@@ -122,7 +122,7 @@ func TestVerifyFindsAPlantedBitAndRepairsIt(t *testing.T) {
 func plant(r *rig) {
 	persister, v := restore(r.ctx, r.Indexer)
 	defer v.Storage.Close()
-	r.ok(persister.Replace(r.ctx, withDocument(r, v, "9", "2", v.Mark), nil))
+	r.ok(persister.Replace(r.ctx, withDocument(r, v, "9", "2", v.Mark), persister.Fingerprint(), nil))
 }
 
 // withDocument returns a version with one more row of docs.

@@ -8,10 +8,10 @@ import (
 	"slices"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/allowset/allowset/indexer/internal/readstate"
 	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/clock"
 	"github.com/allowset/allowset/internal/testkit/pgtest"
 )
 
@@ -34,7 +34,7 @@ func TestATableThatOnlyARareBranchReadsIsCopiedOnceReached(t *testing.T) {
 	r.expect(ownTruth)
 	r.db.Exec(`UPDATE modes SET mode = -1`)
 	after := r.db.Position()
-	r.ok(r.reads.Await(r.ctx, time.Now(), func(*readstate.State) bool {
+	r.ok(r.reads.Await(r.ctx, clock.Now(), func(*readstate.State) bool {
 		snapshot, err := r.Snapshot()
 		if err != nil || snapshot.Stamp().Position < after {
 			return false
@@ -59,7 +59,7 @@ func TestPartsAreStoredAndMadeForNewKeys(t *testing.T) {
 	r.expect(sharedTruth)
 	r.db.Exec(`INSERT INTO users VALUES (3); INSERT INTO shares VALUES (7, 3)`)
 	r.expect(sharedTruth)
-	r.ok(r.reads.Await(r.ctx, time.Now(), func(s *readstate.State) bool { return s.Version.State.PartsUsage().Count == 3 }))
+	r.ok(r.reads.Await(r.ctx, clock.Now(), func(s *readstate.State) bool { return s.Version.State.PartsUsage().Count == 3 }))
 	r.ok(r.Close())
 
 	_, v := restore(r.ctx, r.Indexer)

@@ -6,10 +6,10 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
-	"time"
 
 	"github.com/allowset/allowset/indexer/internal/readstate"
 	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/clock"
 	"github.com/allowset/allowset/internal/testkit/pgtest"
 )
 
@@ -93,7 +93,7 @@ func TestWhatSpoilsAStoppedIndexLeadsToARebuild(t *testing.T) {
 func TestDirectoryDeletedWhileRunning(t *testing.T) {
 	r := readyRig(t)
 	r.ok(os.RemoveAll(r.config.DataDir))
-	r.ok(r.reads.Await(r.ctx, time.Now(), func(*readstate.State) bool { return r.Status().Counters.Copies == 2 }))
+	r.ok(r.reads.Await(r.ctx, clock.Now(), func(*readstate.State) bool { return r.Status().Counters.Copies == 2 }))
 	r.db.Exec(`DELETE FROM docs WHERE id = 1`)
 	r.expect(ownTruth)
 }
@@ -129,12 +129,14 @@ func TestCutOffWorkerGoesStaleAndResumes(t *testing.T) {
 	r.expect(ownTruth)
 }
 
-func TestPolicyThatNoLongerFitsNamesTheChangeAndYieldsToAReindex(t *testing.T) {
+func TestPolicyThatNoLongerFitsNamesTheCauseAndYieldsToAReindex(t *testing.T) {
 	r := readyRig(t)
 	r.db.Exec(`ALTER TABLE docs RENAME owner TO author`)
-	r.awaitState(access.Failed)
-	if _, err := r.Snapshot(); access.CodeOf(err) != access.Unavailable || !strings.Contains(err.Error(), "the schema changed") {
-		t.Errorf("snapshot: %v", err)
+	if _, err := r.Fresh(r.ctx); access.CodeOf(err) != access.Unavailable || !strings.Contains(err.Error(), `unknown field "owner"`) {
+		t.Errorf("a fresh snapshot: %v", err)
+	}
+	if status := r.Status(); status.State != access.Failed {
+		t.Errorf("with its only table failed, the worker is %s", status.State)
 	}
 	r.write(strings.ReplaceAll(ownPolicy, "owner", "author"))
 	_, err := r.Reindex(r.ctx, access.ReindexOptions{}, nil)

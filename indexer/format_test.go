@@ -53,7 +53,7 @@ func makeSample(r *rig, path string) {
 	persister, v := restore(r.ctx, r.Indexer)
 	mark := v.Mark
 	mark.Position++
-	r.ok(persister.MakeDurable(r.ctx, withDocument(r, v, "5", "1", mark)))
+	r.ok(persister.MakeDurable(withDocument(r, v, "5", "1", mark)))
 	r.ok(v.Storage.Close())
 	file, err := os.Create(path)
 	r.ok(err)

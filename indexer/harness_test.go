@@ -16,6 +16,7 @@ import (
 	"github.com/allowset/allowset/indexer/internal/version"
 	"github.com/allowset/allowset/indexer/internal/work"
 	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/clock"
 	"github.com/allowset/allowset/internal/testkit/pgtest"
 )
 
@@ -64,11 +65,13 @@ type rig struct {
 	ran    <-chan error
 	// freeSpace, if set, stands in for the free space of the disk.
 	freeSpace func() int64
+	// failpoint, if set, hears of the points that the worker reaches.
+	failpoint func(point string)
 }
 
 func newRig(t *testing.T, db *pgtest.DB) *rig {
 	t.Helper()
-	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+	ctx, cancel := context.WithTimeout(t.Context(), 3*time.Minute)
 	t.Cleanup(cancel)
 	r := &rig{T: t, ctx: ctx, db: db, config: Config{
 		Postgres: db.URL, Name: db.Name, PolicyFile: filepath.Join(t.TempDir(), "policy.yaml"), DataDir: t.TempDir(),
@@ -100,6 +103,7 @@ func (r *rig) start() {
 	config.Logger = slog.New(slog.NewTextHandler(r.Output(), nil))
 	ix, err := open(config, r.freeSpace)
 	r.ok(err)
+	ix.meter.Failpoint = r.failpoint
 	r.Cleanup(func() { ix.Close() })
 	r.Indexer, r.ran = ix, work.Go(func() error { return ix.Run(r.ctx) })
 }
@@ -109,9 +113,14 @@ func (r *rig) expect(truth string) {
 	r.Helper()
 	snapshot, err := r.Fresh(r.ctx)
 	r.ok(err)
+	r.expectOf(snapshot, "docs", truth)
+}
+
+func (r *rig) expectOf(snapshot *Snapshot, table, truth string) {
+	r.Helper()
 	var got []string
 	for _, user := range snapshot.Users() {
-		set, err := snapshot.Set(access.Target{User: user, Table: "docs"})
+		set, err := snapshot.Set(access.Target{User: user, Table: table})
 		r.ok(err)
 		for key := range version.KeysOf(set).All() {
 			got = append(got, user+":"+key)
@@ -134,7 +143,7 @@ func (r *rig) expectCopies(want uint64) {
 func (r *rig) awaitState(state access.State) string {
 	r.Helper()
 	var reason string
-	r.ok(r.reads.Await(r.ctx, time.Now(), func(s *readstate.State) bool { reason = s.Reason; return s.Phase == state }))
+	r.ok(r.reads.Await(r.ctx, clock.Now(), func(s *readstate.State) bool { reason = s.Reason; return s.Phase == state }))
 	return reason
 }
 

@@ -40,6 +40,8 @@ type Config struct {
 	MaxStaleness time.Duration
 	// VerifyEvery is the time between verifies of a few random users, which repair what they find. Zero means never.
 	VerifyEvery time.Duration
+	// SetIdentity lets the worker alter a table that has no replica identity. It gets that of a suitable unique index, or else FULL.
+	SetIdentity bool
 	// Logger is slog.Default when nil.
 	Logger *slog.Logger
 	// Progress, if set, hears of the builds that the worker starts by itself, one call at a time.
@@ -109,7 +111,7 @@ func (ix *Indexer) wire(freeSpace func() int64) {
 	config, log := ix.config, ix.config.Logger
 	checkEvery := min(time.Second, max(config.MaxStaleness/4, time.Millisecond))
 	ix.reads = readstate.NewPublisher(config.MaxStaleness)
-	feed := catchup.NewFeed(ix.reads)
+	feed := catchup.NewFeed(ix.source, ix.reads)
 	ix.builder = &build.Builder{
 		Source: ix.source, PolicyFile: config.PolicyFile, Shard: config.Shard, Slot: config.following().Slot, Meter: &ix.meter, Log: log,
 		KeepSnapshots: config.Trial != nil,
@@ -120,6 +122,7 @@ func (ix *Indexer) wire(freeSpace func() int64) {
 		Storage: version.StorageOptions{
 			Files: store.Options{Logger: log, FreeSpace: freeSpace}, PartsBytes: config.CacheBytes, PartReads: &ix.partReads, TendEvery: checkEvery,
 		},
+		Repair: func(ctx context.Context) error { return ix.reindexer.Repair(ctx) },
 		Reindex: func(ctx context.Context, policy access.PolicyVersion) error {
 			return ix.reindexer.Rebuild(ctx, policy, false)
 		},
@@ -160,7 +163,7 @@ func (ix *Indexer) Run(ctx context.Context) error {
 
 func (c Config) following() cdc.Config {
 	name := cmp.Or(c.Name, "allowset")
-	return cdc.Config{URL: c.Postgres, Publication: name, Slot: cmp.Or(c.Slot, name), SpoolDir: c.DataDir}
+	return cdc.Config{URL: c.Postgres, Publication: name, Slot: cmp.Or(c.Slot, name), SpoolDir: c.DataDir, SetIdentity: c.SetIdentity}
 }
 
 // Close stops Run, waits for it, and unlocks the data directory.

@@ -5,8 +5,10 @@ import (
 	"strings"
 	"time"
 
+	"github.com/allowset/allowset/indexer/internal/readstate"
 	"github.com/allowset/allowset/indexer/internal/version"
 	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/clock"
 )
 
 // retainedWarning is the WAL that a slot may keep before status warns of it.
@@ -24,7 +26,7 @@ func (ix *Indexer) Status() access.Status {
 	status.Counters.CacheHits, status.Counters.CacheMisses = ix.partReads.Kept.Load(), ix.partReads.Evaluated.Load()
 	status.State, status.Reason = s.Condition(ix.config.MaxStaleness)
 	if !s.LastFreshAsOf.IsZero() {
-		status.LagSeconds = time.Since(s.LastFreshAsOf).Seconds()
+		status.LagSeconds = clock.Since(s.LastFreshAsOf).Seconds()
 	}
 	if status.State == access.Ready && s.Reason != "" {
 		status.Warnings = append(status.Warnings, "not following PostgreSQL, so answers will soon stop: "+s.Reason)
@@ -36,6 +38,7 @@ func (ix *Indexer) Status() access.Status {
 	if v := s.Version; v != nil {
 		status.Stamp = s.Stamp()
 		describe(v, &status)
+		status.Tables = ix.describeTables(s, status)
 		if verified.WrongGeneration == v.ID {
 			status.Warnings = append(status.Warnings, "a verify found sets that differ from PostgreSQL's; run verify --repair")
 		}
@@ -55,11 +58,26 @@ func describe(v *version.Version, status *access.Status) {
 		status.Warnings = append(status.Warnings, "not all parts of the sets fit in their budget, so some are evaluated at each fetch, "+
 			"which is slower: "+strings.Join(parts.Starved, ", "))
 	}
-	status.Warnings = append(status.Warnings, v.State.Warnings()...)
-	for _, table := range v.State.Protected() {
-		status.Tables = append(status.Tables, access.TableStatus{
-			Name: table.Name, Rows: v.State.Tables().Rows(v.Table(table.Name).OID),
-			State: status.State, Reason: status.Reason, Answering: status.State == access.Ready, LagSeconds: status.LagSeconds,
-		})
+	status.Warnings = append(status.Warnings, v.Warnings()...)
+}
+
+// describeTables gives each table the worker's own state, unless it has stopped by itself.
+func (ix *Indexer) describeTables(s *readstate.State, worker access.Status) []access.TableStatus {
+	v, tables := s.Version, []access.TableStatus{}
+	for _, protected := range v.Protected() {
+		table := access.TableStatus{
+			Name: protected.Name, State: worker.State, Reason: worker.Reason, Answering: worker.State == access.Ready, LagSeconds: worker.LagSeconds,
+		}
+		if protected.KeyColumns != nil {
+			table.Rows = v.State.Tables().Rows(v.Table(table.Name).OID)
+		}
+		if stop, stopped := s.Stopped[table.Name]; stopped {
+			table.State, table.Reason, table.Answering = stop.Phase, stop.Reason, stop.Answers(ix.config.MaxStaleness)
+			if table.LagSeconds = time.Since(ix.started).Seconds(); !stop.FreshAsOf.IsZero() {
+				table.LagSeconds = clock.Since(stop.FreshAsOf).Seconds()
+			}
+		}
+		tables = append(tables, table)
 	}
+	return tables
 }

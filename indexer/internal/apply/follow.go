@@ -1,16 +1,14 @@
 package apply
 
 import (
-	"cmp"
 	"context"
 	"time"
 
 	"github.com/allowset/allowset/cdc"
-	"github.com/allowset/allowset/indexer/internal/catchup"
 	"github.com/allowset/allowset/indexer/internal/readstate"
 	"github.com/allowset/allowset/indexer/internal/version"
-	"github.com/allowset/allowset/indexer/internal/work"
 	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/clock"
 )
 
 // batchGap is the least time from the start of one batch to the start of the next. A lone transaction never waits for
@@ -29,24 +27,25 @@ type stream struct {
 
 // follow applies the stream until something fails.
 func (l *Loop) follow(ctx context.Context) error {
-	if err := l.persister.MakeDurable(ctx, l.head); err != nil {
-		return err
-	}
-	opened, err := l.config.Source.Stream(ctx, l.head.Origin, l.persister.Durable())
+	opened, err := l.config.Source.Stream(ctx, l.head.Origin, l.head.Mark)
 	if err != nil {
 		return err
 	}
 	s := &stream{Stream: opened}
 	defer s.Close()
 	defer context.AfterFunc(ctx, s.Close)() // a check on a silent connection must not delay a shutdown
+	if err := l.adoptOrigin(s.Origin()); err != nil {
+		return err
+	}
 	ticker := time.NewTicker(l.config.CheckEvery)
 	defer ticker.Stop()
 	filler := newFiller(l.config.Meter)
 	defer filler.rest()
 	for err = l.check(ctx, s); err == nil; {
-		if err := l.persister.StartCheckpointIfDue(ctx, l.head); err != nil {
+		if err := l.checkpointIfDue(ctx); err != nil {
 			return err
 		}
+		l.startBackgroundWork(ctx)
 		select {
 		case <-s.Ready():
 			err = l.poll(ctx, s)
@@ -59,15 +58,30 @@ func (l *Loop) follow(ctx context.Context) error {
 		case <-filler.due(l.head):
 			err = l.fill(ctx, filler)
 		case request := <-l.handOvers:
-			err = l.takeOver(ctx, s, request)
+			err = l.takeOver(s, request)
 		case result := <-l.background.done:
-			err = l.finishBackgroundReindex(result)
+			err = l.finishBackgroundWork(result)
+		case <-l.background.due:
+		case <-l.config.Reads.RepairRequests():
+			l.background.hurry()
 		case err = <-l.persister.Storage().Damage():
 		case <-ctx.Done():
 			err = ctx.Err()
 		}
 	}
 	return err
+}
+
+// adoptOrigin moves the head to the history that a stream comes from. After a failover with no loss that is a new timeline.
+func (l *Loop) adoptOrigin(origin cdc.Origin) error {
+	if origin == l.head.Origin {
+		return nil
+	}
+	head, definition := *l.head, l.head.Definition
+	definition.Origin = origin
+	head.Generation = version.NewGeneration(head.Storage, definition)
+	l.setHead(&head, nil)
+	return l.persister.Diverge(nil)
 }
 
 // poll takes what has arrived. A position with no transactions is published only if a watermark waits for it.
@@ -85,12 +99,12 @@ func (l *Loop) poll(ctx context.Context, s *stream) error {
 	if len(l.watermarks) == 0 || s.idleMark.Position < l.watermarks[0].position || s.idleMark.Position <= l.head.Mark.Position {
 		return nil
 	}
-	fingerprint, err := s.CheckSchema(ctx, l.persister.Fingerprint())
+	fingerprint, err := s.Inspect(ctx, l.fingerprint)
 	if err != nil {
 		return err
 	}
-	l.persister.SetFingerprint(fingerprint)
-	l.publish(ctx, l.skipIdle(s), nil)
+	l.adopt(fingerprint)
+	l.publish(l.skipIdle(s), nil)
 	return nil
 }
 
@@ -109,20 +123,22 @@ func (l *Loop) check(ctx context.Context, s *stream) error {
 	case <-l.config.Reads.CheckRequests(): // this check begins after that request, so it serves it
 	default:
 	}
-	began := time.Now()
-	report, err := s.Check(ctx, l.persister.Fingerprint())
+	began := clock.Now()
+	seen, err := s.Watermark(ctx)
 	if err != nil {
 		return err
 	}
-	l.persister.SetFingerprint(report.Fingerprint)
-	l.watermarks = append(l.watermarks, watermark{began, report.Position})
-	delta := cmp.Or(l.unsent, l.skipIdle(s))
-	l.unsent = nil
-	l.publish(ctx, delta, func(s *readstate.State) {
+	fingerprint, err := s.Inspect(ctx, l.fingerprint)
+	if err != nil {
+		return err
+	}
+	l.adopt(fingerprint)
+	l.watermarks = append(l.watermarks, watermark{began, seen.Position})
+	l.publish(l.skipIdle(s), func(s *readstate.State) {
 		if s.Phase == access.Failed {
 			l.config.Log.Info("following PostgreSQL again")
 		}
-		s.Checked, s.ServerPosition, s.RetainedWAL = began, report.Position, report.RetainedWAL
+		s.Checked, s.ServerPosition, s.RetainedWAL = began, seen.Position, seen.RetainedWAL
 		if s.Phase, s.Reason = access.CatchingUp, ""; s.FreshAsOf.IsZero() {
 			s.Reason = catchingUp
 		}
@@ -134,89 +150,24 @@ func (l *Loop) tick(ctx context.Context, s *stream) error {
 	if err := l.check(ctx, s); err != nil {
 		return err
 	}
-	if l.pending == nil && len(l.head.State.Missing()) > 0 {
-		l.startBackgroundReindex(ctx, access.PolicyVersion{})
-	}
-	return l.confirm(ctx, s)
+	return l.confirm(s)
 }
 
-// confirm makes the head durable, and then lets PostgreSQL forget the log up to it.
-func (l *Loop) confirm(ctx context.Context, s *stream) error {
-	if err := l.persister.MakeDurable(ctx, l.head); err != nil {
+// confirm makes the head durable if it can be, and lets PostgreSQL forget the log up to what is.
+func (l *Loop) confirm(s *stream) error {
+	storable, err := l.storable()
+	if err == nil && storable {
+		err = l.persister.MakeDurable(l.head)
+	}
+	if err == nil {
+		s.Confirm(l.persister.Durable().Position)
+	}
+	return err
+}
+
+func (l *Loop) checkpointIfDue(ctx context.Context) error {
+	if storable, err := l.storable(); !storable || err != nil {
 		return err
 	}
-	s.Confirm(l.persister.Durable().Position)
-	return nil
-}
-
-// apply shows a batch to readers without waiting for our disk. That is safe because PostgreSQL has flushed the batch and
-// keeps it until it is confirmed, and a restart answers only once it has caught up.
-func (l *Loop) apply(ctx context.Context, s *stream, batch *cdc.Batch) error {
-	shared := catchup.Share(batch)
-	defer shared.Release()
-	// The catalog query runs during the evaluation, so that a batch waits only for the slower of the two.
-	fingerprint := l.persister.Fingerprint()
-	checked := work.Go(func() (err error) {
-		fingerprint, err = s.CheckSchema(ctx, fingerprint)
-		return err
-	})
-	next, delta, err := l.advance(ctx, batch)
-	checkErr := <-checked
-	if err != nil {
-		if is[*cdc.SchemaChange](checkErr) {
-			return checkErr // it names the cause
-		}
-		return rebuildRequiredError{err}
-	}
-	l.setHead(next, shared)
-	if checkErr != nil {
-		l.unsent = delta
-		return checkErr
-	}
-	l.persister.SetFingerprint(fingerprint)
-	l.publish(ctx, delta, nil)
-	l.config.Meter.Reached("batch published")
-	if l.persister.JournalIsDue() {
-		return l.confirm(ctx, s)
-	}
-	return nil
-}
-
-// advance evaluates a batch on top of the head.
-func (l *Loop) advance(ctx context.Context, batch *cdc.Batch) (*version.Version, *access.Delta, error) {
-	began, task := time.Now(), l.config.Meter.StartRoutine("apply")
-	defer task.Finish()
-	tables, changed, err := version.ApplyTransactions(l.head.State.Tables(), l.projection, batch.Transactions)
-	if err != nil {
-		return nil, nil, err
-	}
-	l.config.Meter.Reached("batch received")
-	next, change, err := l.head.Advance(ctx, tables, batch.Mark, task.At)
-	if err != nil {
-		return nil, nil, err
-	}
-	delta := &access.Delta{Committed: batch.Transactions[0].Committed}
-	if change != nil {
-		delta.Effects = effects{change, l.config.Log}
-	}
-	took, changes := time.Since(began), 0
-	for _, rows := range changed {
-		changes += rows
-	}
-	l.persister.Applied(changes, took)
-	l.config.Meter.Costs.Applied(took, func() access.ChangeCost {
-		cost := access.ChangeCost{Position: batch.Mark.Position, Transactions: len(batch.Transactions), Rows: map[string]int{}}
-		for _, selection := range next.Selections {
-			if rows := changed[selection.Table.OID]; rows > 0 {
-				cost.Rows[selection.Table.String()] = rows
-			}
-		}
-		return cost
-	})
-	l.config.Meter.Count(func(c *access.Counters) {
-		c.Batches++
-		c.Transactions += uint64(len(batch.Transactions))
-		c.RowChanges += uint64(changes)
-	})
-	return next, delta, nil
+	return l.persister.StartCheckpointIfDue(ctx, l.head)
 }

@@ -7,11 +7,12 @@ import (
 	"time"
 
 	"github.com/allowset/allowset/cdc"
-	"github.com/allowset/allowset/indexer/internal/build"
 	"github.com/allowset/allowset/indexer/internal/catchup"
+	"github.com/allowset/allowset/indexer/internal/persist"
 	"github.com/allowset/allowset/indexer/internal/store"
 	"github.com/allowset/allowset/indexer/internal/version"
 	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/schema"
 )
 
 // A successor catches up on its own goroutine until one round takes less than shortRound. The loop runs the last round,
@@ -21,43 +22,56 @@ const (
 	catchUpRounds = 8
 )
 
-// Successor is a finished build that is to replace the head.
+// Successor is a version that was made beside the head, and is to replace it.
 type Successor struct {
-	Build    *build.Build
-	Replaces *version.Generation
-	// Buffer has the transactions since the build's copy. It is nil when the build shares the old generation's tables.
-	Buffer *catchup.Buffer
+	// Version has the fork's tables, and shares its others with the head.
+	Version *version.Version
+	Fork    *catchup.Fork
+	// Fingerprint covers the fork's tables. It is nil if the head's does.
+	Fingerprint *cdc.Fingerprint
+	// Replaced is nil for a successor of the head's own generation.
+	Replaced *persist.Copy
+	// Repair says that the policy is the same. The successor then answers before it is durable.
+	Repair bool
+	// Changed lists the tables whose sets differ from the head's although they were not stopped.
+	Changed []string
 }
 
-// catchUp brings the build to where the head is now.
-func (s Successor) catchUp(ctx context.Context, feed *catchup.Feed) error {
-	var next *version.Version
-	head, err := feed.Head(s.Replaces)
-	switch {
-	case err != nil:
-	case s.Buffer != nil:
-		next, err = s.Buffer.Replay(ctx, s.Build.Version, math.MaxUint64)
-	default:
-		next, _, err = s.Build.Version.Advance(ctx, head.State.Tables(), head.Mark, nil)
+// catchUp brings the successor to where the head is now.
+func (s *Successor) catchUp(ctx context.Context) error {
+	head, err := s.Fork.Advance(ctx, math.MaxUint64)
+	if err != nil {
+		return err
 	}
+	tables := head.State.Tables().Only(s.Version.State.Tables().Has)
+	if s.Fork.Tables != nil {
+		tables = tables.With(s.Fork.Tables)
+	}
+	next, _, err := s.Version.Advance(ctx, tables, head.Mark, nil)
 	if err == nil {
-		s.Build.Version = next
+		s.Version = next
 	}
 	return err
 }
 
+// settles reports whether a table's pause ends with the successor, which has that table in its fork or not at all.
+func (s *Successor) settles(table schema.OID) bool {
+	return s.Fork.Has(table) || !s.Version.State.Tables().Has(table)
+}
+
 // handOver asks the loop to make a successor its head.
 type handOver struct {
-	Successor
+	*Successor
 	ctx  context.Context
 	done chan error
 }
 
-// HandOver catches a successor up, and returns once it is the head and is durable. After an error the old generation stays.
-func (l *Loop) HandOver(ctx context.Context, successor Successor) error {
+// HandOver catches a successor up, and returns once it is the head. Unless it is a repair, it is then
+// durable too. After an error the old head stays.
+func (l *Loop) HandOver(ctx context.Context, successor *Successor) error {
 	for range catchUpRounds {
 		began := time.Now()
-		if err := successor.catchUp(ctx, l.config.Feed); err != nil {
+		if err := successor.catchUp(ctx); err != nil {
 			return err
 		}
 		if time.Since(began) < shortRound {
@@ -68,7 +82,7 @@ func (l *Loop) HandOver(ctx context.Context, successor Successor) error {
 	request := &handOver{Successor: successor, ctx: ctx, done: make(chan error, 1)}
 	for {
 		s := l.config.Reads.Load()
-		if !s.Shows(successor.Replaces) {
+		if !s.Shows(successor.Fork.Replaces()) {
 			return catchup.ErrReplaced
 		}
 		select {
@@ -81,19 +95,16 @@ func (l *Loop) HandOver(ctx context.Context, successor Successor) error {
 	}
 }
 
-// takeOver answers a request. It returns an error only for what also harms the old generation.
-func (l *Loop) takeOver(ctx context.Context, s *stream, request *handOver) error {
-	if err := l.persister.StopCheckpoint(); err != nil {
+// takeOver answers a request. It returns an error only for what also harms the old head.
+func (l *Loop) takeOver(s *stream, request *handOver) error {
+	err := l.persister.StopCheckpoint()
+	if err != nil {
 		request.done <- err
 		return err
 	}
-	head, err := l.saveSuccessor(request.ctx, s, request.Successor)
+	fingerprint, err := l.admit(request.ctx, s, request.Successor)
 	if err == nil {
-		l.pending, l.projection = nil, cdc.NewProjection(head.Selections)
-		l.putInForce(head.Policy)
-		l.setHead(head, nil)
-		l.publish(ctx, nil, nil)
-		l.config.Reads.RequestCheck() // a generation that has not answered yet waits for one
+		l.switchTo(request.Successor, fingerprint)
 	}
 	request.done <- err
 	if errors.Is(err, store.ErrDamaged) {
@@ -102,52 +113,56 @@ func (l *Loop) takeOver(ctx context.Context, s *stream, request *handOver) error
 	return nil
 }
 
-func (l *Loop) saveSuccessor(ctx context.Context, s *stream, successor Successor) (_ *version.Version, err error) {
-	if err := successor.catchUp(ctx, l.config.Feed); err != nil {
+// admit brings a successor to the head's position, checks its tables against the catalog, and has it stored.
+// It returns the fingerprint to go on with.
+func (l *Loop) admit(ctx context.Context, s *stream, successor *Successor) (*cdc.Fingerprint, error) {
+	if err := successor.catchUp(ctx); err != nil {
 		return nil, err
 	}
-	b := successor.Build
-	if b.Copied != nil {
-		if b.Copied.Fingerprint, err = s.CheckSchema(ctx, b.Copied.Fingerprint); err != nil {
-			return nil, err
+	fingerprint := l.fingerprint
+	if successor.Fingerprint != nil {
+		fingerprint = fingerprint.With(successor.Fingerprint)
+	}
+	var tables []schema.OID
+	for _, selection := range successor.Version.Selections {
+		tables = append(tables, selection.Table.OID)
+	}
+	fingerprint, err := s.Inspect(ctx, fingerprint.Only(tables))
+	if err != nil {
+		return nil, err
+	}
+	for _, change := range fingerprint.Changes() {
+		if successor.Fork.Has(change.Table) {
+			return nil, &change
 		}
 	}
-	if err := ctx.Err(); err != nil {
-		return nil, err
-	}
-	return b.Version, l.persister.Replace(ctx, b.Version, b.Copied)
-}
-
-// backgroundReindex is a reindex that the loop starts by itself, while the head goes on following.
-type backgroundReindex struct {
-	// done receives its result. It is nil while none runs.
-	done chan error
-	// notBefore delays the next one after a failure.
-	notBefore time.Time
-}
-
-// startBackgroundReindex does nothing if one is running or has just failed.
-func (l *Loop) startBackgroundReindex(ctx context.Context, policy access.PolicyVersion) {
-	if l.background.done != nil || time.Now().Before(l.background.notBefore) {
-		return
-	}
-	done := make(chan error, 1)
-	l.background.done = done
-	l.helpers.Go(func() { done <- l.config.Reindex(ctx, policy) })
-}
-
-func (l *Loop) finishBackgroundReindex(result error) error {
-	l.background.done = nil
 	switch {
-	case result == nil, errors.Is(result, catchup.ErrReplaced):
-		return nil
-	case l.pending == nil:
-		l.background.notBefore = time.Now().Add(10 * longestPause)
-		l.config.Meter.Count(func(c *access.Counters) { c.Errors++ })
-		l.config.Log.Error("cannot copy the columns that some users' restrictions now read", "error", result)
-		return nil
-	case access.CodeOf(result) == access.BadPolicy:
-		return result
+	case ctx.Err() != nil:
+		return nil, ctx.Err()
+	case !successor.Repair:
+		return fingerprint, l.persister.Replace(ctx, successor.Version, l.paused.spoiled(fingerprint, successor.settles), successor.Replaced)
+	case successor.Replaced != nil:
+		return fingerprint, l.persister.Diverge(successor.Replaced)
 	}
-	return rebuildRequiredError{result} // a build from nothing needs no second slot
+	return fingerprint, nil
+}
+
+func (l *Loop) switchTo(successor *Successor, fingerprint *cdc.Fingerprint) {
+	old := l.head
+	l.resumeTables(successor.settles)
+	l.head, l.fingerprint = successor.Version, fingerprint
+	l.paused.stored = !successor.Repair
+	l.background.failure = nil
+	l.pausesChanged()
+	l.adopt(fingerprint)
+	if !successor.Repair {
+		l.pending = nil
+		l.putInForce(l.head.Policy)
+		l.logWarnings()
+	} else if l.head.Generation != old.Generation {
+		l.config.Log.Info("compiled the policy on the changed schema", "position", l.head.Mark.Position)
+		l.logFailures()
+	}
+	l.publish(&access.Delta{ResetTables: successor.Changed}, nil)
+	l.config.Reads.RequestCheck() // a generation that has not answered yet waits for one
 }

@@ -7,6 +7,8 @@
 // For example, a transaction that ends at 0/180 gives document 4 to user 2. Within milliseconds readers see it, and
 // subscribers get the delta. At the next tick the row goes to the journal, and the slot moves to 0/180. If the worker
 // dies in between, it restarts at the position before, gets the transaction again, and answers once it has caught up.
+//
+// A schema change or a very slow change stops only the tables that depend on it; see pause.go.
 package apply
 
 import (
@@ -30,6 +32,8 @@ import (
 	"github.com/allowset/allowset/indexer/internal/version"
 	"github.com/allowset/allowset/indexer/internal/work"
 	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/clock"
+	"github.com/allowset/allowset/internal/core/schema"
 )
 
 const (
@@ -55,9 +59,10 @@ type Config struct {
 	Progress func(access.Progress)
 	// Trial, if set, replaces following PostgreSQL: see [Loop.runTrial].
 	Trial func(*cdc.Snapshot)
-	// Reindex builds a generation beside the head and hands it over. The loop calls it on another goroutine.
-	// A policy with no Hash stands for the one in force.
+	// Reindex and Repair build a generation beside the head and hand it over: for a policy that changed while the worker
+	// was down, and for the policy in force. The loop calls them on another goroutine.
 	Reindex func(context.Context, access.PolicyVersion) error
+	Repair  func(context.Context) error
 }
 
 // Loop owns the head, the newest version of the index. Other goroutines reach it only through [Loop.HandOver] and
@@ -76,14 +81,18 @@ type Loop struct {
 	persister *persist.Persister
 	// head is nil when a new copy is needed. Only setHead changes it.
 	head *version.Version
-	// projection picks the head's columns out of transactions.
+	// fingerprint describes the catalog as it was at the head's last check.
+	fingerprint *cdc.Fingerprint
+	// projection picks the columns of the head's tables out of transactions. It leaves out the paused tables.
 	projection *cdc.Projection
-	// unsent is the delta that leads readers to head. It is set only when the stream failed before head could be checked.
-	unsent *access.Delta
+	paused     pausedTables
+	stops      stopCache
 	// watermarks are the checks whose positions the head has yet to reach, oldest first.
 	watermarks []watermark
+	// caughtUp says that the head has reached a watermark since it was built or restored.
+	caughtUp bool
 
-	background backgroundReindex
+	background backgroundWork
 	// helpers are the goroutines that the loop has started. They end with Run's context.
 	helpers sync.WaitGroup
 
@@ -105,7 +114,7 @@ func is[T error](err error) bool {
 
 // New returns a Loop that has not touched the disk or PostgreSQL.
 func New(config Config) *Loop {
-	return &Loop{config: config, handOvers: make(chan *handOver), builds: make(chan *buildRequest)}
+	return &Loop{config: config, handOvers: make(chan *handOver), builds: make(chan *buildRequest), background: newBackgroundWork()}
 }
 
 // Run follows PostgreSQL until ctx ends, and then returns nil. It returns an error only before it has first been ready,
@@ -124,7 +133,7 @@ func (l *Loop) Run(ctx context.Context) error {
 	}
 	l.pending = &wanted
 	for pauses := work.Backoff(shortestPause, longestPause); ; {
-		began := time.Now()
+		began := clock.Now()
 		err := l.attempt(ctx)
 		if ctx.Err() != nil {
 			return nil
@@ -132,7 +141,7 @@ func (l *Loop) Run(ctx context.Context) error {
 		if l.fatal(err) {
 			return err
 		}
-		if time.Since(began) > longestPause && l.config.Reads.Load().FreshAsOf.After(began) {
+		if clock.Since(began) > longestPause && l.config.Reads.Load().FreshAsOf.After(began) {
 			pauses.Reset()
 		}
 		l.recoverFrom(err)
@@ -185,7 +194,7 @@ func (l *Loop) resume(ctx context.Context) error {
 	if l.pending != nil && l.pending.Hash == v.Policy.Hash && slices.Equal(v.Shard, builder.Shard) {
 		l.pending = nil
 	}
-	l.begin(v)
+	l.begin(v, l.persister.Fingerprint())
 	l.config.Log.Info("resumed the stored index", "position", v.Mark.Position, "rows", v.Rows(), "took", time.Since(began).Round(time.Millisecond))
 	return nil
 }
@@ -198,19 +207,43 @@ func (l *Loop) putInForce(policy access.PolicyVersion) {
 }
 
 // begin makes a version the head. Its generation answers once it has caught up.
-func (l *Loop) begin(v *version.Version) {
-	l.projection = cdc.NewProjection(v.Selections)
-	l.setHead(v, nil)
+func (l *Loop) begin(v *version.Version, fingerprint *cdc.Fingerprint) {
+	l.head, l.fingerprint = v, fingerprint
+	l.pausesChanged()
+	l.logWarnings()
 	l.config.Reads.Update(func(s *readstate.State) {
-		s.Version, s.Sequence, s.FreshAsOf, s.Checked = v, 0, time.Time{}, time.Time{}
-		s.Phase, s.Reason = access.CatchingUp, catchingUp
+		s.Withdraw()
+		s.Version, s.Checked, s.Phase, s.Reason = v, clock.Instant{}, access.CatchingUp, catchingUp
 	})
 }
 
+func (l *Loop) logWarnings() {
+	for _, warning := range l.head.State.PolicyWarnings() {
+		l.config.Log.Warn(warning)
+	}
+	l.logFailures()
+}
+
+func (l *Loop) logFailures() {
+	for _, failed := range l.head.State.Failed() {
+		l.config.Log.Error("a table has no answers until this is mended", "table", failed.Name, "cause", failed.Cause)
+	}
+}
+
 // setHead moves the head. batch holds the transactions that led there, or is nil if none did.
-func (l *Loop) setHead(head *version.Version, batch *catchup.Batch) {
+func (l *Loop) setHead(head *version.Version, batch *cdc.Batch) {
 	l.head = head
-	l.config.Feed.Advance(head, batch)
+	if err := l.config.Feed.Advance(catchup.Head{Version: head, Fingerprint: l.fingerprint, Paused: l.paused.positions}, batch); err != nil {
+		l.loseKeptTransactions(err)
+	}
+}
+
+// dropHead gives up the head, and all that was known of it.
+func (l *Loop) dropHead() {
+	l.resumeTables(func(schema.OID) bool { return true })
+	l.setHead(nil, nil)
+	l.watermarks, l.caughtUp, l.stops = nil, false, stopCache{}
+	l.background.reset()
 }
 
 // fatal picks out the faults that waiting would not mend. None is fatal once the worker has been ready.
@@ -243,7 +276,8 @@ func (l *Loop) recoverFrom(fault error) {
 		s.Phase, s.Reason = access.Failed, fault.Error()
 		switch {
 		case lost:
-			s.Version, s.FreshAsOf, s.Phase = nil, time.Time{}, access.Building
+			s.Withdraw()
+			s.Phase = access.Building
 		case l.head == nil && l.rebuildCause != nil:
 			s.Reason = fmt.Sprintf("%v; and rebuilding failed: %v", l.rebuildCause, fault)
 		}
@@ -252,12 +286,15 @@ func (l *Loop) recoverFrom(fault error) {
 	switch {
 	case lost:
 		l.config.Log.Warn("the index must be rebuilt", "cause", fault)
-		l.setHead(nil, nil)
-		if l.unsent, l.watermarks = nil, nil; l.persister != nil {
+		if l.dropHead(); l.persister != nil {
 			l.persister.Reset()
 		}
 	case current.Reason != previous:
 		l.config.Log.Error("the worker will try again", "error", current.Reason)
+	}
+	if errors.Is(fault, store.ErrFull) && l.head != nil {
+		l.config.Feed.Abandon(fault)
+		l.loseKeptTransactions(fault)
 	}
 	if damaged {
 		l.closeStorage()
@@ -278,7 +315,7 @@ func (l *Loop) rest(ctx context.Context, pause time.Duration) {
 	case <-time.After(pause):
 	case request := <-builds:
 		var err error
-		request.build, err = l.buildAnew(request.ctx, request.task, request.policy, "it is being built for a reindex")
+		request.build, err = l.buildAnew(request.ctx, request.task, build.Candidate{PolicyVersion: request.policy}, "it is being built for a reindex")
 		request.done <- err
 	}
 }
@@ -300,7 +337,11 @@ func (l *Loop) Close(refused bool) {
 	if l.persister != nil {
 		ctx, cancel := context.WithTimeout(context.Background(), closeTimeout)
 		defer cancel()
-		if err := l.persister.Flush(ctx, l.head); err != nil {
+		head := l.head
+		if storable, err := l.storable(); !storable || err != nil {
+			head = nil
+		}
+		if err := l.persister.Flush(ctx, head); err != nil {
 			l.config.Log.Info("the next start will replay the journal", "cause", err)
 		}
 	}
@@ -313,5 +354,5 @@ func (l *Loop) Close(refused bool) {
 		}
 	}
 	l.closeStorage()
-	l.setHead(nil, nil)
+	l.dropHead()
 }

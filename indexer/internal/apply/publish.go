@@ -1,11 +1,14 @@
 package apply
 
 import (
-	"context"
-	"time"
+	"fmt"
+	"maps"
+	"slices"
 
+	"github.com/allowset/allowset/evaluator"
 	"github.com/allowset/allowset/indexer/internal/readstate"
 	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/clock"
 	"github.com/allowset/allowset/internal/core/wal"
 )
 
@@ -14,39 +17,111 @@ const catchingUp = "it is applying the changes that it missed"
 // watermark is the result of a check: every transaction committed before began ends at or before position.
 // So once the head has reached position, it is fresh as of began.
 type watermark struct {
-	began    time.Time
+	began    clock.Instant
 	position wal.Position
 }
 
 // passWatermarks drops the watermarks that the head has reached, and returns the time of the newest, or zero.
-func (l *Loop) passWatermarks() (freshAsOf time.Time) {
+func (l *Loop) passWatermarks() (freshAsOf clock.Instant) {
 	for len(l.watermarks) > 0 && l.watermarks[0].position <= l.head.Mark.Position {
-		freshAsOf, l.watermarks = l.watermarks[0].began, l.watermarks[1:]
+		freshAsOf, l.watermarks, l.caughtUp = l.watermarks[0].began, l.watermarks[1:], true
 	}
 	return freshAsOf
 }
 
+// stopCache remembers findStops's result. The zero value has none.
+type stopCache struct {
+	// state is the one that it was found for.
+	state *evaluator.State
+	stops map[string]readstate.Stop
+	all   bool
+}
+
+// findStops returns the tables that the head does not answer for, without their last right versions. The map is read-only.
+func (l *Loop) findStops() map[string]readstate.Stop {
+	state := l.head.State
+	if !l.paused.any() && len(state.Failed()) == 0 {
+		l.stops = stopCache{}
+		return nil
+	}
+	if l.stops.state != nil && l.stops.state.SameDependents(state) {
+		l.stops.state = state
+		return l.stops.stops
+	}
+	stops := map[string]readstate.Stop{}
+	for _, table := range slices.Sorted(maps.Keys(l.paused.causes)) {
+		stop := readstate.Stop{Phase: access.Building, Reason: l.paused.causes[table].reason}
+		if failure := l.background.failure; failure != nil {
+			stop.Reason = fmt.Sprintf("%s; and bringing it back failed: %v", stop.Reason, failure)
+		}
+		if l.background.needsAPerson() {
+			stop.Phase = access.Failed
+		}
+		dependents, users := state.Dependents(table)
+		for _, name := range dependents {
+			stops[name] = stop
+		}
+		if users {
+			stops[readstate.Users] = stop
+		}
+	}
+	for _, failed := range state.Failed() {
+		stops[failed.Name] = readstate.Stop{Phase: access.Failed, Reason: failed.Cause.Error()}
+	}
+	tables := l.head.Protected()
+	answers := func(table access.Table) bool { return stops[table.Name].Phase == "" }
+	l.stops = stopCache{state: state, stops: stops, all: len(tables) > 0 && !slices.ContainsFunc(tables, answers)}
+	return stops
+}
+
+// showStops gives a new read state the head's stopped tables, and returns those that have stopped or come back since the
+// previous one. continues says that readers know the two by the same generation.
+func (l *Loop) showStops(s, previous *readstate.State, continues bool) (changed []string) {
+	stops := l.findStops()
+	s.Stopped, s.AllStopped, s.Paused = maps.Clone(stops), l.stops.all, l.paused.any()
+	for name, stop := range stops {
+		if earlier, was := previous.Stopped[name]; was {
+			stop.FreshAsOf, stop.LastRight = earlier.FreshAsOf, earlier.LastRight
+		} else {
+			stop.FreshAsOf, stop.LastRight, changed = previous.FreshAsOf, previous, append(changed, name)
+		}
+		if !continues || !stop.Answers(l.config.Reads.MaxStaleness()) {
+			stop.LastRight = nil
+		}
+		s.Stopped[name] = stop
+	}
+	for name := range previous.Stopped {
+		if _, still := stops[name]; !still {
+			changed = append(changed, name)
+		}
+	}
+	return slices.DeleteFunc(changed, func(name string) bool { return name == readstate.Users })
+}
+
 // publish shows the head to readers. delta leads there from the head shown before, and is nil if the head has not moved.
 // change, which may be nil, makes other changes to the read state in the same step.
-func (l *Loop) publish(ctx context.Context, delta *access.Delta, change func(*readstate.State)) {
-	freshAsOf := l.passWatermarks()
-	if l.pending != nil && !freshAsOf.IsZero() {
-		l.startBackgroundReindex(ctx, *l.pending)
-	}
+func (l *Loop) publish(delta *access.Delta, change func(*readstate.State)) {
+	freshAsOf, previous := l.passWatermarks(), l.config.Reads.Load()
+	continues := !previous.FreshAsOf.IsZero() && previous.Version.ID == l.head.ID
 	current := l.config.Reads.Update(func(s *readstate.State) {
 		if change != nil {
 			change(s)
 		}
-		first := s.FreshAsOf.IsZero() || !s.Shows(l.head.Generation)
 		if s.Version = l.head; l.pending != nil {
 			s.Phase, s.Reason = access.Building, "the policy changed while the worker was down"
 		} else if !freshAsOf.IsZero() {
 			s.FreshAsOf, s.LastFreshAsOf, s.Reason = freshAsOf, freshAsOf, ""
 		}
+		if changed := l.showStops(s, previous, continues); len(changed) > 0 {
+			if delta == nil {
+				delta = &access.Delta{}
+			}
+			delta.ResetTables = slices.Compact(slices.Sorted(slices.Values(append(changed, delta.ResetTables...))))
+		}
 		switch {
 		case s.FreshAsOf.IsZero():
 			delta = nil
-		case first:
+		case !continues:
 			s.Sequence, delta = 0, &access.Delta{}
 		case delta != nil:
 			s.Sequence++

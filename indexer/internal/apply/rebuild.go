@@ -9,7 +9,6 @@ import (
 	"github.com/allowset/allowset/indexer/internal/meter"
 	"github.com/allowset/allowset/indexer/internal/readstate"
 	"github.com/allowset/allowset/internal/core/access"
-	"github.com/allowset/allowset/internal/core/schema"
 )
 
 // rebuild makes a head when there is none, for the policy in force or, at a start, the file's.
@@ -23,7 +22,7 @@ func (l *Loop) rebuild(ctx context.Context) error {
 	}
 	task := l.config.Meter.Start(name, l.config.Progress)
 	defer task.Finish()
-	_, err := l.buildAnew(ctx, task, policy, reason)
+	_, err := l.buildAnew(ctx, task, build.Candidate{PolicyVersion: policy, InForce: policy.Hash == l.inForce.Hash}, reason)
 	if err == nil && l.rebuildCause != nil {
 		l.config.Meter.Count(func(c *access.Counters) { c.Rebuilds++ })
 	}
@@ -31,10 +30,10 @@ func (l *Loop) rebuild(ctx context.Context) error {
 }
 
 // buildAnew replaces the slot, and makes the head from its snapshot. reason is what readers are told meanwhile.
-func (l *Loop) buildAnew(ctx context.Context, task *meter.Task, policy access.PolicyVersion, reason string) (*build.Build, error) {
+func (l *Loop) buildAnew(ctx context.Context, task *meter.Task, policy build.Candidate, reason string) (*build.Build, error) {
 	source := l.config.Source
-	b, err := l.buildFrom(ctx, task, policy, func(needs []schema.Selection) (*cdc.Snapshot, error) {
-		if err := source.Publish(ctx, needs); err != nil {
+	b, err := l.buildFrom(ctx, task, policy, func(b *build.Build) (*cdc.Snapshot, error) {
+		if err := b.Publish(ctx); err != nil {
 			return nil, err
 		}
 		l.config.Reads.Update(func(s *readstate.State) { s.Phase, s.Reason = access.Building, reason })
@@ -42,7 +41,7 @@ func (l *Loop) buildAnew(ctx context.Context, task *meter.Task, policy access.Po
 		if err := l.persister.Storage().Forget(); err != nil {
 			return nil, err
 		}
-		snapshot, err := source.Snapshot(ctx, cdc.NewSlot, needs)
+		snapshot, err := source.Snapshot(ctx, cdc.NewSlot, b.Needs())
 		l.madeSlot = l.madeSlot || err == nil
 		return snapshot, err
 	})
@@ -53,33 +52,30 @@ func (l *Loop) buildAnew(ctx context.Context, task *meter.Task, policy access.Po
 }
 
 // buildFrom makes and stores the head from a snapshot that take gives.
-func (l *Loop) buildFrom(ctx context.Context, task *meter.Task, policy access.PolicyVersion, take func([]schema.Selection) (*cdc.Snapshot, error)) (*build.Build, error) {
-	began, builder := time.Now(), l.config.Builder
-	catalog, err := l.config.Source.Catalog(ctx)
+func (l *Loop) buildFrom(ctx context.Context, task *meter.Task, policy build.Candidate, take func(*build.Build) (*cdc.Snapshot, error)) (*build.Build, error) {
+	began := time.Now()
+	b, err := l.config.Builder.Compile(ctx, task, l.persister.Storage(), policy, nil)
 	if err != nil {
 		return nil, err
 	}
-	b, err := builder.Compile(task, l.persister.Storage(), builder.PolicyFile, policy, catalog)
-	if err != nil {
-		return nil, err
-	}
-	if err := b.Copy(ctx, take); err != nil {
+	if err := b.Copy(ctx, func() (*cdc.Snapshot, error) { return take(b) }); err != nil {
 		return nil, err
 	}
 	if err := b.Admit(l.inForce); err != nil {
 		return nil, err
 	}
+	l.config.Meter.Count(func(c *access.Counters) { c.Copies++ })
 	if err := b.EvaluateAndStore(ctx); err != nil {
 		return nil, err
 	}
 	task.Begin(access.Saving, 0)
 	head := b.Version
-	if err := l.persister.Replace(ctx, head, b.Copied); err != nil {
+	if err := l.persister.Replace(ctx, head, b.Fingerprint, &b.Replaced); err != nil {
 		return nil, err
 	}
 	l.pending = nil
 	l.putInForce(head.Policy)
-	l.begin(head)
+	l.begin(head, b.Fingerprint)
 	l.config.Log.Info("built the index", "rows", head.Rows(), "sets", b.Sets.Built, "took", time.Since(began).Round(time.Millisecond))
 	return b, nil
 }

@@ -5,8 +5,9 @@ import (
 	"time"
 
 	"github.com/allowset/allowset/cdc"
+	"github.com/allowset/allowset/indexer/internal/build"
 	"github.com/allowset/allowset/indexer/internal/readstate"
-	"github.com/allowset/allowset/internal/core/schema"
+	"github.com/allowset/allowset/internal/core/clock"
 )
 
 // runTrial builds the head from a snapshot that needs no slot, and calls it fresh until ctx ends. Nothing is made on the
@@ -20,9 +21,9 @@ func (l *Loop) runTrial(ctx context.Context) error {
 	}
 	defer release()
 	task := l.config.Meter.Start("build", l.config.Progress)
-	_, err := l.buildFrom(ctx, task, *l.pending, func(needs []schema.Selection) (_ *cdc.Snapshot, err error) {
+	_, err := l.buildFrom(ctx, task, build.Candidate{PolicyVersion: *l.pending}, func(b *build.Build) (_ *cdc.Snapshot, err error) {
 		release()
-		snapshot, err = l.config.Source.Snapshot(ctx, cdc.NoSlot, needs)
+		snapshot, err = l.config.Source.Snapshot(ctx, cdc.NoSlot, b.Needs())
 		return snapshot, err
 	})
 	if task.Finish(); err != nil {
@@ -32,9 +33,9 @@ func (l *Loop) runTrial(ctx context.Context) error {
 	defer ticker.Stop()
 	l.config.Trial(snapshot)
 	for {
-		now := time.Now()
+		now := clock.Now()
 		l.watermarks = append(l.watermarks, watermark{now, l.head.Mark.Position})
-		l.publish(ctx, nil, func(s *readstate.State) { s.Checked = now })
+		l.publish(nil, func(s *readstate.State) { s.Checked = now })
 		select {
 		case <-ticker.C:
 		case <-l.config.Reads.CheckRequests():

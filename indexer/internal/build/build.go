@@ -1,16 +1,20 @@
 // Package build makes the first version of a generation: it compiles a policy, gets the tables, and makes the parts of the sets.
 //
-// The steps of a [Build] are [Builder.Compile], then [Build.Reuse] or [Build.Copy], then [Build.Admit] and
-// [Build.Evaluate]. For example, an edit adds an update rule that reads only columns which the index has. Reuse takes
-// the running version's tables, and Evaluate makes the parts of the new rule and shares the others. Had the rule read a
-// new column, Reuse would report false, and Copy would load the tables from PostgreSQL.
+// The steps of a [Build] are [Builder.Compile], then one way to get the tables, then [Build.Admit] and [Build.Evaluate].
+// [Build.Copy] takes all the tables from a new slot's snapshot. [Build.Beside] shares them with the running generation,
+// and copies only what that lacks or is in doubt of.
+//
+// For example, an edit adds a rule that reads one more table. Beside publishes and copies that table, replays the
+// transactions that its snapshot missed, and takes all the other tables, derived columns and parts as they are.
 package build
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"log/slog"
 	"os"
+	"slices"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -59,13 +63,20 @@ func (b *Builder) Trim(ctx context.Context, kept []schema.Selection) {
 type Build struct {
 	// Version fills in step by step.
 	Version *version.Version
-	// Copied is nil unless the tables were copied from PostgreSQL.
-	Copied *persist.Copy
+	// Copied says that rows were copied from PostgreSQL.
+	Copied bool
+	// Fingerprint covers the tables that the build does not share with the running generation. It is nil if there are none.
+	Fingerprint *cdc.Fingerprint
+	// Replaced lists those of them that must be stored anew.
+	Replaced persist.Copy
 	// Sets is filled in by Evaluate.
 	Sets SetCounts
 
 	builder *Builder
 	task    *meter.Task
+	// name stands for the policy in messages. inForce lets a table fail alone where a new policy would be refused.
+	name    string
+	inForce bool
 	program *evaluator.Program
 	// needs is what a copy must hold. It grows when the data leads a user into a text that reads more.
 	needs []schema.Selection
@@ -76,15 +87,76 @@ type Build struct {
 // SetCounts counts users' sets, one for each view: those whose formula is new, and those whose formula the basis had.
 type SetCounts struct{ Built, Reused int64 }
 
-// Compile starts a build that will go to a storage. name stands for the policy in messages.
-func (b *Builder) Compile(task *meter.Task, into *version.Storage, name string, policy access.PolicyVersion, catalog *schema.Catalog) (*Build, error) {
-	program, err := evaluator.Compile(name, policy.Source, catalog, b.Shard)
-	if err != nil {
-		return nil, access.Errorf(access.BadPolicy, "%w", err)
+// Candidate is a policy to build for.
+type Candidate struct {
+	access.PolicyVersion
+	// Name stands for the policy in messages. Empty means the policy file's.
+	Name string
+	// InForce says that the policy was accepted before. A table whose rules no longer fit the database then fails alone.
+	InForce bool
+}
+
+// Compile starts a build that will go to a storage. It reads the catalog, unless one is given.
+func (b *Builder) Compile(ctx context.Context, task *meter.Task, into *version.Storage, policy Candidate, catalog *schema.Catalog) (_ *Build, err error) {
+	if catalog == nil {
+		if catalog, err = b.Source.Catalog(ctx); err != nil {
+			return nil, err
+		}
 	}
-	program.CountReads(into.PartReads)
-	generation := version.NewGeneration(into, version.Definition{Policy: policy, Shard: b.Shard, Catalog: catalog, Slot: b.Slot})
-	return &Build{Version: &version.Version{Generation: generation}, builder: b, task: task, program: program, needs: program.Needs()}, nil
+	generation := version.NewGeneration(into, version.Definition{Policy: policy.PolicyVersion, Shard: b.Shard, Catalog: catalog, Slot: b.Slot})
+	build := &Build{
+		Version: &version.Version{Generation: generation}, builder: b, task: task, name: cmp.Or(policy.Name, b.PolicyFile), inForce: policy.InForce,
+	}
+	if err := build.compile(); err != nil {
+		return nil, err
+	}
+	return build, nil
+}
+
+func (b *Build) compile() (err error) {
+	defer work.Recover(&err)
+	if b.program, err = b.Version.Compile(b.name, b.inForce); err == nil {
+		b.needs = b.program.Needs()
+	}
+	return err
+}
+
+// publish has the needs that pick accepts streamed. A table that cannot be refuses a new policy, before anything is
+// published. Under the policy in force it fails only the tables that read it, and the needs shrink to those of the rest.
+func (b *Build) publish(ctx context.Context, pick func(schema.Selection) bool) error {
+	var dispensable, required []schema.Selection
+	optional := b.program.Dispensable()
+	for _, need := range b.needs {
+		switch {
+		case !pick(need):
+		case b.inForce || slices.Contains(optional, need.Table.OID):
+			dispensable = append(dispensable, need)
+		default:
+			required = append(required, need)
+		}
+	}
+	if len(required) > 0 {
+		if err := b.builder.Source.Publish(ctx, required); err != nil {
+			return err
+		}
+	}
+	if len(dispensable) == 0 {
+		return nil
+	}
+	refused, err := b.builder.Source.PublishEach(ctx, dispensable)
+	if err != nil || len(refused) == 0 {
+		return err
+	}
+	if b.Version.Unusable == nil {
+		b.Version.Unusable = map[schema.OID]string{}
+	}
+	for table, cause := range refused {
+		if _, lasts := errors.AsType[*cdc.Refusal](cause); !lasts {
+			return cause // a lock, or a change since the catalog was read
+		}
+		b.Version.Unusable[table] = cause.Error()
+	}
+	return b.compile()
 }
 
 // start runs the program on tables. It reports false, and widens the needs, if some user's text reads more than they hold.
@@ -102,7 +174,7 @@ func (b *Build) start(ctx context.Context, tables *evaluator.Tables, donor *eval
 	return len(missing) == 0, nil
 }
 
-// Reuse starts on another version's tables, and reports whether they will do.
+// Reuse is for a preview. It starts on another version's tables, and reports whether they will do.
 func (b *Build) Reuse(ctx context.Context, basis *version.Version) (bool, error) {
 	if !basis.State.Tables().Covers(b.needs) || !sameConstraints(basis.Selections, b.needs) {
 		return false, nil
@@ -114,26 +186,35 @@ func (b *Build) Reuse(ctx context.Context, basis *version.Version) (bool, error)
 	return enough, err
 }
 
-// Copy starts on the tables of a snapshot from take. It takes another for as long as the rows lead users into texts that read more,
-// and whenever one has given way to the application's DDL.
-func (b *Build) Copy(ctx context.Context, take func([]schema.Selection) (*cdc.Snapshot, error)) error {
+// Publish has all that the policy reads streamed.
+func (b *Build) Publish(ctx context.Context) error {
+	return b.publish(ctx, func(schema.Selection) bool { return true })
+}
+
+// Needs lists what a copy must hold.
+func (b *Build) Needs() []schema.Selection { return b.needs }
+
+// Copy starts on all the tables of a snapshot from take. It takes another for as long as the rows lead users into texts
+// that read more, and whenever one has given way to the application's DDL.
+func (b *Build) Copy(ctx context.Context, take func() (*cdc.Snapshot, error)) error {
 	for {
-		var estimate int64
-		for _, need := range b.needs {
-			estimate += max(0, need.Table.EstimatedRows)
-		}
-		b.task.Begin(access.Copying, estimate)
-		snapshot, err := take(b.needs)
+		b.task.Begin(access.Copying, estimatedRows(b.needs))
+		snapshot, err := take()
 		if err != nil {
 			return err
 		}
-		tables, err := b.load(ctx, snapshot)
-		if errors.Is(err, cdc.ErrGaveWay) {
+		loader := evaluator.NewLoader(b.needs)
+		if err := b.load(ctx, snapshot, loader.Add); errors.Is(err, cdc.ErrGaveWay) {
 			continue
 		} else if err != nil {
 			return err
 		}
-		b.Version.Mark, b.Version.Origin, b.Copied = snapshot.Mark, snapshot.Origin, &persist.Copy{Fingerprint: snapshot.Fingerprint}
+		tables, err := loader.Finish()
+		if err != nil {
+			return err
+		}
+		b.Version.Mark, b.Version.Origin, b.Fingerprint = snapshot.Mark, snapshot.Origin, snapshot.Fingerprint
+		b.Copied, b.Replaced.Tables = true, tablesOf(b.needs)
 		if enough, err := b.start(ctx, tables, nil); enough || err != nil {
 			return err
 		}
@@ -145,9 +226,7 @@ func (b *Build) Copy(ctx context.Context, take func([]schema.Selection) (*cdc.Sn
 func (b *Build) CopyFor(ctx context.Context, running *Build) error {
 	for enough := false; !enough; {
 		b.needs = mergeSelections(b.needs, running.needs)
-		err := b.Copy(ctx, func(needs []schema.Selection) (*cdc.Snapshot, error) {
-			return b.builder.Source.Snapshot(ctx, cdc.NoSlot, needs)
-		})
+		err := b.Copy(ctx, func() (*cdc.Snapshot, error) { return b.builder.Source.Snapshot(ctx, cdc.NoSlot, b.needs) })
 		if err != nil {
 			return err
 		}
@@ -159,25 +238,23 @@ func (b *Build) CopyFor(ctx context.Context, running *Build) error {
 	return running.Evaluate(ctx)
 }
 
-func (b *Build) load(ctx context.Context, snapshot *cdc.Snapshot) (*evaluator.Tables, error) {
+// load gives add the rows of a snapshot, and closes it.
+func (b *Build) load(ctx context.Context, snapshot *cdc.Snapshot, add func(table, member schema.OID, row [][]byte) error) error {
 	const reportRows = 1 << 13
-	loader, rows := evaluator.NewLoader(b.needs), int64(0)
+	if !b.builder.KeepSnapshots {
+		defer snapshot.Close()
+	}
+	var rows int64
 	err := snapshot.Copy(ctx, func(table, member schema.OID, row [][]byte) error {
 		if rows%reportRows == 0 {
 			b.task.Reach(rows)
 			b.builder.Meter.Reached("copying")
 		}
 		rows++
-		return loader.Add(table, member, row)
+		return add(table, member, row)
 	})
-	if !b.builder.KeepSnapshots {
-		snapshot.Close()
-	}
-	if err != nil {
-		return nil, err
-	}
 	b.task.Reach(rows)
-	return loader.Finish()
+	return err
 }
 
 // Admit refuses a new policy if a text that some user has does not compile, and otherwise gives it its activation time.
@@ -232,15 +309,11 @@ func (b *Build) countSets() (counts SetCounts) {
 
 // EvaluateAndStore is Evaluate for a build that will become the index. It stores a new copy's tables meanwhile.
 func (b *Build) EvaluateAndStore(ctx context.Context) error {
-	if b.Copied == nil {
-		return b.Evaluate(ctx)
-	}
-	b.builder.Meter.Count(func(c *access.Counters) { c.Copies++ })
 	group, ctx := errgroup.WithContext(ctx)
-	storage, tables := b.Version.Storage, b.Version.State.Tables()
+	storage, tables := b.Version.Storage, b.Version.State.Tables().Only(func(table schema.OID) bool { return slices.Contains(b.Replaced.Tables, table) })
 	group.Go(func() error { return b.Evaluate(ctx) })
 	group.Go(func() (err error) {
-		b.Copied.Image, err = persist.StoreTables(ctx, storage, tables)
+		b.Replaced.Image, err = persist.StoreTables(ctx, storage, tables)
 		return err
 	})
 	return group.Wait()

@@ -39,3 +39,17 @@ func mergeSelections(some, more []schema.Selection) []schema.Selection {
 	}
 	return merged
 }
+
+func tablesOf(selections []schema.Selection) (tables []schema.OID) {
+	for _, selection := range selections {
+		tables = append(tables, selection.Table.OID)
+	}
+	return tables
+}
+
+func estimatedRows(selections []schema.Selection) (rows int64) {
+	for _, selection := range selections {
+		rows += max(0, selection.Table.EstimatedRows)
+	}
+	return rows
+}

@@ -9,6 +9,7 @@ import (
 	"github.com/allowset/allowset/indexer/internal/version"
 	"github.com/allowset/allowset/indexer/internal/work"
 	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/schema"
 )
 
 // A checkpoint is due when replaying the journal would slow a restart, or the journal has grown large.
@@ -35,6 +36,8 @@ type saving struct {
 	*checkpoint
 	cancel context.CancelFunc
 	done   <-chan error
+	// rejoins says that the checkpoint is of a head that had diverged. The journal goes on from it.
+	rejoins bool
 }
 
 func (p *Persister) newCheckpoint(v *version.Version) *checkpoint {
@@ -69,12 +72,16 @@ func (p *Persister) StartCheckpointIfDue(ctx context.Context, head *version.Vers
 		return nil
 	}
 	// Each journal record leads on from the one before, so a checkpoint must stand exactly where one ends.
-	if err := p.MakeDurable(ctx, head); err != nil || !p.checkpointIsDue(head) {
+	if err := p.MakeDurable(head); err != nil {
 		return err
 	}
 	ctx, cancel := context.WithCancel(ctx)
 	c := p.newCheckpoint(head)
-	p.saving = &saving{checkpoint: c, cancel: cancel, done: work.Go(func() error { return p.save(work.Paced(ctx), c) })}
+	proceed := work.Paced(ctx)
+	if p.diverged {
+		proceed = ctx.Err // PostgreSQL keeps its log until this one is done
+	}
+	p.saving = &saving{checkpoint: c, cancel: cancel, done: work.Go(func() error { return p.save(proceed, c) }), rejoins: p.diverged}
 	p.backlog = backlog{}
 	return nil
 }
@@ -92,7 +99,9 @@ func (p *Persister) FinishCheckpoint(result error) error {
 	s := p.saving
 	s.cancel()
 	if p.saving = nil; result == nil {
-		p.image = s.image
+		if p.image = s.image; s.rejoins {
+			p.durable, p.diverged = durableAt(s.version), false
+		}
 		return nil
 	}
 	if p.backlog.urgent = true; errors.Is(result, context.Canceled) {
@@ -112,40 +121,30 @@ func (p *Persister) StopCheckpoint() error {
 
 // Flush checkpoints the head, which may be nil, if the next start would otherwise have something to replay.
 func (p *Persister) Flush(ctx context.Context, head *version.Version) error {
-	if err := p.StopCheckpoint(); err != nil || head == nil || p.backlog == (backlog{}) {
+	if err := p.StopCheckpoint(); err != nil || head == nil || p.backlog == (backlog{}) && !p.diverged {
 		return err
 	}
 	return p.saveNow(ctx, p.newCheckpoint(head))
 }
 
-func (p *Persister) checkpointNow(ctx context.Context, head *version.Version) error {
-	if err := p.StopCheckpoint(); err != nil {
-		return err
-	}
-	return p.saveNow(ctx, p.newCheckpoint(head))
-}
-
-// Copy goes with a version whose tables were copied from PostgreSQL anew.
+// Copy goes with a version of which some tables are not later versions of the old head's.
 type Copy struct {
-	Fingerprint *cdc.Fingerprint
-	// Image is what [StoreTables] wrote of the tables ahead of the checkpoint.
+	// Tables lists those tables.
+	Tables []schema.OID
+	// Image is what [StoreTables] wrote of them ahead of the checkpoint, if anything.
 	Image Image
 }
 
 // Replace checkpoints the first version of a new generation, which becomes the head if there is no error.
-// copied is nil when the version shares the old head's tables. No other checkpoint may be running.
-func (p *Persister) Replace(ctx context.Context, v *version.Version, copied *Copy) error {
-	c := p.newCheckpoint(v)
-	if copied != nil {
-		c.fingerprint, c.image = copied.Fingerprint, copied.Image
-	}
-	return p.saveNow(ctx, c)
+// copied may be nil. No other checkpoint may be running.
+func (p *Persister) Replace(ctx context.Context, v *version.Version, fingerprint *cdc.Fingerprint, copied *Copy) error {
+	return p.saveNow(ctx, &checkpoint{version: v, fingerprint: fingerprint, record: p.storage.LastRecord(), image: p.image.after(copied)})
 }
 
 func (p *Persister) saveNow(ctx context.Context, c *checkpoint) error {
 	if err := p.save(ctx.Err, c); err != nil {
 		return err
 	}
-	p.image, p.fingerprint, p.durable, p.backlog = c.image, c.fingerprint, durableAt(c.version), backlog{}
+	p.image, p.fingerprint, p.durable, p.backlog, p.diverged = c.image, c.fingerprint, durableAt(c.version), backlog{}, false
 	return nil
 }

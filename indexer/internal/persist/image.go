@@ -39,10 +39,39 @@ type Image struct {
 	definition *store.Blob
 }
 
+// after returns the image with what it has of a copy's tables in place of their namesakes. copied may be nil.
+func (im Image) after(copied *Copy) Image {
+	if copied == nil {
+		return im
+	}
+	stays := func(table schema.OID) bool { return !slices.Contains(copied.Tables, table) }
+	segments := map[evaluator.Segment]*store.Blob{}
+	for segment, blob := range im.segments {
+		if stays(segment.Table) {
+			segments[segment] = blob
+		}
+	}
+	maps.Copy(segments, copied.Image.segments)
+	im.segments = segments
+	switch stored := copied.Image.tables; {
+	case im.tables == nil:
+		im.tables = stored
+	case stored == nil:
+		im.tables = im.tables.Only(stays)
+	default:
+		im.tables = im.tables.Only(stays).With(stored)
+	}
+	return im
+}
+
 // withTables writes the segments that differ in tables, a later version of the image's. The caller flushes the writer.
 func (im Image) withTables(proceed func() error, writer *store.Writer, tables *evaluator.Tables) (Image, error) {
 	segments := map[evaluator.Segment]*store.Blob{}
-	maps.Copy(segments, im.segments)
+	for segment, blob := range im.segments {
+		if tables.Has(segment.Table) {
+			segments[segment] = blob
+		}
+	}
 	for _, segment := range tables.Segments(im.tables) {
 		if err := proceed(); err != nil {
 			return Image{}, err

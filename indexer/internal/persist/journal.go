@@ -23,14 +23,15 @@ type recordHeader struct {
 // JournalIsDue reports that so many rows have changed that waiting for the timer could overfill a journal record.
 func (p *Persister) JournalIsDue() bool { return p.durable.rowsBehind >= journalRows/2 }
 
-// MakeDurable stores what the head has and the store lacks. Unless the error is damage, it may be tried again.
-func (p *Persister) MakeDurable(ctx context.Context, head *version.Version) error {
-	if head.Mark == p.durable.mark {
+// MakeDurable journals what the head has and the store lacks, or makes a checkpoint due if that is too much.
+// Unless the error is damage, it may be tried again.
+func (p *Persister) MakeDurable(head *version.Version) error {
+	if p.diverged || head.Mark == p.durable.mark && head.State.Tables() == p.durable.tables {
 		return nil
 	}
 	rows, fits := head.State.Tables().Journal(p.durable.tables, journalRows)
 	if !fits || len(rows) > store.MaxRecord {
-		return p.checkpointNow(ctx, head)
+		return p.Diverge(nil)
 	}
 	header := recordHeader{uint64(head.Mark.Position), uint64(head.Mark.LastEnd), head.Mark.LastTime}
 	record, err := binary.Append(make([]byte, 0, len(rows)+32), binary.BigEndian, header)

@@ -28,6 +28,9 @@ type Persister struct {
 	fingerprint *cdc.Fingerprint
 	durable     durable
 	backlog     backlog
+	// diverged says that no journal record can lead from what is durable to the head. Nothing more becomes durable
+	// until a checkpoint has stored the head.
+	diverged bool
 	// saving is the checkpoint that runs in the background, or nil. At most one checkpoint runs at a time.
 	saving *saving
 }
@@ -53,7 +56,7 @@ func (p *Persister) Storage() *version.Storage { return p.storage }
 // Durable is the position that a restart would resume from.
 func (p *Persister) Durable() cdc.Mark { return p.durable.mark }
 
-// Fingerprint describes the catalog as it was at the head's last check.
+// Fingerprint is the one that is stored with the head.
 func (p *Persister) Fingerprint() *cdc.Fingerprint { return p.fingerprint }
 
 // SetFingerprint records the result of a check. A new fingerprint makes a checkpoint due, since the journal holds none.
@@ -71,4 +74,13 @@ func (p *Persister) Applied(rows int, took time.Duration) {
 }
 
 // Reset lets go of a head that was given up. No checkpoint may be running.
-func (p *Persister) Reset() { p.image, p.durable = Image{}, durable{} }
+func (p *Persister) Reset() { p.image, p.durable, p.diverged = Image{}, durable{}, false }
+
+// Diverge says that the head has changed in a way that the journal cannot record, so that it needs a checkpoint, which will
+// run in the background. copied, which may be nil, describes tables that were replaced. Until then a restart resumes from
+// the earlier position, and meets the cause of the change again.
+func (p *Persister) Diverge(copied *Copy) error {
+	err := p.StopCheckpoint()
+	p.image, p.diverged, p.backlog.urgent = p.image.after(copied), true, true
+	return err
+}

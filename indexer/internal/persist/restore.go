@@ -36,7 +36,7 @@ func (p *Persister) Restore(ctx context.Context, stored *store.Checkpoint, polic
 	if err := json.Unmarshal(data, &gen.Definition); err != nil {
 		return nil, err
 	}
-	program, err := evaluator.Compile(policyName, gen.Policy.Source, gen.Catalog, gen.Shard)
+	program, err := gen.Compile(policyName, true)
 	if err != nil {
 		return nil, err
 	}
@@ -46,7 +46,6 @@ func (p *Persister) Restore(ctx context.Context, stored *store.Checkpoint, polic
 	if !im.tables.Covers(program.Needs()) {
 		return nil, errors.New("under this release the policy reads more than the index holds")
 	}
-	program.CountReads(p.storage.PartReads)
 	v := &version.Version{Generation: gen, Mark: m.Mark}
 	if v.State, err = program.Resume(ctx, im.tables, nil, nil); err != nil {
 		return nil, err

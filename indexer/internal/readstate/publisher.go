@@ -1,7 +1,9 @@
 package readstate
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"sync"
@@ -10,6 +12,8 @@ import (
 
 	"github.com/allowset/allowset/indexer/internal/work"
 	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/clock"
+	"github.com/allowset/allowset/internal/core/wal"
 )
 
 // Publisher holds the current State. One goroutine at a time may call Update, Stop and Notify; any may call the rest.
@@ -18,6 +22,8 @@ type Publisher struct {
 	current      atomic.Pointer[State]
 	// checkWanted holds a token while some reader waits for a check. One check serves any number of readers.
 	checkWanted chan struct{}
+	// repairWanted holds a token while some reader waits for a failed table to be tried again.
+	repairWanted chan struct{}
 
 	// mu guards listeners, and is held while they are called.
 	mu        sync.Mutex
@@ -26,7 +32,7 @@ type Publisher struct {
 
 // NewPublisher begins with a State that says that the worker is starting.
 func NewPublisher(maxStaleness time.Duration) *Publisher {
-	p := &Publisher{maxStaleness: maxStaleness, checkWanted: make(chan struct{}, 1)}
+	p := &Publisher{maxStaleness: maxStaleness, checkWanted: make(chan struct{}, 1), repairWanted: make(chan struct{}, 1)}
 	p.current.Store(&State{Phase: access.Starting, Reason: "the worker is starting", superseded: make(chan struct{})})
 	return p
 }
@@ -48,7 +54,8 @@ func (p *Publisher) Update(change func(*State)) *State {
 // Stop publishes the last State, which answers nothing and ends every wait.
 func (p *Publisher) Stop() {
 	p.Update(func(s *State) {
-		s.Version, s.FreshAsOf, s.Phase, s.Reason = nil, time.Time{}, access.Stopped, "the worker has stopped"
+		s.Withdraw()
+		s.Phase, s.Reason = access.Stopped, "the worker has stopped"
 	})
 }
 
@@ -57,6 +64,12 @@ func (p *Publisher) RequestCheck() { work.Offer(p.checkWanted, struct{}{}) }
 
 // CheckRequests is where the apply loop receives those requests.
 func (p *Publisher) CheckRequests() <-chan struct{} { return p.checkWanted }
+
+// RepairRequests receives when a reader wants the failed tables tried again now, rather than on the timer.
+func (p *Publisher) RepairRequests() <-chan struct{} { return p.repairWanted }
+
+// MaxStaleness is how long a State answers after it was last known to have caught up.
+func (p *Publisher) MaxStaleness() time.Duration { return p.maxStaleness }
 
 // Ready returns the current State if it answers. Its error is access.Unavailable, with the reason.
 func (p *Publisher) Ready() (*State, error) {
@@ -71,14 +84,69 @@ func (p *Publisher) unready(s *State) error {
 	return nil
 }
 
-// Fresh waits for a State that answers and includes everything committed before the call.
-func (p *Publisher) Fresh(ctx context.Context) (*State, error) {
-	called := time.Now()
-	return p.AwaitReady(ctx, called, "a fresh answer", func(s *State) bool { return s.FreshAsOf.After(called) })
+// Scope says which tables a wait is for.
+type Scope struct {
+	// Tables are any of their names. With none, the wait is for [Users].
+	Tables []string
+	// All waits for every table instead, but does without those that have failed.
+	All bool
+}
+
+// Fresh waits for a State that answers for the tables, and includes everything committed before the call.
+func (p *Publisher) Fresh(ctx context.Context, scope Scope) (*State, error) {
+	called := clock.Now()
+	return p.awaitTables(ctx, called, "a fresh answer", scope, func(s *State) bool { return s.FreshAsOf.After(called) })
+}
+
+// After waits for a State that answers for the tables at or past a position.
+func (p *Publisher) After(ctx context.Context, position wal.Position, scope Scope) (*State, error) {
+	called := clock.Now()
+	return p.awaitTables(ctx, called, "position "+position.String(), scope, func(s *State) bool {
+		return s.Checked.After(called) && s.Version.Mark.Position >= position
+	})
+}
+
+// awaitTables waits for a table that is being brought back. One that has failed gets one more try, since its cause may
+// just have been mended, and then the wait ends.
+func (p *Publisher) awaitTables(ctx context.Context, called clock.Instant, what string, scope Scope, enough func(*State) bool) (*State, error) {
+	var (
+		last     *State
+		obstacle error
+	)
+	err := p.Await(ctx, called, func(s *State) bool {
+		last, obstacle = s, p.unready(s)
+		if obstacle != nil && !s.AllStopped || s.FreshAsOf.IsZero() || !enough(s) {
+			return false
+		}
+		var (
+			stop    Stop
+			stopped error
+		)
+		if !scope.All {
+			stop, stopped = s.FirstStop(scope.Tables...)
+		} else {
+			for _, each := range s.Stopped {
+				if stop.Phase != access.Building {
+					stop = each
+				}
+			}
+		}
+		obstacle = cmp.Or(stopped, obstacle)
+		switch {
+		case stop.Phase == access.Failed && !s.RepairTried.After(called):
+			work.Offer(p.repairWanted, struct{}{})
+			return false
+		case stop.Phase == access.Building:
+			obstacle = cmp.Or(obstacle, errors.New(stop.Reason))
+			return false
+		}
+		return obstacle == nil || stop.Phase == access.Failed
+	})
+	return outcome(last, what, obstacle, err)
 }
 
 // AwaitReady is Await for a State that also answers. what names the thing awaited, for the error.
-func (p *Publisher) AwaitReady(ctx context.Context, called time.Time, what string, enough func(*State) bool) (*State, error) {
+func (p *Publisher) AwaitReady(ctx context.Context, called clock.Instant, what string, enough func(*State) bool) (*State, error) {
 	var (
 		last    *State
 		unready error
@@ -87,17 +155,24 @@ func (p *Publisher) AwaitReady(ctx context.Context, called time.Time, what strin
 		last, unready = s, p.unready(s)
 		return unready == nil && enough(s)
 	})
+	return outcome(last, what, unready, err)
+}
+
+// outcome puts the end of a wait into words. obstacle is why the last State would not do, if it is more than its age.
+func outcome(last *State, what string, obstacle, waitErr error) (*State, error) {
 	switch {
-	case err == nil:
+	case waitErr == nil && obstacle == nil:
 		return last, nil
-	case unready == nil:
-		unready = fmt.Errorf("the index is at %s", last.Version.Mark.Position)
+	case waitErr == nil:
+		return nil, obstacle
+	case obstacle == nil:
+		obstacle = fmt.Errorf("the index is at %s", last.Version.Mark.Position)
 	}
-	return nil, access.Errorf(access.Unavailable, "gave up waiting for %s: %w", what, unready)
+	return nil, access.Errorf(access.Unavailable, "gave up waiting for %s: %w", what, obstacle)
 }
 
 // Await returns once the State is enough. Meanwhile it asks for a check that begins after called.
-func (p *Publisher) Await(ctx context.Context, called time.Time, enough func(*State) bool) error {
+func (p *Publisher) Await(ctx context.Context, called clock.Instant, enough func(*State) bool) error {
 	for {
 		s := p.Load()
 		if enough(s) {

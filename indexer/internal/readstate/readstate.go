@@ -15,6 +15,7 @@ import (
 
 	"github.com/allowset/allowset/indexer/internal/version"
 	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/clock"
 	"github.com/allowset/allowset/internal/core/wal"
 )
 
@@ -24,14 +25,14 @@ type State struct {
 	Version *version.Version
 	// Sequence counts the deltas of the generation.
 	Sequence uint64
-	// FreshAsOf is a wall-clock time. Every transaction committed before it is in Version. Reads fail once it is older
+	// FreshAsOf is a time on this machine. Every transaction committed before it is in Version. Reads fail once it is older
 	// than the staleness bound. Zero means that there is no Version, or that it has not caught up yet.
-	FreshAsOf time.Time
+	FreshAsOf clock.Instant
 	// LastFreshAsOf is the last FreshAsOf that was not zero. Status measures lag from it, through rebuilds too.
-	LastFreshAsOf time.Time
+	LastFreshAsOf clock.Instant
 
 	// Checked is when the last successful check of PostgreSQL began. ServerPosition and RetainedWAL are what it saw.
-	Checked        time.Time
+	Checked        clock.Instant
 	ServerPosition wal.Position
 	RetainedWAL    int64
 
@@ -40,12 +41,27 @@ type State struct {
 	Phase  access.State
 	Reason string
 
+	// Stopped has the tables that Version does not answer for, by the names that status lists.
+	Stopped map[string]Stop
+	// AllStopped says that Version has protected tables, and that they are all in Stopped.
+	AllStopped bool
+	// Paused says that some local table lags behind Version's position.
+	Paused bool
+	// RepairTried is when the last finished attempt to bring stopped tables back began.
+	RepairTried clock.Instant
+
 	// superseded is closed when the next State is in place.
 	superseded chan struct{}
 }
 
 // Superseded is closed once a later State has been published.
 func (s *State) Superseded() <-chan struct{} { return s.superseded }
+
+// Withdraw leaves a State that is not published yet with no version.
+func (s *State) Withdraw() {
+	s.Version, s.Sequence, s.FreshAsOf = nil, 0, clock.Instant{}
+	s.Stopped, s.AllStopped, s.Paused = nil, false, false
+}
 
 // Stamp names the version to readers. The State must have one.
 func (s *State) Stamp() access.Stamp {
@@ -62,9 +78,9 @@ func (s *State) Condition(bound time.Duration) (access.State, string) {
 	if s.FreshAsOf.IsZero() {
 		return s.Phase, s.Reason
 	}
-	age := time.Since(s.FreshAsOf)
+	age := clock.Since(s.FreshAsOf)
 	if age <= bound {
-		return access.Ready, ""
+		return s.conditionOfTables(bound)
 	}
 	reason := fmt.Sprintf("the index was last level with PostgreSQL %s ago, and the bound is %s: %s",
 		age.Round(time.Millisecond), bound, cmp.Or(s.Reason, "it is behind, or PostgreSQL is not answering"))

@@ -5,8 +5,10 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/allowset/allowset/indexer/internal/build"
 	"github.com/allowset/allowset/indexer/internal/datadir"
 	"github.com/allowset/allowset/indexer/internal/policydiff"
+	"github.com/allowset/allowset/indexer/internal/readstate"
 	"github.com/allowset/allowset/internal/core/access"
 )
 
@@ -21,16 +23,16 @@ func (r *Reindexer) Plan(ctx context.Context, name string, policy []byte) (acces
 	if _, err := r.config.Reads.Ready(); err != nil {
 		return access.PlanReport{}, err
 	}
-	current, err := r.config.Reads.Fresh(ctx)
+	current, err := r.config.Reads.Fresh(ctx, readstate.Scope{All: true})
 	if err != nil {
 		return access.PlanReport{}, err
 	}
 	running, builder := current.Version, r.config.Builder
-	catalog, err := builder.Source.Catalog(ctx)
-	if err != nil {
-		return access.PlanReport{}, err
+	if current.Paused {
+		return access.PlanReport{}, access.Errorf(access.Unavailable, "cannot compare with the running policy until its stopped tables are back; see allowset status")
 	}
-	candidate, err := builder.Compile(task, running.Storage, name, access.PolicyVersion{Hash: datadir.Hash(policy), Source: policy}, catalog)
+	written := access.PolicyVersion{Hash: datadir.Hash(policy), Source: policy}
+	candidate, err := builder.Compile(ctx, task, running.Storage, build.Candidate{PolicyVersion: written, Name: name}, nil)
 	if err != nil {
 		return access.PlanReport{}, err
 	}
@@ -39,7 +41,7 @@ func (r *Reindexer) Plan(ctx context.Context, name string, policy []byte) (acces
 		return access.PlanReport{}, err
 	}
 	if !reused {
-		again, err := builder.Compile(task, running.Storage, builder.PolicyFile, running.Policy, catalog)
+		again, err := builder.Compile(ctx, task, running.Storage, build.Candidate{PolicyVersion: running.Policy, InForce: true}, candidate.Version.Catalog)
 		if err != nil {
 			return access.PlanReport{}, fmt.Errorf("the running policy no longer fits the schema: %w", err)
 		}
@@ -56,7 +58,7 @@ func (r *Reindexer) Plan(ctx context.Context, name string, policy []byte) (acces
 	}
 	report := access.PlanReport{
 		Position: running.Mark.Position, Running: running.Policy.Hash, Candidate: candidate.Version.Policy.Hash,
-		NeedsCopy: !reused, Warnings: candidate.Version.State.Warnings(),
+		NeedsCopy: !reused, Warnings: candidate.Version.Warnings(),
 	}
 	if takesLastAdministrator(running, candidate.Version) {
 		report.Warnings = append(report.Warnings, "the candidate takes administration from its last holder, so reindex will need --force")

@@ -1,16 +1,15 @@
 // Package reindex replaces the running generation with no pause in answers, as a blue-green deployment does. It also
-// previews what such a replacement would change.
+// previews what such a replacement would change, and repairs the tables that a schema change has stopped.
 //
-// For example, a new policy reads a table that the index lacks. The reindex opens a catch-up buffer, copies the tables
-// from a temporary slot's snapshot, and evaluates them, while the old generation goes on answering. It then hands the
-// build to the apply loop, which replays the buffered transactions, stores the result and switches readers to it.
+// For example, a new policy reads a table that the index lacks. The reindex opens a catch-up buffer, copies that table,
+// and evaluates the new rules, while the old generation goes on answering. It then hands the build to the apply loop,
+// which replays the buffered transactions, stores the result and switches readers to it.
 package reindex
 
 import (
 	"context"
-	"time"
+	"errors"
 
-	"github.com/allowset/allowset/cdc"
 	"github.com/allowset/allowset/indexer/internal/apply"
 	"github.com/allowset/allowset/indexer/internal/build"
 	"github.com/allowset/allowset/indexer/internal/catchup"
@@ -19,7 +18,7 @@ import (
 	"github.com/allowset/allowset/indexer/internal/version"
 	"github.com/allowset/allowset/indexer/internal/work"
 	"github.com/allowset/allowset/internal/core/access"
-	"github.com/allowset/allowset/internal/core/schema"
+	"github.com/allowset/allowset/internal/core/clock"
 )
 
 // Config lists the parts that a Reindexer works with.
@@ -52,7 +51,7 @@ func (r *Reindexer) Reindex(ctx context.Context, options access.ReindexOptions, 
 		return access.ReindexReport{}, access.Errorf(access.Busy, "another reindex is running; wait for it or cancel it, and try again")
 	}
 	defer r.reindexing.Unlock()
-	began, task := time.Now(), r.config.Meter.Start("reindex", progress)
+	began, task := clock.Now(), r.config.Meter.Start("reindex", progress)
 	defer task.Finish()
 	policy, err := r.config.Builder.ReadPolicy()
 	if err != nil {
@@ -68,8 +67,8 @@ func (r *Reindexer) Reindex(ctx context.Context, options access.ReindexOptions, 
 		return access.ReindexReport{}, err
 	}
 	return access.ReindexReport{
-		Stamp: s.Stamp(), Policy: s.Version.PolicyWithoutText(), Copied: b.Copied != nil, SetsBuilt: b.Sets.Built, SetsReused: b.Sets.Reused,
-		Seconds: time.Since(began).Seconds(), Warnings: s.Version.State.Warnings(),
+		Stamp: s.Stamp(), Policy: s.Version.PolicyWithoutText(), Copied: b.Copied, SetsBuilt: b.Sets.Built, SetsReused: b.Sets.Reused,
+		Seconds: clock.Since(began).Seconds(), Warnings: s.Version.Warnings(),
 	}, nil
 }
 
@@ -90,7 +89,8 @@ func (r *Reindexer) Rebuild(ctx context.Context, policy access.PolicyVersion, fu
 	}
 	task := r.config.Meter.Start("rebuild", r.config.Progress)
 	defer task.Finish()
-	if _, err := r.buildBeside(ctx, task, policy, access.ReindexOptions{Full: full, Force: true}, s.Version); err != nil {
+	candidate := build.Candidate{PolicyVersion: policy, InForce: policy.Hash == s.Version.Policy.Hash}
+	if _, err := r.buildBeside(ctx, task, candidate, access.ReindexOptions{Full: full, Force: true}, s.Version); err != nil {
 		return err
 	}
 	r.config.Meter.Count(func(c *access.Counters) { c.Rebuilds++ })
@@ -99,7 +99,7 @@ func (r *Reindexer) Rebuild(ctx context.Context, policy access.PolicyVersion, fu
 
 // replace builds beside the head, or has the apply loop build if it has none.
 func (r *Reindexer) replace(ctx context.Context, task *meter.Task, policy access.PolicyVersion, options access.ReindexOptions) (*build.Build, error) {
-	for called := time.Now(); ; {
+	for called := clock.Now(); ; {
 		s := r.config.Reads.Load()
 		switch {
 		case s.Version == nil:
@@ -109,7 +109,11 @@ func (r *Reindexer) replace(ctx context.Context, task *meter.Task, policy access
 			// The policy must be judged on the data and the schema as the admin left them.
 			r.config.Reads.RequestCheck()
 		default:
-			return r.buildBeside(ctx, task, policy, options, s.Version)
+			b, err := r.buildBeside(ctx, task, build.Candidate{PolicyVersion: policy}, options, s.Version)
+			if now := r.config.Reads.Load(); !errors.Is(err, catchup.ErrReplaced) || now.Shows(s.Version.Generation) {
+				return b, err
+			}
+			continue // a repair or a rebuild came first
 		}
 		if b, err := r.config.Loop.BuildIfEmpty(ctx, task, policy, s.Superseded()); b != nil || err != nil {
 			return b, err
@@ -117,33 +121,28 @@ func (r *Reindexer) replace(ctx context.Context, task *meter.Task, policy access
 	}
 }
 
-func (r *Reindexer) buildBeside(ctx context.Context, task *meter.Task, policy access.PolicyVersion, options access.ReindexOptions, old *version.Version) (_ *build.Build, err error) {
+func (r *Reindexer) buildBeside(ctx context.Context, task *meter.Task, policy build.Candidate, options access.ReindexOptions, old *version.Version) (_ *build.Build, err error) {
 	defer func() { old.Storage.ReportDamage(err) }()
-	builder := r.config.Builder
-	catalog, err := builder.Source.Catalog(ctx)
+	buffer, err := r.config.Feed.Open(old.Generation)
 	if err != nil {
 		return nil, err
 	}
-	b, err := builder.Compile(task, old.Storage, builder.PolicyFile, policy, catalog)
+	defer buffer.Close()
+	b, err := r.config.Builder.Compile(ctx, task, old.Storage, policy, nil)
 	if err != nil {
 		return nil, err
 	}
-	reused := false
-	if !options.Full {
-		if reused, err = b.Reuse(ctx, old); err != nil {
-			return nil, err
-		}
+	defer r.trimToHead()
+	purpose := build.Reindex
+	if options.Full {
+		purpose = build.FullReindex
 	}
-	successor := apply.Successor{Build: b, Replaces: old.Generation}
-	if !reused {
-		if successor.Buffer, err = r.config.Feed.Open(old.Generation); err != nil {
-			return nil, err
-		}
-		defer successor.Buffer.Close()
-		defer r.trimToHead()
-		if err := r.copyBeside(ctx, b, successor.Buffer); err != nil {
-			return nil, err
-		}
+	fork, err := b.Beside(ctx, buffer, purpose)
+	if err != nil {
+		return nil, err
+	}
+	if fork.Tables == nil {
+		buffer.Close()
 	}
 	if err := b.Admit(old.Policy); err != nil {
 		return nil, err
@@ -156,7 +155,51 @@ func (r *Reindexer) buildBeside(ctx context.Context, task *meter.Task, policy ac
 		return nil, err
 	}
 	task.Begin(access.Saving, 0)
-	return b, r.config.Loop.HandOver(ctx, successor)
+	r.countCopy(b)
+	return b, r.config.Loop.HandOver(ctx, &apply.Successor{Version: b.Version, Fork: fork, Fingerprint: b.Fingerprint, Replaced: &b.Replaced})
+}
+
+func (r *Reindexer) countCopy(b *build.Build) {
+	if b.Copied {
+		r.config.Meter.Count(func(c *access.Counters) { c.Copies++ })
+	}
+}
+
+// Repair compiles the policy in force on the catalog as it is now, and brings back the stopped tables that it can.
+// It does not wait for a reindex, which may take long: the one that finishes second starts again.
+// It leaves the parts to be made afterwards, since answers are right without them.
+func (r *Reindexer) Repair(ctx context.Context) error {
+	old := r.config.Reads.Load().Version
+	if old == nil {
+		return catchup.ErrReplaced
+	}
+	buffer, err := r.config.Feed.Open(old.Generation)
+	if err != nil {
+		return err
+	}
+	defer buffer.Close()
+	task := r.config.Meter.Start("rebuild", r.config.Progress)
+	defer task.Finish()
+	b, err := r.config.Builder.Compile(ctx, task, old.Storage, build.Candidate{PolicyVersion: old.Policy, InForce: true}, nil)
+	if err != nil {
+		return err
+	}
+	fork, err := b.Beside(ctx, buffer, build.Repair)
+	if err != nil {
+		return err
+	}
+	r.countCopy(b)
+	err = r.config.Loop.HandOver(ctx, &apply.Successor{
+		Version: b.Version, Fork: fork, Fingerprint: b.Fingerprint, Replaced: &b.Replaced, Repair: true, Changed: b.KeepID(),
+	})
+	if err != nil {
+		return err
+	}
+	if b.Copied {
+		r.config.Meter.Count(func(c *access.Counters) { c.Rebuilds++ })
+	}
+	r.trimToHead()
+	return nil
 }
 
 func takesLastAdministrator(old, next *version.Version) bool {
@@ -170,19 +213,4 @@ func (r *Reindexer) trimToHead() {
 	if head := r.config.Reads.Load().Version; head != nil {
 		r.config.Builder.Trim(r.config.Life, head.Selections)
 	}
-}
-
-// copyBeside copies from a temporary slot's snapshot, while the buffer keeps what the main stream brings.
-func (r *Reindexer) copyBeside(ctx context.Context, b *build.Build, buffer *catchup.Buffer) error {
-	source := r.config.Builder.Source
-	err := b.Copy(ctx, func(needs []schema.Selection) (*cdc.Snapshot, error) {
-		if err := source.Publish(ctx, needs); err != nil {
-			return nil, err
-		}
-		return source.Snapshot(ctx, cdc.TemporarySlot, needs)
-	})
-	if err != nil {
-		return err
-	}
-	return buffer.Await(ctx, b.Version.Origin, b.Version.Mark.Position)
 }

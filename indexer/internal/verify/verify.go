@@ -7,6 +7,7 @@ package verify
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"sync"
@@ -19,6 +20,9 @@ import (
 	"github.com/allowset/allowset/indexer/internal/work"
 	"github.com/allowset/allowset/internal/core/access"
 )
+
+// mostTries bounds how often a verify starts again because its snapshot gave way to the application's DDL.
+const mostTries = 3
 
 // Config lists the parts that a Verifier works with.
 type Config struct {
@@ -76,6 +80,9 @@ func (v *Verifier) Verify(ctx context.Context, options access.VerifyOptions) (ac
 	defer v.running.Unlock()
 	began := time.Now()
 	report, err := v.compare(ctx, options)
+	for tries := 1; tries < mostTries && errors.Is(err, cdc.ErrGaveWay); tries++ {
+		report, err = v.compare(ctx, options)
+	}
 	if err != nil {
 		return access.VerifyReport{}, err
 	}
@@ -144,7 +151,10 @@ func (v *Verifier) compare(ctx context.Context, options access.VerifyOptions) (a
 
 // align takes a snapshot of PostgreSQL, and brings a version to its position. The caller must close the snapshot.
 func (v *Verifier) align(ctx context.Context) (*comparison, error) {
-	current, err := v.config.Reads.Ready()
+	if _, err := v.config.Reads.Ready(); err != nil {
+		return nil, err
+	}
+	current, err := v.config.Reads.Fresh(ctx, readstate.Scope{All: true})
 	if err != nil {
 		return nil, err
 	}
@@ -153,13 +163,20 @@ func (v *Verifier) align(ctx context.Context) (*comparison, error) {
 		return nil, err
 	}
 	defer buffer.Close()
-	postgres, err := v.config.Source.Snapshot(ctx, cdc.TemporarySlot, buffer.Start.Selections)
+	start := buffer.Start
+	if len(start.Paused) > 0 {
+		return nil, access.Errorf(access.Unavailable, "cannot verify until the stopped tables are back; see allowset status")
+	}
+	postgres, err := v.config.Source.Snapshot(ctx, cdc.TemporarySlot, start.Selections)
 	if err != nil {
 		return nil, err
 	}
-	c := &comparison{postgres: postgres}
+	c, fork := &comparison{postgres: postgres}, buffer.Fork(start.State.Tables(), cdc.NewProjection(start.Selections))
 	if err = buffer.Await(ctx, postgres.Origin, postgres.Mark.Position); err == nil {
-		c.version, err = buffer.Replay(ctx, buffer.Start, postgres.Mark.Position)
+		_, err = fork.Advance(ctx, postgres.Mark.Position)
+	}
+	if err == nil {
+		c.version, _, err = start.Advance(ctx, fork.Tables, postgres.Mark, nil)
 	}
 	if err != nil {
 		postgres.Close()

@@ -3,7 +3,7 @@
 // A [Version] is the whole index at one position of PostgreSQL's log: the local tables, and the evaluator's state on
 // them with the parts of the users' sets. A change makes a new Version that shares what it left alone, so readers take no lock.
 //
-// For example, version A is at 0/100. A transaction that ends at 0/180 gives document 4 to user 2. [ApplyTransactions]
+// For example, version A is at 0/100. A transaction that ends at 0/180 gives document 4 to user 2. [Changes.Apply]
 // returns tables with that row, and [Version.Advance] returns version B at 0/180, with the delta "user 2 gains 4".
 // A reader that still holds A goes on seeing the sets of 0/100.
 package version
@@ -11,6 +11,7 @@ package version
 import (
 	"context"
 	"crypto/rand"
+	"errors"
 	"slices"
 	"time"
 
@@ -24,7 +25,7 @@ import (
 // Generation is what all versions have in common from one start, rebuild or reindex to the next.
 // Deltas lead from version to version only within a generation. Generations are compared by pointer.
 type Generation struct {
-	// ID names the generation to readers.
+	// ID names the generation to readers. A repair of some tables keeps it, so that readers keep their other sets.
 	ID      string
 	Storage *Storage
 	Definition
@@ -42,8 +43,24 @@ type Definition struct {
 	Catalog *schema.Catalog      `json:"catalog"`
 	// Selections describes the local tables. They may come from an earlier catalog, and hold more than the policy reads.
 	Selections []schema.Selection `json:"selections"`
-	Origin     cdc.Origin         `json:"origin"`
-	Slot       string             `json:"slot"`
+	// Unusable says why some tables that the policy reads cannot be followed.
+	Unusable map[schema.OID]string `json:"unusable,omitempty"`
+	Origin   cdc.Origin            `json:"origin"`
+	Slot     string                `json:"slot"`
+}
+
+// Compile compiles the policy on the catalog. inForce lets a rule that no longer binds fail its own table alone.
+func (g *Generation) Compile(policyName string, inForce bool) (*evaluator.Program, error) {
+	options := evaluator.Options{Shard: g.Shard, InForce: inForce, Unusable: map[schema.OID]error{}}
+	for table, reason := range g.Unusable {
+		options.Unusable[table] = errors.New(reason)
+	}
+	program, err := evaluator.CompileWith(policyName, g.Policy.Source, g.Catalog, options)
+	if err != nil {
+		return nil, access.Errorf(access.BadPolicy, "%w", err)
+	}
+	program.CountReads(g.Storage.PartReads)
+	return program, nil
 }
 
 // Version is the whole index at one position. It never changes once another goroutine can see it.
@@ -92,6 +109,24 @@ func (v *Version) Rows() (count int64) {
 		count += int64(v.State.Tables().Rows(selection.Table.OID))
 	}
 	return count
+}
+
+// Protected describes the protected tables of this worker. Those that have failed have only their names.
+func (v *Version) Protected() []access.Table {
+	tables := v.State.Protected()
+	for _, failed := range v.State.Failed() {
+		tables = append(tables, access.Table{Name: failed.Name, Aliases: failed.Aliases})
+	}
+	return tables
+}
+
+// Warnings lists what an admin should know of the policy and of how it meets the data.
+func (v *Version) Warnings() []string {
+	warnings := slices.Concat(v.State.Warnings(), v.State.PolicyWarnings())
+	for _, failed := range v.State.Failed() {
+		warnings = append(warnings, failed.Err().Error())
+	}
+	return warnings
 }
 
 // PolicyWithoutText is the policy as reports name it.
