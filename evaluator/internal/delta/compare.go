@@ -6,6 +6,7 @@ import (
 	"github.com/RoaringBitmap/roaring/v2"
 
 	"github.com/allowset/allowset/evaluator/internal/exec"
+	"github.com/allowset/allowset/evaluator/internal/plan"
 	"github.com/allowset/allowset/evaluator/internal/table"
 	"github.com/allowset/allowset/evaluator/internal/work"
 )
@@ -18,6 +19,15 @@ type Side struct {
 	Audience func(row uint32, users *roaring.Bitmap) exec.Rows
 	// Users who agree in UserColumns have the same verdicts, and so have rows that agree in RowColumns.
 	UserColumns, RowColumns []*table.Column
+}
+
+// SideOf evaluates one rule in a snapshot.
+func SideOf(s *exec.Snapshot, rule *plan.Rule, meter *work.Meter) Side {
+	return Side{
+		Rows:    s.Table(rule.Audience.Row.Table).Rows(),
+		Allowed: s.Executor(rule.Allowed, meter).Allowed, Audience: s.Executor(rule.Audience, meter).Audience,
+		UserColumns: s.ColumnsOf(rule.Audience.User), RowColumns: s.ColumnsOf(rule.Audience.Row),
+	}
 }
 
 // Change adds and removes the same rows for some users.

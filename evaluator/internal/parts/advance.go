@@ -76,7 +76,7 @@ func (f *Family) advance(t *exec.Transition, meter *work.Meter) (next *Family, e
 			return
 		}
 		doubtful = region.Users()
-		before, after := f.side(t.Before, meter), f.side(t.After, meter)
+		before, after := delta.SideOf(t.Before, f.plan.Rule, meter), delta.SideOf(t.After, f.plan.Rule, meter)
 		before.Allowed = func(number uint32, rows *roaring.Bitmap) exec.Rows {
 			meter.Spend(costOfKeeping)
 			return f.parts.Rows(number).Within(rows)
@@ -94,15 +94,6 @@ func (f *Family) advance(t *exec.Transition, meter *work.Meter) (next *Family, e
 	e.remove(doubtful)
 	e.next.pending = t.After.Table(f.plan.Owner).Rows()
 	return e.commit(), nil
-}
-
-func (f *Family) side(s *exec.Snapshot, meter *work.Meter) delta.Side {
-	audience := f.plan.Audience
-	return delta.Side{
-		Rows:    s.Table(audience.Row.Table).Rows(),
-		Allowed: s.Executor(f.plan.Allowed, meter).Allowed, Audience: s.Executor(audience, meter).Audience,
-		UserColumns: s.ColumnsOf(audience.User), RowColumns: s.ColumnsOf(audience.Row),
-	}
 }
 
 // with applies changes, and touches each part once.
