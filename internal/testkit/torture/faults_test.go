@@ -23,6 +23,8 @@ type fault struct {
 	copies bool
 	// kills says that the worker may die, as Badger makes it on some damage, and is then started again.
 	kills bool
+	// migration says that no read of the bystander table may fail meanwhile.
+	migration bool
 	// slow faults take a timeout to notice, and are left out of the quick run.
 	slow bool
 }
@@ -60,7 +62,7 @@ const unpublished = `DO $$ BEGIN
 	END LOOP;
 END $$`
 
-var faults = []fault{
+var faults = append(migrations, []fault{
 	calm, kill, rewrite,
 	{name: "SIGTERM", strike: whileDown(syscall.SIGTERM, nil)},
 	{name: "data directory deleted", copies: true, strike: whileDown(syscall.SIGKILL, deleteData)},
@@ -121,7 +123,7 @@ var faults = []fault{
 		return errors.Join(os.RemoveAll(r.path("nats")), r.startNATS())
 	}},
 	{name: "readers cut", strike: func(r *rig, _ *rand.Rand) error { r.readerLink.Cut(); return nil }},
-}
+}...)
 
 func whileDown(signal syscall.Signal, meddle func(*rig, *rand.Rand) error) func(*rig, *rand.Rand) error {
 	return func(r *rig, dice *rand.Rand) error {

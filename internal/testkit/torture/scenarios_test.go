@@ -66,6 +66,14 @@ func TestScenarios(t *testing.T) {
 // expect requires PostgreSQL's answer from a fresh question, and a new copy only if one is due.
 func (s *scene) expect(after string, copied bool) {
 	s.t.Helper()
+	before := s.copies
+	if s.expectAnswer(after); (s.copies > before) != copied {
+		s.t.Errorf("after %s: copies went from %d to %d", after, before, s.copies)
+	}
+}
+
+func (s *scene) expectAnswer(after string) {
+	s.t.Helper()
 	ctx, cancel := context.WithTimeout(context.Background(), recovery)
 	defer cancel()
 	set, err := s.client.Set(query.Fresh(ctx), firstUser)
@@ -75,9 +83,6 @@ func (s *scene) expect(after string, copied bool) {
 	}
 	status, err := s.ready()
 	must(s.t, err)
-	if (status.Counters.Copies > s.copies) != copied {
-		s.t.Errorf("after %s: copies went from %d to %d", after, s.copies, status.Counters.Copies)
-	}
 	s.copies = status.Counters.Copies
 }
 
@@ -99,6 +104,8 @@ func harmlessChanges(_ *testing.T, s *scene) {
 	for _, change := range []string{
 		`ALTER TABLE docs ADD note text DEFAULT 'x'`, `ALTER TABLE docs ALTER note TYPE text USING note || 1`, `ALTER TABLE docs RENAME note TO remark`,
 		`ALTER TABLE docs DROP remark`, `VACUUM FULL docs`, `CREATE INDEX ON docs (owner)`, `GRANT SELECT ON docs TO PUBLIC`, `TRUNCATE low`,
+		`ALTER TYPE stage ADD VALUE 'archived'`, `ALTER TABLE docs ALTER owner SET NOT NULL`, `ALTER TABLE docs ALTER owner DROP NOT NULL`,
+		`ALTER TABLE docs DETACH PARTITION high`,
 	} {
 		s.db.Exec(change)
 		s.db.Exec(swapOwners)
@@ -108,8 +115,7 @@ func harmlessChanges(_ *testing.T, s *scene) {
 
 func silentChanges(_ *testing.T, s *scene) {
 	for _, change := range []string{
-		`ALTER TABLE docs DETACH PARTITION low`,
-		`ALTER TABLE docs ATTACH PARTITION low FOR VALUES FROM (0) TO (100)`,
+		`ALTER TABLE docs DETACH PARTITION low; ` + swapOwners + `; ALTER TABLE docs ATTACH PARTITION low FOR VALUES FROM (0) TO (100)`,
 		`ALTER TABLE docs ALTER owner TYPE bigint USING 3 - owner`,
 		`ALTER TYPE stage RENAME VALUE 'open' TO 'shut'; ALTER TYPE stage RENAME VALUE 'closed' TO 'open'`,
 		`ALTER TABLE docs DROP stage, ADD stage stage DEFAULT 'open'`,
@@ -117,6 +123,8 @@ func silentChanges(_ *testing.T, s *scene) {
 		`DROP PUBLICATION allowset; ` + swapOwners,
 		`ALTER TABLE docs RENAME TO former; CREATE TABLE docs (LIKE former INCLUDING ALL); INSERT INTO docs VALUES (7, 1)`,
 		`DROP TABLE docs; CREATE TABLE docs (LIKE former INCLUDING ALL); INSERT INTO docs VALUES (8, 1)`,
+		`CREATE SCHEMA green; CREATE TABLE green.docs (LIKE former INCLUDING ALL); INSERT INTO green.docs VALUES (9, 1);
+			ALTER DATABASE postgres SET search_path = green, public; SET search_path = green, public`,
 	} {
 		s.db.Exec(change)
 		s.expect(change, true)
@@ -131,7 +139,7 @@ func breakingChanges(_ *testing.T, s *scene) {
 		s.db.Exec(c.change)
 		s.expectOutage(c.words)
 		s.db.Exec(c.cure)
-		s.expect(c.cure, true)
+		s.expectAnswer(c.cure)
 	}
 }
 

@@ -44,8 +44,8 @@ func TestTorture(t *testing.T) {
 	t.Logf("-seed %d", seed)
 	s := newSession(t, build(t), seed)
 	defer func() {
-		t.Logf("%d transactions, %d faults, %d policies, %d comparisons (%d of them of answers given under way)",
-			s.transactions.Load(), s.struck, s.policies, s.compared+s.comparedUnderWay, s.comparedUnderWay)
+		t.Logf("%d transactions, %d faults, %d policies, %d comparisons (%d of them of answers given under way), %d reads of an untouched table during migrations",
+			s.transactions.Load(), s.struck, s.policies, s.compared+s.comparedUnderWay, s.comparedUnderWay, s.bystanderReads.Load())
 	}()
 	for deadline := time.Now().Add(*forFlag); ; {
 		for _, i := range s.dice.Perm(len(faults)) {
@@ -79,7 +79,7 @@ type session struct {
 	history []*moment
 	status  access.Status
 
-	transactions                                         atomic.Int64
+	transactions, bystanderReads                         atomic.Int64
 	rounds, struck, policies, compared, comparedUnderWay int
 }
 
@@ -90,7 +90,7 @@ func newSession(t *testing.T, binary string, seed uint64) *session {
 		dice: rand.New(rand.NewPCG(seed, 2)), world: randompolicy.New(seed, randompolicy.Options{Users: 6, Rows: 30}),
 	}
 	s.oracle = pgtest.Open(t, s.db.Server, s.db.Name)
-	s.db.Exec(s.world.Schema() + s.world.Rows())
+	s.db.Exec(s.world.Schema() + s.world.Rows() + bystanderSchema)
 	// The second client's cache is too small for all its sets, so it also fetches while changes flow.
 	s.clients = []*query.Client{s.connect(query.Config{}), s.connect(query.Config{CacheBytes: 16 << 10})}
 	must(t, s.nextPolicy())
@@ -105,7 +105,7 @@ func (s *session) nextPolicy() error {
 	targets := s.policy.Targets
 	s.dice.Shuffle(len(targets), func(i, j int) { targets[i], targets[j] = targets[j], targets[i] })
 	s.policy.Targets = targets[:min(len(targets), targetsKept)]
-	return s.writePolicy(s.policy.Text)
+	return s.writePolicy(withBystander(s.policy.Text))
 }
 
 func (s *session) round(f fault) error {
@@ -116,11 +116,12 @@ func (s *session) round(f fault) error {
 			return fmt.Errorf("changing the policy: %w", err)
 		}
 	}
-	stopFollowing := s.follow()
+	stopFollowing, stopStandingBy := s.follow(), s.standBy(f)
 	err := s.work(f)
 	if err == nil {
 		err = s.settle(f, false)
 	}
+	bystanderErr := stopStandingBy()
 	sightings, followErr := stopFollowing()
 	compared, judgeErr := judge(sightings, s.history, s.policy.Targets)
 	s.comparedUnderWay += compared
@@ -128,7 +129,7 @@ func (s *session) round(f fault) error {
 		s.struck++
 	}
 	s.t.Logf("%3d %-26s %.1f s", s.rounds, f.name, time.Since(began).Seconds())
-	return errors.Join(err, followErr, judgeErr)
+	return errors.Join(err, followErr, judgeErr, bystanderErr)
 }
 
 // changePolicy puts a new policy in force under load, by reindex or across a kill.
@@ -270,7 +271,8 @@ func (s *session) follow() (stop func() (map[sighting]bool, error)) {
 	)
 	for _, client := range s.clients {
 		readers.Go(func() {
-			var latest query.Position
+			// A table that is stopped answers for an earlier position than the others.
+			latest := map[string]query.Position{}
 			pace := time.NewTicker(10 * time.Millisecond)
 			defer pace.Stop()
 			for ; ctx.Err() == nil; <-pace.C {
@@ -280,13 +282,14 @@ func (s *session) follow() (stop func() (map[sighting]bool, error)) {
 						continue
 					}
 					answer, _ := answerOf(set, nil)
+					table := s.policy.Targets[q.target].Table
 					mu.Lock()
 					sightings[sighting{q, set.Position(), answer}] = true
-					if set.Position() < latest {
-						failure = fmt.Errorf("%w: a client went back from %s to %s", errWrong, latest, set.Position())
+					if set.Position() < latest[table] {
+						failure = fmt.Errorf("%w: a client went back from %s to %s on %s", errWrong, latest[table], set.Position(), table)
 					}
 					mu.Unlock()
-					latest = set.Position()
+					latest[table] = set.Position()
 				}
 			}
 		})
