@@ -108,6 +108,11 @@ func (s *Stream) open(ctx context.Context, origin Origin, from Mark) (start wal.
 	if flushed < from.Position {
 		return 0, cannotResume(Restored, "the server's WAL ends at %s, and the local data is at %s", flushed, from.Position)
 	}
+	// A sender holds a transaction back until it has this much of it. With the default of 64 MB it spends much of its time allocating memory.
+	_, err = s.conn.Exec(ctx, `SELECT set_config('logical_decoding_work_mem', '4MB', false) WHERE pg_size_bytes(current_setting('logical_decoding_work_mem')) > 4 << 20`)
+	if err != nil {
+		return 0, err
+	}
 	if err := s.chooseEncoding(ctx); err != nil {
 		return 0, err
 	}
