@@ -37,7 +37,8 @@ func (b *Build) Beside(ctx context.Context, buffer *catchup.Buffer, purpose Purp
 	isStale := func(need schema.Selection) bool {
 		_, paused := start.Paused[need.Table.OID]
 		alone := []schema.Selection{need}
-		return purpose == FullReindex || paused || !start.State.Tables().Covers(alone) || !sameConstraints(start.Selections, alone)
+		return purpose == FullReindex || paused || !start.State.Tables().Covers(alone) || !sameConstraints(start.Selections, alone) ||
+			!followsDefinitions(start.Selections, need)
 	}
 	for {
 		if err := b.publish(ctx, isStale); err != nil {

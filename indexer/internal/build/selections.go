@@ -18,6 +18,18 @@ func sameConstraints(kept, needs []schema.Selection) bool {
 	})
 }
 
+// followsDefinitions reports whether a kept table has the stamps of all the views, functions and policies that need uses.
+// Changes are noticed only for the stamps that a table was taken with.
+func followsDefinitions(kept []schema.Selection, need schema.Selection) bool {
+	followed := kept[indexOfTable(kept, need.Table.OID)].Definitions
+	for name, stamp := range need.Definitions {
+		if old, ok := followed[name]; !ok || old != stamp {
+			return false
+		}
+	}
+	return true
+}
+
 func indexOfTable(selections []schema.Selection, table schema.OID) int {
 	return slices.IndexFunc(selections, func(s schema.Selection) bool { return s.Table.OID == table })
 }
