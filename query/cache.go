@@ -21,10 +21,6 @@ type cacheKey struct {
 	privileged          bool
 }
 
-func (k cacheKey) String() string {
-	return fmt.Sprintf("%q %q %s %q %t", k.user, k.table, k.fields, k.right, k.privileged)
-}
-
 func keyOf(target access.Target) cacheKey {
 	key := cacheKey{user: target.User, table: target.Table, right: target.Right, privileged: target.Privileged}
 	if target.Fields != nil {

@@ -19,12 +19,10 @@ package query
 import (
 	"cmp"
 	"context"
-	"slices"
-	"sync/atomic"
+	"sync"
 	"time"
 
 	"github.com/nats-io/nats.go"
-	"golang.org/x/sync/singleflight"
 
 	"github.com/allowset/allowset/internal/core/access"
 	"github.com/allowset/allowset/internal/core/clock"
@@ -52,9 +50,10 @@ type Config struct {
 
 // Client is a connection to the workers, and a cache of sets. It is safe for concurrent use: a process needs only one.
 type Client struct {
-	conn    *remote.Conn
-	cache   *cache
-	fetches singleflight.Group
+	conn  *remote.Conn
+	cache *cache
+	// fetches maps the cacheKey of each set that is being fetched to a channel that closes afterwards.
+	fetches sync.Map
 	timeout time.Duration
 }
 
@@ -136,7 +135,7 @@ func (c *Client) Sets(ctx context.Context, targets ...Target) ([]*Set, error) {
 		}
 	}
 	if len(keys) == 1 && s.wait == (remote.Wait{}) {
-		return c.fetchShared(ctx, s, slices.Clone(targets), keys, need)
+		return c.fetchShared(ctx, s, targets, keys, need)
 	}
 	return c.fetch(ctx, s, targets, keys)
 }
@@ -144,26 +143,20 @@ func (c *Client) Sets(ctx context.Context, targets ...Target) ([]*Set, error) {
 // fetchShared lets one fetch serve all the callers who miss the same set at once, as many do after a reset.
 // The others take the set from the cache and not from that fetch, which may be behind what they have already seen.
 // If it is not there, for example because the first caller gave up, each fetches for itself.
+//
+// Package singleflight lets a caller give up only if it runs the fetch on a new goroutine. Growing that one's stack
+// takes about as long as a round trip.
 func (c *Client) fetchShared(ctx context.Context, s scope, targets []Target, keys []cacheKey, need access.Stamp) ([]*Set, error) {
-	var (
-		first atomic.Bool
-		sets  []*Set
-	)
-	done := c.fetches.DoChan(keys[0].String(), func() (_ any, err error) {
-		first.Store(true)
-		sets, err = c.fetch(ctx, s, targets, keys)
-		return nil, err
-	})
+	done := make(chan struct{})
+	first, shared := c.fetches.LoadOrStore(keys[0], done)
+	if !shared {
+		defer close(done)
+		defer c.fetches.Delete(keys[0])
+		return c.fetch(ctx, s, targets, keys)
+	}
 	select {
-	case result := <-done:
-		if first.Load() {
-			return sets, result.Err
-		}
+	case <-first.(chan struct{}):
 	case <-ctx.Done():
-		if first.Load() {
-			result := <-done // The fetch ends with ctx, and its error says what it was waiting for.
-			return sets, result.Err
-		}
 		return nil, access.Errorf(Unavailable, "the worker has not answered yet: see `allowset status` (gave up: %w)", context.Cause(ctx))
 	}
 	if cached := c.await(ctx, keys, need); cached != nil {

@@ -2,6 +2,7 @@ package service
 
 import (
 	"sync"
+	"sync/atomic"
 
 	"github.com/allowset/allowset/internal/core/access"
 )
@@ -19,9 +20,15 @@ type inFlight struct {
 	admitting               bool
 	working, waiting, admin int
 	all                     sync.WaitGroup
+	// A goroutine that has answered waits on next for more work, unless maxIdle others do.
+	// A new one would have to grow its stack, which takes longer than most answers.
+	next chan func()
+	idle atomic.Int32
 }
 
-// start runs work on a goroutine of its own, unless count, one of f's, has reached limit.
+const maxIdle = 4
+
+// start runs work on another goroutine, unless count, one of f's, has reached limit.
 func (f *inFlight) start(count *int, limit int, work func()) error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
@@ -32,25 +39,41 @@ func (f *inFlight) start(count *int, limit int, work func()) error {
 		return access.Errorf(access.Busy, "the worker has %d such requests in flight, which is its limit: try again", limit)
 	}
 	*count++
-	f.all.Go(func() {
+	counted := func() {
 		work()
 		f.mu.Lock()
 		defer f.mu.Unlock()
 		*count--
-	})
+	}
+	select {
+	case f.next <- counted:
+	default:
+		f.all.Go(func() { f.serve(counted) })
+	}
 	return nil
+}
+
+func (f *inFlight) serve(work func()) {
+	for work != nil {
+		work()
+		if work = nil; f.idle.Add(1) <= maxIdle {
+			work = <-f.next
+		}
+		f.idle.Add(-1)
+	}
 }
 
 func (f *inFlight) open() {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	f.admitting = true
+	f.admitting, f.next = true, make(chan func())
 }
 
 // close waits for those already admitted.
 func (f *inFlight) close() {
 	f.mu.Lock()
 	f.admitting = false
+	close(f.next)
 	f.mu.Unlock()
 	f.all.Wait()
 }

@@ -35,9 +35,10 @@ func (c *Column) Texts(of *roaring.Bitmap) iter.Seq[[]string] {
 		texts := make([]string, min(len(codes), batchSize))
 		stored, first := &c.dictionary.stored, uint32(c.dictionary.firstStored())
 		for batch := range slices.Chunk(codes, batchSize) {
-			for i, code := range batch {
-				texts[i] = stored.get(code - first).S
+			for i := range batch {
+				batch[i] -= first
 			}
+			stored.texts(texts, batch)
 			if !yield(texts[:len(batch)]) {
 				return
 			}

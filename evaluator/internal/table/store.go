@@ -63,6 +63,26 @@ func (s *store) get(slot uint32) value.Value {
 	return v
 }
 
+// texts is get for the texts of many slots. It is quickest where they ascend, since it looks each page up once.
+func (s *store) texts(into []string, slots []uint32) {
+	var (
+		page   = ^uint32(0)
+		packed packedPage
+		plain  bool // whether every text of the page is the packed one
+	)
+	for i, slot := range slots {
+		if slot/pageSize != page {
+			page, packed = slot/pageSize, s.packed.get(slot/pageSize)
+			plain = s.loose.page(slot) == nil && s.tags.page(slot) == nil && s.usual&hasText != 0
+		}
+		if plain {
+			into[i] = packed.text(uint8(slot))
+		} else {
+			into[i] = s.get(slot).S
+		}
+	}
+}
+
 // set replaces the value in a slot.
 func (s *store) set(by *owner, slot uint32, v value.Value) {
 	s.tags.set(by, slot, s.usual^tagOf(v))

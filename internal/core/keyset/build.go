@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"math"
 	"slices"
+	"sync"
 
 	"github.com/RoaringBitmap/roaring/v2"
 
@@ -69,14 +70,19 @@ func FromTexts(keys []string) Set {
 
 // Builder collects keys that are not integers. They may come in any order and repeat.
 type Builder struct {
-	keys     list
+	keys     *list
 	expected int
+	spare    *[]byte
 }
+
+// spareBuffers holds memory in which keys were collected before they were sorted.
+var spareBuffers = sync.Pool{New: func() any { return new([]byte) }}
 
 // NewBuilder expects about that many keys. It takes a UUID as its 16 bytes, a Bytea as its bytes,
 // and any other kind as PostgreSQL prints it.
 func NewBuilder(kind Kind, expected int) *Builder {
-	b := &Builder{expected: expected}
+	b := &Builder{expected: expected, spare: spareBuffers.Get().(*[]byte)}
+	b.keys = &list{data: (*b.spare)[:0]}
 	switch kind {
 	case UUID:
 		b.keys.form = uuidForm
@@ -91,7 +97,7 @@ func (b *Builder) Add(keys ...string) {
 	if len(keys) == 0 {
 		return
 	}
-	l, size, width := &b.keys, 0, len(keys[0])
+	l, size, width := b.keys, 0, len(keys[0])
 	for _, key := range keys {
 		if size += len(key); len(key) != width {
 			width = 0
@@ -102,6 +108,9 @@ func (b *Builder) Add(keys ...string) {
 	}
 	if l.admit(width); len(l.data)+size > cap(l.data) {
 		b.grow(len(keys), size)
+	}
+	if l.offsets != nil {
+		l.offsets = slices.Grow(l.offsets, max(len(keys), b.expected-l.count))
 	}
 	start := len(l.data)
 	l.data, l.count = l.data[:start+size], l.count+len(keys)
@@ -120,17 +129,29 @@ func (b *Builder) Add(keys ...string) {
 
 // grow makes room for count keys of size bytes in all, and for the others expected, if they are about as long.
 func (b *Builder) grow(count, size int) {
-	l := &b.keys
+	l := b.keys
 	later := max(b.expected-l.count-count, 0)
 	room := size + later*(len(l.data)+size)/(l.count+count)
 	if l.offsets != nil {
-		l.offsets, room = slices.Grow(l.offsets, count+later), room+(room-size)/8
+		room += (room - size) / 8
 	}
 	l.data = slices.Grow(l.data, room)
 }
 
 // Set returns the keys, and ends the Builder's use.
-func (b *Builder) Set() Set { return Set{base: newLayer(nil, nil, b.keys.finished().sorted())} }
+func (b *Builder) Set() Set {
+	collected := b.keys.data
+	keys := b.keys.finished().sorted()
+	switch {
+	case keys == b.keys && cap(collected) <= len(collected)/4*5:
+		return Set{base: newLayer(nil, nil, keys)} // The set keeps the buffer, since it nearly fills it.
+	case keys == b.keys:
+		keys.data = bytes.Clone(collected)
+	}
+	*b.spare = collected
+	spareBuffers.Put(b.spare)
+	return Set{base: newLayer(nil, nil, keys)}
+}
 
 // sorted returns the keys in order, each once.
 func (l *list) sorted() *list {
@@ -143,7 +164,7 @@ func (l *list) sorted() *list {
 		strays []uint32
 	)
 	for i := 0; i < l.count; {
-		if len(runs) == 0 || bytes.Compare(l.at(runs[len(runs)-1].end-1), l.at(i)) < 0 {
+		if len(runs) == 0 || isBelow(l.at(runs[len(runs)-1].end-1), l.at(i)) {
 			runs = append(runs, run{i, l.ascendsUntil(i)})
 			i = runs[len(runs)-1].end
 			continue

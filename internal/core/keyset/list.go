@@ -110,27 +110,37 @@ func (l *list) ascendsUntil(start int) int {
 		}
 		return l.count
 	}
-	last := l.at(start)
+	from, to := l.offset(start), l.offset(start+1)
 	for i := start + 1; i < l.count; i++ {
-		key := l.at(i)
-		if bytes.Compare(last, key) >= 0 {
+		end := l.offset(i + 1)
+		if !isBelow(l.data[from:to], l.data[to:end]) {
 			return i
 		}
-		last = key
+		from, to = to, end
 	}
 	return l.count
 }
 
+// isBelow compares eight bytes at a time. For short keys that is quicker than a call of bytes.Compare.
+func isBelow(a, b []byte) bool {
+	for ; len(a) >= 8 && len(b) >= 8; a, b = a[8:], b[8:] {
+		if x, y := binary.BigEndian.Uint64(a), binary.BigEndian.Uint64(b); x != y {
+			return x < y
+		}
+	}
+	return bytes.Compare(a, b) < 0
+}
+
 // search returns the place of key, or of the first key above it, from start up to end.
 func (l *list) search(start, end int, key []byte) (place int, found bool) {
-	place = start + sort.Search(end-start, func(i int) bool { return bytes.Compare(l.at(start+i), key) >= 0 })
+	place = start + sort.Search(end-start, func(i int) bool { return !isBelow(l.at(start+i), key) })
 	return place, place < end && bytes.Equal(l.at(place), key)
 }
 
 // gallop is a search whose cost follows the distance of key from start.
 func (l *list) gallop(start, end int, key []byte) (place int, found bool) {
 	step := 1
-	for ; start+step < end && bytes.Compare(l.at(start+step-1), key) < 0; step *= 2 {
+	for ; start+step < end && isBelow(l.at(start+step-1), key); step *= 2 {
 		start += step
 	}
 	return l.search(start, min(start+step, end), key)

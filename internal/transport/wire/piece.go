@@ -34,13 +34,14 @@ var pieceBuffers = sync.Pool{New: func() any { return new([]byte) }}
 func Split(message []byte, maxPayload int64, send func(piece []byte) error) error {
 	size := int(min(max(maxPayload-headerRoom, maxPayload/2, 2*pieceHeader), largestPiece)) - pieceHeader
 	id, count := rand.Uint64(), max(1, (len(message)+size-1)/size)
+	size = (len(message) + count - 1) / count // With even pieces, the first tells a Joiner how much room the message needs.
 	buffer := pieceBuffers.Get().(*[]byte)
 	defer pieceBuffers.Put(buffer)
 	for index := range count {
 		piece := binary.LittleEndian.AppendUint64(append((*buffer)[:0], pieceVersion), id)
 		piece = binary.LittleEndian.AppendUint32(piece, uint32(index))
 		piece = binary.LittleEndian.AppendUint32(piece, uint32(count))
-		*buffer = append(piece, message[index*size:min((index+1)*size, len(message))]...)
+		*buffer = append(piece, message[min(index*size, len(message)):min((index+1)*size, len(message))]...)
 		if err := send(*buffer); err != nil {
 			return err
 		}
