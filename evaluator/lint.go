@@ -70,17 +70,14 @@ func Lint(name string, source []byte, catalog *schema.Catalog) (LintReport, erro
 // mostWarnings keeps a thoroughly suspect policy from flooding the log and the status.
 const mostWarnings = 10
 
-// Warnings lists, one a line, the policy's conditions that cannot test what their author meant,
-// and the rights under row_security that cannot be indexed.
+// Warnings lists, one a line, the policy's conditions that cannot test what their author meant.
 func (p *Program) Warnings() (warnings []string) {
-	for _, d := range p.rules.Accidents {
+	accidents := p.rules.Accidents
+	for _, d := range accidents[:min(len(accidents), mostWarnings)] {
 		warnings = append(warnings, d.Summary())
 	}
-	for _, unindexed := range p.rules.Unindexed {
-		warnings = append(warnings, unindexed.Summary())
-	}
-	if more := len(warnings) - mostWarnings; more > 0 {
-		return append(warnings[:mostWarnings], fmt.Sprintf("the policy has %d more warnings; `allowset policy lint` lists them", more))
+	if len(accidents) > mostWarnings {
+		warnings = append(warnings, fmt.Sprintf("the policy has %d more such conditions; `allowset policy lint` lists them", len(accidents)-mostWarnings))
 	}
 	return warnings
 }

@@ -30,7 +30,6 @@ func Check(written *policy.Policy, catalog *schema.Catalog) (diag.List, []rules.
 	l.Rules, l.Report = rules.Inspect(written, catalog)
 	if l.findings = slices.Concat(l.Problems, l.Branches, l.PassedOver); l.findings.Err() == nil {
 		l.unused()
-		l.unindexed()
 		l.voidedRestrictions()
 		l.closedReferences()
 		for _, text := range l.Texts {
@@ -56,16 +55,6 @@ func (l *linter) unused() {
 	}
 }
 
-// unindexed warns of what row_security covers and cannot answer for. The rest of the policy works all the same.
-func (l *linter) unindexed() {
-	for _, failed := range l.Failed {
-		l.findings.Warnf(l.written.RowSecurity.Position, "%v", failed.Err())
-	}
-	for _, unindexed := range l.Unindexed {
-		l.findings = append(l.findings, unindexed.Diagnostic)
-	}
-}
-
 func isRestricted(grant *rules.Grant) bool { return len(grant.For(nil)) > 0 }
 
 // voidedRestrictions leaves out full roles, which are meant to do just that.
@@ -78,10 +67,6 @@ func (l *linter) voidedRestrictions() {
 		return l.RoleQuery != nil || slices.Contains(l.FixedRoles, grant.Role.Name)
 	}
 	for _, table := range l.Tables {
-		// Under row_security a user has one role, and the database's rules are not the policy's to judge.
-		if table.Optional {
-			continue
-		}
 		for _, right := range access.RowRights {
 			grants := table.Grants[right]
 			restricted := slices.IndexFunc(grants, func(grant *rules.Grant) bool { return isRestricted(grant) && canBeHeld(grant) })
@@ -99,7 +84,7 @@ func (l *linter) voidedRestrictions() {
 func (l *linter) closedReferences() {
 	for _, table := range l.Tables {
 		for _, grant := range table.Grants[access.Read] {
-			for column := 0; column < len(table.Table.Columns) && !isRestricted(grant) && !table.Optional; column++ {
+			for column := 0; column < len(table.Table.Columns) && !isRestricted(grant); column++ {
 				for _, target := range table.Object.Targets(column) {
 					if closed := l.restrictedRead(grant.Role, target.Table); closed != nil {
 						l.findings.Warnf(grant.Position, "%s reads all of %s, whose %s refers to %s, of which it reads only some: "+
@@ -128,7 +113,7 @@ func (l *linter) restrictedRead(role *rules.Role, of *schema.Table) *rules.Grant
 func (l *linter) hiddenFolders(text rules.Text) {
 	object := text.Table.Object
 	isFolder, err := object.Column("IsFolder")
-	if _, _, isHierarchy := object.Parent(); err != nil || !isHierarchy || text.Right != access.Read || text.Table.Optional || l.restrictedRead(text.Grant.Role, object.Table) == nil {
+	if _, _, isHierarchy := object.Parent(); err != nil || !isHierarchy || text.Right != access.Read || l.restrictedRead(text.Grant.Role, object.Table) == nil {
 		return
 	}
 	readsIsFolder := slices.ContainsFunc(tree.Outer(text.Restriction.Condition), func(e tree.Expr) bool {

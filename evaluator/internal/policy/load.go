@@ -39,29 +39,20 @@ func Load(name string, source []byte) (*Policy, error) {
 }
 
 func (r *reader) policy(root *yaml.Node, p *Policy) {
-	// With row_security, a policy needs no roles of its own.
-	has := func(key string) bool {
-		return slices.ContainsFunc(root.Content, func(n *yaml.Node) bool { return n.Value == key })
-	}
-	var roles []string
-	if has("roles") || !has("row_security") {
-		roles = []string{"roles"}
-	}
 	r.record(root, "the policy", keys{
-		"row_security": func(n *yaml.Node) { p.RowSecurity = r.rowSecurity(n) },
 		"version": func(n *yaml.Node) {
 			if n.ShortTag() != "!!int" || n.Value != "1" {
 				r.errorf(n, "this allowset reads policies of version 1 only")
 			}
 		},
-		"users":      func(n *yaml.Node) { p.Users = r.users(n, roles) },
+		"users":      func(n *yaml.Node) { p.Users = r.users(n) },
 		"parameters": func(n *yaml.Node) { p.Parameters = named(r, n, "parameters", syntax.Fold, r.parameter) },
 		"objects":    func(n *yaml.Node) { p.Objects = named(r, n, "objects", foldTable, r.object) },
 		"values":     func(n *yaml.Node) { r.values(n, p) },
 		"tolerate":   func(n *yaml.Node) { p.Tolerate = r.tolerated(n) },
 		"templates":  func(n *yaml.Node) { p.Templates = r.templates(n, false) },
 		"roles":      func(n *yaml.Node) { p.Roles = named(r, n, "roles", syntax.Fold, r.role) },
-	}, append([]string{"users"}, roles...)...)
+	}, "users", "roles")
 
 	spellOutKinds(p.Objects)
 
@@ -85,7 +76,7 @@ func foldTable(name string) string {
 	return syntax.FoldObject(name)
 }
 
-func (r *reader) users(node *yaml.Node, required []string) (users Users) {
+func (r *reader) users(node *yaml.Node) (users Users) {
 	r.record(node, "users", keys{
 		"table": func(n *yaml.Node) { users.Table = r.name(n) },
 		"roles": func(n *yaml.Node) {
@@ -95,7 +86,7 @@ func (r *reader) users(node *yaml.Node, required []string) (users Users) {
 				users.RoleQuery = new(r.filledCode(n, "users.roles"))
 			}
 		},
-	}, append([]string{"table"}, required...)...)
+	}, "table", "roles")
 	return users
 }
 

@@ -25,8 +25,6 @@ type Policy struct {
 	Tolerate      Tolerated
 	Templates     []Template
 	Roles         []Role
-	// RowSecurity is nil unless the file takes rules from the database.
-	RowSecurity *RowSecurity
 }
 
 // Users says who the users are and which roles they hold.

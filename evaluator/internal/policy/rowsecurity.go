@@ -1,14 +1,9 @@
 package policy
 
-import (
-	"strings"
-
-	"go.yaml.in/yaml/v3"
-
-	"github.com/allowset/allowset/evaluator/internal/diag"
-)
+import "github.com/allowset/allowset/evaluator/internal/diag"
 
 // RowSecurity makes the database's own policies the rules for some tables. Its SQL is PostgreSQL's, over the user's row u.
+// The policy file has no key for it yet.
 type RowSecurity struct {
 	diag.Position
 	// Role is the role that a user's queries run as: its name, or SQL for its name if RoleIsSQL is set.
@@ -18,31 +13,4 @@ type RowSecurity struct {
 	Settings []Pair
 	// Tables are names, or patterns such as public.*. With nil it covers every table that has row security enabled.
 	Tables []diag.Text
-}
-
-func (r *reader) rowSecurity(node *yaml.Node) *RowSecurity {
-	s := &RowSecurity{Position: r.position(node)}
-	r.record(node, "row_security", keys{
-		"role": func(n *yaml.Node) {
-			if s.RoleIsSQL = n.Kind == yaml.MappingNode; s.RoleIsSQL {
-				r.record(n, "the role", keys{"sql": func(n *yaml.Node) { s.Role = r.filledCode(n, "the role's SQL") }}, "sql")
-			} else {
-				s.Role = r.name(n)
-			}
-		},
-		"settings": func(n *yaml.Node) {
-			s.Settings = named(r, n, "settings", strings.ToLower, func(name diag.Text, value *yaml.Node) Pair {
-				if !strings.Contains(name.Value, ".") {
-					r.problems.Errorf(name.Position, "only an application's own settings can be given, and their names have a dot, as in app.user_id")
-				}
-				return Pair{Name: name, Value: r.filledCode(value, "the setting "+name.Value)}
-			})
-		},
-		"tables": func(n *yaml.Node) {
-			if s.Tables = r.names(n, "tables"); len(s.Tables) == 0 {
-				r.errorf(n, "tables is empty; leave it out to cover every table that has row security enabled")
-			}
-		},
-	}, "role")
-	return s
 }

@@ -150,9 +150,6 @@ func declarationStarts(p *policy.Policy) []int {
 	if p.Users.RoleQuery != nil {
 		starts = append(starts, p.Users.RoleQuery.Offset)
 	}
-	if p.RowSecurity != nil {
-		starts = append(starts, p.RowSecurity.Offset)
-	}
 	for _, parameter := range p.Parameters {
 		starts = append(starts, parameter.Name.Offset)
 	}

@@ -1,10 +1,5 @@
-// Package rules is a policy compiled against a catalog: who has which right on which table, under which restriction.
-// It is the engine's whole view of a policy.
-//
-//	Staff: {tables: {docs: {read: "#If &Strict #Then WHERE owner = &CurrentUser #EndIf"}}}
-//
-// gives the Table docs a Grant of read to the Role Staff, with one Entry. That entry's text depends on a parameter,
-// so Entry.Resolve expands and binds it for the value that a user has. NeedsOf lists the columns that any branch reads.
+// Package rules is a policy checked against a catalog: who has which right on which table,
+// under which restriction. It is the engine's whole view of a policy.
 package rules
 
 import (
@@ -34,8 +29,6 @@ type Rules struct {
 	Parameters []*tree.Parameter
 	// Accidents warn of conditions that cannot test what their author meant.
 	Accidents diag.List
-	// Unindexed lists the rights under row_security whose every answer is an error.
-	Unindexed []Unindexed
 
 	model    *bind.Model
 	roles    map[string]*Role
@@ -198,8 +191,6 @@ func (s *Section) Column(name string) (int, error) { return columnOf(s.lines, na
 type Grant struct {
 	Role    *Role
 	Entries []*Entry
-	// Write is set for an insert or an update under row_security.
-	Write *Write
 	// Position is where the policy gives it, or the role's name for a full one.
 	diag.Position
 }
