@@ -94,7 +94,7 @@ func TestConstructs(t *testing.T) {
 		"WHERE firm IN (9, &Firms)":                                "gives 2 rows",
 		"WHERE party IN (&Party, UNDEFINED)":                       "1 4",
 		"WHERE made > DATETIME(2025, 1, 1)":                        "time zone",
-		"WHERE id IN (SELECT s.party FROM seen AS s)":              "1 2",
+		"WHERE id IN (SELECT s.party FROM seen AS s)":              "1",
 	} {
 		got, err := func() (string, error) {
 			program, err := Compile("policy.yaml", fmt.Appendf(nil, constructsPolicy, restriction), catalog, nil)

@@ -15,8 +15,8 @@ CREATE RECURSIVE VIEW ancestry (folder, above) AS
 
 CREATE FUNCTION has_seat(who USER, place FOLDER, at_least bigint DEFAULT 1) RETURNS boolean LANGUAGE sql STABLE AS
   'SELECT EXISTS (SELECT FROM seats WHERE user_id = who AND folder = place AND coalesce(rank, 0) >= at_least)';
-CREATE FUNCTION rank_in(USER, FOLDER) RETURNS bigint LANGUAGE sql STABLE STRICT
-  BEGIN ATOMIC SELECT rank FROM seats WHERE user_id = $1 AND folder = $2; END;
+CREATE FUNCTION rank_in(who USER, place FOLDER) RETURNS bigint LANGUAGE sql STABLE STRICT
+  BEGIN ATOMIC SELECT rank FROM seats WHERE user_id = who AND folder = place; END;
 CREATE FUNCTION seated(who USER) RETURNS FOLDER[] LANGUAGE sql STABLE AS 'SELECT array_agg(folder) FROM seats WHERE user_id = who';
 CREATE FUNCTION below(who USER) RETURNS SETOF FOLDER LANGUAGE sql STABLE SET search_path = public AS $$
   WITH RECURSIVE mine AS (SELECT folder AS id FROM seats WHERE user_id = who UNION SELECT f.id FROM folders f JOIN mine ON f.parent_id = mine.id)
