@@ -11,11 +11,25 @@ groups:
           summary: "{{ $labels.instance }} is down, and PostgreSQL keeps WAL for its slot until it is back or torn down."
 
       - alert: AllowsetNotAnswering
-        expr: allowset_state{state="ready"} == 0
+        expr: allowset_answering == 0
         for: 2m
         labels: {severity: critical}
         annotations:
-          summary: "{{ $labels.instance }} gives errors to its readers. `allowset status` says why."
+          summary: "{{ $labels.instance }} is not ready, has lost NATS, or its shard has no leader. /readyz says which, and its log why."
+
+      - alert: AllowsetTableNotAnswering
+        expr: allowset_table_answering == 0 and on (instance) allowset_answering == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} gives errors for {{ $labels.table }}. `allowset status` says why."
+
+      - alert: AllowsetRefusedToLead
+        expr: allowset_lead_refused == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} cannot take over, because of its database or its policy. `allowset status` says what to do."
 
       - alert: AllowsetLagging
         expr: allowset_lag_seconds > 5

@@ -32,6 +32,8 @@ data: /var/lib/allowset
 #nats-user: worker
 #nats-password-file: nats-password
 #nats-ca: ca.pem
+# The stream's replicas. 0 is three where NATS can place them, and otherwise one.
+#stream-replicas: 0
 
 # Each standby and each shard has a slot of its own. A shard lists its protected tables.
 #slot: allowset_standby

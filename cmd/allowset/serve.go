@@ -60,6 +60,7 @@ and its own --slot and --data is a standby. With --shard, workers split the prot
 	flags.DurationVar(&config.Index.VerifyEvery, "verify-every", 0, "verify a sample of the index this often; 0 is never")
 	f.declare(cmd, "join the NATS servers at these `URL`s, separated by commas, instead of embedding one")
 	flags.StringVar(&config.Listen, "listen", broker.DefaultListen, "the embedded NATS server's `ADDRESS`")
+	flags.IntVar(&config.Replicas, "stream-replicas", 0, "keep `N` replicas of the NATS stream (default 3 where NATS can place them, else 1)")
 	settings.Alternatives(flags, []string{"nats"}, []string{"listen"})
 	flags.StringVar(&config.HTTP, "http", worker.DefaultHTTP, "the `ADDRESS` of the HTTP API, console, metrics and health checks, or off")
 	flags.StringSliceVar(&config.HTTPHosts, "http-hosts", nil, "the host `NAMES`, other than localhost, by which HTTP may be reached")

@@ -1,6 +1,7 @@
 package service
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -22,6 +23,7 @@ const rollCall = 3 * time.Second
 // comes through here too, so it can never write over a successor just by reading the sequence again.
 func (l *leader) campaign(ctx context.Context) error {
 	held, sequence, err := l.stream.last(ctx, l.self.Shard)
+	err = cmp.Or(l.checkHearing(), err)
 	if err != nil {
 		// NATS is unreachable, so we could miss a renewal of the lease. Restart the takeover timer.
 		l.renewed = time.Time{}
@@ -31,6 +33,7 @@ func (l *leader) campaign(ctx context.Context) error {
 		if l.renewed = now; held == nil || held.Serving || l.served.IsZero() || l.seen == nil || held.Process != l.seen.Process {
 			l.served = now
 		}
+		l.noteRenewal(held)
 	}
 	l.sequence = sequence
 	var against objection
@@ -55,6 +58,15 @@ func (l *leader) campaign(ctx context.Context) error {
 		}
 	}
 	return l.lead(ctx)
+}
+
+// noteRenewal records for Health whether a lease that has just been written is that of a leader that answers.
+func (l *leader) noteRenewal(held *lease) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.servedUntil = (clock.Instant{}); held != nil && held.Serving && !held.Resigned {
+		l.servedUntil = clock.Now().Add(leaderSilence)
+	}
 }
 
 // weighVacancy decides for a stream that has no lease, because it is new or was lost. The lease that counts
@@ -130,7 +142,7 @@ func (l *leader) announce() error {
 	if err != nil {
 		return err
 	}
-	return l.conn.PublishMsg(&nats.Msg{
+	return l.link.Conn().PublishMsg(&nats.Msg{
 		Subject: l.subjects.Standby(l.self.Shard), Header: nats.Header{leaseHeader: {string(known)}}, Data: []byte(l.self.Slot),
 	})
 }

@@ -25,10 +25,10 @@ type endpoint struct {
 }
 
 // subscribe starts every subscription of the worker. It uses no queue group: a paused or standby worker
-// would swallow its share of the requests. With an error it still returns those that it started.
-func (s *service) subscribe(ctx context.Context, version string) (subscriptions []*nats.Subscription, _ error) {
+// would swallow its share of the requests.
+func (s *service) subscribe(ctx context.Context) error {
 	handlers := map[string]nats.MsgHandler{s.subjects.Standby("*"): s.standbys.hear}
-	d := &discovery{identity: s.identity(version), started: s.started.UTC()}
+	d := &discovery{identity: s.identity(s.options.Version), started: s.started.UTC()}
 	for _, op := range wire.Ops {
 		for _, shard := range [...]string{s.self.Shard, wire.AllShards} {
 			e := &endpoint{op: op, subject: s.subjects.Request("*", shard, op)}
@@ -43,13 +43,19 @@ func (s *service) subscribe(ctx context.Context, version string) (subscriptions 
 	}
 	d.addHandlers(handlers)
 	for subject, handler := range handlers {
-		subscription, err := s.conn.Subscribe(subject, handler)
-		if err != nil {
-			return subscriptions, fmt.Errorf("subscribing to %s on NATS: %w", subject, err)
+		if _, err := s.conn.Subscribe(subject, handler); err != nil {
+			return err
 		}
-		subscriptions = append(subscriptions, subscription)
 	}
-	return subscriptions, nil
+	return nil
+}
+
+// checkHearing returns an error unless readers' requests can reach the worker.
+func (s *service) checkHearing() error {
+	if !s.conn.Conn().IsConnected() {
+		return nats.ErrDisconnected
+	}
+	return s.conn.Refusal(string(s.subjects) + ".ask.")
 }
 
 var semanticVersion = regexp.MustCompile(`^\d+\.\d+\.\d+([-+][-+.0-9A-Za-z]+)?$`)

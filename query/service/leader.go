@@ -14,6 +14,7 @@ import (
 	"github.com/allowset/allowset/cdc"
 	"github.com/allowset/allowset/indexer"
 	"github.com/allowset/allowset/internal/core/clock"
+	"github.com/allowset/allowset/internal/transport/remote"
 	"github.com/allowset/allowset/internal/transport/wire"
 )
 
@@ -24,6 +25,8 @@ const campaignInterval = 200 * time.Millisecond
 type leader struct {
 	*service
 	queue *queue
+	// link carries the stream's messages and the readers' own feeds.
+	link *remote.Link
 
 	// These belong to run's goroutine.
 	own    lease
@@ -44,6 +47,8 @@ type leader struct {
 	heldEpoch uint64
 	heldUntil clock.Instant
 	against   objection
+	// servedUntil is how long the last renewal shows the shard to be answering, whichever worker wrote it.
+	servedUntil clock.Instant
 	// leased is the database of the last lease seen.
 	leased cdc.Origin
 	// vouched is the hash of a policy that an admin forced, and moves counts the moves under way to each database.
@@ -105,7 +110,11 @@ func (l *leader) run(ctx context.Context) {
 			l.resign(ctx)
 			return
 		}
-		if err != nil {
+		if isFenced(err) {
+			// Another worker may have taken over, so stop answering until the stream has been read again.
+			l.hold(0, clock.Instant{})
+			l.report(objection{reason: "the stream has changed since this worker last read it"})
+		} else if err != nil {
 			l.report(objection{reason: fmt.Sprintf(
 				"JetStream does not take its messages (%v): NATS must be up, with JetStream enabled and the worker's permissions", err)})
 		}
@@ -173,6 +182,9 @@ func (l *leader) lead(ctx context.Context) error {
 }
 
 func (l *leader) publish(ctx context.Context) error {
+	if err := l.checkHearing(); err != nil {
+		return err // A leader that nobody can ask must let a standby take over.
+	}
 	running, now := time.Since(l.started), clock.Now()
 	snapshot, _ := l.index.Snapshot() // Having none is itself the news.
 	var known *freshness
@@ -194,8 +206,21 @@ func (l *leader) publish(ctx context.Context) error {
 	l.sequence = sequence
 	l.hold(l.own.Epoch, now.Add(leaseTerm))
 	l.router.route(link, updates)
+	l.noteRenewal(&l.own)
 	l.learn(l.own)
+	for _, update := range updates {
+		if l.options.OnPublish != nil && !update.Committed.IsZero() {
+			l.options.OnPublish(max(0, time.Since(update.Committed)))
+		}
+	}
 	return nil
+}
+
+// sendFeed sends a batch to one reader's own feed. A batch that is lost shows there as a gap.
+func (l *leader) sendFeed(subject string, batch []byte) {
+	if err := wire.Split(batch, l.link.MaxPayload(), func(piece []byte) error { return l.link.Publish(subject, piece) }); err != nil {
+		l.logger.Debug("a batch was lost, and its reader will fetch again", "error", err)
+	}
 }
 
 func (l *leader) hold(epoch uint64, until clock.Instant) {
@@ -209,6 +234,7 @@ func (l *leader) hold(epoch uint64, until clock.Instant) {
 // resign lets a standby take over at once. Readers keep their sets, which are right until they go stale.
 func (l *leader) resign(ctx context.Context) {
 	wasLeading := l.epoch() != 0
+	l.noteRenewal(nil)
 	l.hold(0, clock.Instant{})
 	if !wasLeading {
 		return

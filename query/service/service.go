@@ -24,13 +24,32 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/allowset/allowset/indexer"
+	"github.com/allowset/allowset/internal/transport/remote"
 	"github.com/allowset/allowset/internal/transport/wire"
 )
 
-// service is one worker's presence on NATS.
+// Options adjust a Service. The zero value is valid.
+type Options struct {
+	// Version is the program's.
+	Version string
+	// Replicas is the number that the stream should have. Zero means three where NATS can place them, and otherwise one.
+	Replicas int
+	// OnReply, if set, hears how long each request took, from its arrival until its reply was sent.
+	// waited says that it asked for a fresh answer or a position. It is called from many goroutines.
+	OnReply func(operation string, waited bool, took time.Duration)
+	// OnPublish, if set, hears how long after its commit each change was published.
+	OnPublish func(delay time.Duration)
+}
+
+// Service is one worker's presence on NATS.
+type Service struct{ *service }
+
 type service struct {
-	conn     *nats.Conn
+	// conn carries requests and replies. The stream has a connection of its own, which the readers' feeds share,
+	// so that no amount of replies can delay the lease.
+	conn     *remote.Link
 	index    *indexer.Indexer
+	options  Options
 	subjects wire.Subjects
 	self     wire.Peer
 	logger   *slog.Logger
@@ -49,29 +68,52 @@ type service struct {
 }
 
 // Run serves index on conn until ctx ends or an admin tears the worker down, and then returns nil.
-// config is what index was opened with, and version is the program's. Run outlives any fault of NATS,
-// provided that conn reconnects for ever. It leaves conn open.
+// config is what index was opened with, and version is the program's. It is New, then [Service.Run].
 func Run(ctx context.Context, conn *nats.Conn, index *indexer.Indexer, config indexer.Config, version string) error {
-	ctx, stop := context.WithCancel(ctx)
-	defer stop()
-	s, err := newService(conn, config)
+	s, err := New(conn, index, config, Options{Version: version})
 	if err != nil {
 		return err
 	}
-	s.index, s.stop = index, stop
-	if s.leader, err = newLeader(s, config); err != nil {
-		return err
-	}
-	s.router = newRouter(s.publish)
-	defer index.Follow(s.leader.queue.add)()
+	return s.Run(ctx)
+}
 
-	subscriptions, err := s.subscribe(ctx, version)
-	defer func() {
-		for _, subscription := range subscriptions {
-			_ = subscription.Unsubscribe() // It fails only when the connection is closed.
-		}
-	}()
-	if err != nil {
+// New returns a Service for an index, which was opened with config. It opens a second connection
+// with the options of conn. Call Run once, which closes that connection and leaves conn open.
+func New(conn *nats.Conn, index *indexer.Indexer, config indexer.Config, options Options) (*Service, error) {
+	name := cmp.Or(config.Name, wire.DefaultName)
+	if err := wire.CheckToken("the name", name); err != nil {
+		return nil, err
+	}
+	if options.Replicas < 0 || options.Replicas > mostReplicas {
+		return nil, fmt.Errorf("a stream can have 1 to %d replicas, not %d", mostReplicas, options.Replicas)
+	}
+	s := &service{
+		index: index, options: options, subjects: wire.Subjects(name), standbys: &standbys{heard: map[wire.Peer]announcement{}},
+		self:   wire.Peer{Shard: shardOf(config.Shard), Slot: cmp.Or(config.Slot, name)},
+		logger: cmp.Or(config.Logger, slog.Default()), started: time.Now(),
+	}
+	var err error
+	if s.leader, err = newLeader(s, config); err != nil {
+		return nil, err
+	}
+	warn := func(err error) { s.logger.Warn("NATS reports an error", "error", err) }
+	if s.leader.link, err = remote.Another(conn, warn); err != nil {
+		return nil, err
+	}
+	s.conn, s.router = remote.Borrow(conn, warn), newRouter(s.leader.sendFeed)
+	s.stream = &stream{conn: s.leader.link.Conn, name: name, subjects: s.subjects, replicas: options.Replicas}
+	return &Service{s}, nil
+}
+
+// Run serves until ctx ends or an admin tears the worker down, and then returns nil.
+// It outlives any fault of NATS, provided that the connection's options have it reconnect for ever.
+func (s *Service) Run(ctx context.Context) error {
+	defer s.leader.link.Close()
+	defer s.conn.Close()
+	ctx, s.stop = context.WithCancel(ctx)
+	defer s.stop()
+	defer s.index.Follow(s.leader.queue.add)()
+	if err := s.subscribe(ctx); err != nil {
 		return err
 	}
 
@@ -79,38 +121,27 @@ func Run(ctx context.Context, conn *nats.Conn, index *indexer.Indexer, config in
 	leadCtx, cancelLeading := context.WithCancel(ctx)
 	s.stopLeading = func() { cancelLeading(); leading.Wait() }
 	leading.Go(func() { s.leader.run(leadCtx) })
+	leading.Go(func() { s.leader.keepReplicas(leadCtx) })
 	s.inFlight.open()
 
 	<-ctx.Done()
 	s.stopLeading()
 	s.inFlight.close()
-	_ = conn.FlushTimeout(time.Second) // for the last replies; their callers time out if NATS is away
+	_ = s.conn.Conn().FlushTimeout(time.Second) // This sends the last replies. If NATS is away, their callers time out.
 	return nil
 }
 
 // Forget deletes a deployment's stream, for a teardown with no worker running. config.Shard limits it to that shard's part.
 func Forget(ctx context.Context, conn *nats.Conn, config indexer.Config) error {
-	s, err := newService(conn, config)
-	if err != nil {
-		return err
-	}
-	if s.self.Shard != wire.OnlyShard {
-		return s.stream.forget(ctx, s.self.Shard)
-	}
-	return s.stream.delete(ctx)
-}
-
-func newService(conn *nats.Conn, config indexer.Config) (*service, error) {
 	name := cmp.Or(config.Name, wire.DefaultName)
 	if err := wire.CheckToken("the name", name); err != nil {
-		return nil, err
+		return err
 	}
-	stream, err := newStream(conn, name)
-	return &service{
-		conn: conn, subjects: wire.Subjects(name), stream: stream, standbys: &standbys{heard: map[wire.Peer]announcement{}},
-		self:   wire.Peer{Shard: shardOf(config.Shard), Slot: cmp.Or(config.Slot, name)},
-		logger: cmp.Or(config.Logger, slog.Default()), started: time.Now(),
-	}, err
+	s := &stream{conn: func() *nats.Conn { return conn }, name: name, subjects: wire.Subjects(name)}
+	if len(config.Shard) > 0 {
+		return s.forget(ctx, shardOf(config.Shard))
+	}
+	return s.delete(ctx)
 }
 
 // shardOf names a shard after its tables, so that a leader and its standby agree with no further setting.

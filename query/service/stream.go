@@ -26,40 +26,46 @@ const (
 // stream is the deployment's JetStream stream. It takes a shard's message only from the writer that names
 // the one before, and repeats what it takes to the readers. That one check both orders and fences the feed.
 type stream struct {
-	conn      *nats.Conn
-	jetStream jetstream.JetStream
-	name      string
-	subjects  wire.Subjects
-	known     atomic.Pointer[[]string] // the shards that have written
+	// conn returns the present connection.
+	conn     func() *nats.Conn
+	name     string
+	subjects wire.Subjects
+	// replicas is the number asked for, or zero. misfit says that the stream was found with another number than it should have.
+	replicas int
+	misfit   atomic.Bool
+	known    atomic.Pointer[[]string] // the shards that have written
 }
 
-func newStream(conn *nats.Conn, name string) (*stream, error) {
-	jetStream, err := jetstream.New(conn)
-	return &stream{conn: conn, jetStream: jetStream, name: name, subjects: wire.Subjects(name)}, err
+func (s *stream) jetStream() jetstream.JetStream {
+	client, _ := jetstream.New(s.conn()) // It fails only for a bad option, and it does no I/O.
+	return client
+}
+
+// isFenced reports whether append failed because another message came between.
+func isFenced(err error) bool {
+	code := codeOf(err)
+	return code == jetstream.JSErrCodeStreamWrongLastSequence || code == jetstream.JSErrCodeStreamWrongLastSequenceConstant
 }
 
 // isEmbedded reports whether the stream lives in a server within this process, and nowhere else.
 func (s *stream) isEmbedded() bool {
-	return s.conn.Opts.InProcessServer != nil && s.conn.ConnectedClusterName() == ""
+	return s.conn().Opts.InProcessServer != nil && s.conn().ConnectedClusterName() == ""
 }
 
 // open makes the stream if it is missing. One that an operator made is used as it is, if it can do the job.
 func (s *stream) open(ctx context.Context) (jetstream.Stream, error) {
 	repeat := jetstream.RePublish{Source: s.subjects.Log("*"), Destination: s.subjects.Feed("*")}
-	opened, err := s.jetStream.Stream(ctx, s.name)
+	opened, err := s.jetStream().Stream(ctx, s.name)
 	if errors.Is(err, jetstream.ErrStreamNotFound) {
 		config := jetstream.StreamConfig{
 			Name: s.name, Subjects: []string{repeat.Source}, MaxMsgsPerSubject: keptMessages,
 			RePublish: &jetstream.RePublish{Source: repeat.Source, Destination: s.subjects.Feed("{{wildcard(1)}}")},
 		}
-		if s.conn.ConnectedClusterName() != "" {
-			config.Replicas = 3
-		}
 		// A stream in files takes no more messages once its disk has been full, until the server restarts.
 		if s.isEmbedded() {
 			config.Storage = jetstream.MemoryStorage
 		}
-		opened, err = s.jetStream.CreateStream(ctx, config)
+		opened, err = s.create(ctx, config)
 	}
 	if err != nil {
 		return nil, err
@@ -67,6 +73,8 @@ func (s *stream) open(ctx context.Context) (jetstream.Stream, error) {
 	if found := opened.CachedInfo().Config.RePublish; found == nil || found.HeadersOnly || found.Source != repeat.Source {
 		return nil, fmt.Errorf("the stream %s does not republish %s to %s: delete it, or choose another --name", s.name, repeat.Source, repeat.Destination)
 	}
+	config := opened.CachedInfo().Config
+	s.misfit.Store(s.wantedReplicas(config) != config.Replicas)
 	return opened, nil
 }
 
@@ -98,11 +106,11 @@ func (s *stream) append(ctx context.Context, shard string, previous uint64, held
 	if err != nil {
 		return 0, err
 	}
-	err = wire.Split(message, s.conn.MaxPayload(), func(piece []byte) error {
+	err = wire.Split(message, s.conn().MaxPayload()-int64(len(header)), func(piece []byte) error {
 		ctx, cancel := context.WithTimeout(ctx, streamTimeout)
 		defer cancel()
 		out := &nats.Msg{Subject: s.subjects.Log(shard), Header: nats.Header{leaseHeader: {string(header)}}, Data: piece}
-		ack, err := s.jetStream.PublishMsg(ctx, out, jetstream.WithExpectLastSequencePerSubject(previous), jetstream.WithRetryAttempts(0))
+		ack, err := s.jetStream().PublishMsg(ctx, out, jetstream.WithExpectLastSequencePerSubject(previous), jetstream.WithRetryAttempts(0))
 		if err == nil {
 			previous = ack.Sequence
 		}
@@ -122,7 +130,7 @@ func (s *stream) shards() []string {
 func (s *stream) refreshShards(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(ctx, streamTimeout)
 	defer cancel()
-	opened, err := s.jetStream.Stream(ctx, s.name)
+	opened, err := s.jetStream().Stream(ctx, s.name)
 	if err != nil {
 		return
 	}
@@ -139,7 +147,7 @@ func (s *stream) refreshShards(ctx context.Context) {
 
 // forget removes a shard's messages, so that nobody waits for it any more.
 func (s *stream) forget(ctx context.Context, shard string) error {
-	opened, err := s.jetStream.Stream(ctx, s.name)
+	opened, err := s.jetStream().Stream(ctx, s.name)
 	if err == nil {
 		err = opened.Purge(ctx, jetstream.WithPurgeSubject(s.subjects.Log(shard)))
 	}
@@ -150,7 +158,7 @@ func (s *stream) forget(ctx context.Context, shard string) error {
 }
 
 func (s *stream) delete(ctx context.Context) error {
-	if err := s.jetStream.DeleteStream(ctx, s.name); err != nil && !errors.Is(err, jetstream.ErrStreamNotFound) {
+	if err := s.jetStream().DeleteStream(ctx, s.name); err != nil && !errors.Is(err, jetstream.ErrStreamNotFound) {
 		return fmt.Errorf("deleting the stream %s: %w", s.name, err)
 	}
 	return nil

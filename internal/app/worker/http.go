@@ -46,7 +46,7 @@ func (c Config) httpOnLoopback() bool {
 
 // routes is the whole of the worker's HTTP.
 func (w *Worker) routes(adminToken string) http.Handler {
-	metrics := monitor.Metrics(w.Index.Status)
+	metrics := w.metrics.Handler()
 	if !w.config.httpOnLoopback() {
 		metrics = w.forReaders(adminToken, http.Error, metrics)
 	}
@@ -58,7 +58,7 @@ func (w *Worker) routes(adminToken string) http.Handler {
 	// Probes come under any host name, and learn only the state.
 	mux := http.NewServeMux()
 	mux.Handle("GET /healthz", httpguard.SameOrigin(http.Error, http.HandlerFunc(monitor.Health)))
-	mux.Handle("GET /readyz", httpguard.SameOrigin(http.Error, monitor.Readiness(w.Index.Status)))
+	mux.Handle("GET /readyz", httpguard.SameOrigin(http.Error, monitor.Readiness(w.sources())))
 	mux.Handle("/", httpguard.Site(w.config.HTTPHosts, http.Error, site))
 	api := w.forReaders(adminToken, httpapi.Refuse, httpapi.New(w.apiClient()))
 	mux.Handle(httpapi.Prefix, httpguard.Site(w.config.HTTPHosts, httpapi.Refuse, api))

@@ -20,6 +20,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/allowset/allowset/indexer"
+	"github.com/allowset/allowset/internal/app/monitor"
 	"github.com/allowset/allowset/internal/core/cores"
 	"github.com/allowset/allowset/internal/transport/broker"
 	"github.com/allowset/allowset/internal/transport/remote"
@@ -39,6 +40,8 @@ type Config struct {
 	NATS        string
 	Credentials broker.Credentials
 	Listen      string
+	// Replicas is the number that the stream should have. Zero chooses by what NATS can place.
+	Replicas int
 	// HTTP is the address of the readers' API, the console, the metrics and the health checks, or empty for none.
 	HTTP string
 	// HTTPHosts are the names, other than localhost, by which HTTP may be reached.
@@ -60,8 +63,10 @@ type Worker struct {
 	// HTTPURL has no path, and ConsoleURL carries the console's token. Both are empty without HTTP.
 	HTTPURL, ConsoleURL string
 
-	config Config
-	logger *slog.Logger
+	config  Config
+	logger  *slog.Logger
+	service *service.Service
+	metrics *monitor.Metrics
 	// signIn connects to NATS as the worker.
 	signIn []nats.Option
 	// running ends with the first task to fail, with a teardown, or with Close.
@@ -100,15 +105,22 @@ func (w *Worker) start() (err error) {
 		return err
 	}
 	w.closers = append(w.closers, func() error { conn.Close(); return nil })
+	w.metrics = monitor.NewMetrics(w.sources())
+	w.service, err = service.New(conn, w.Index, w.config.Index, service.Options{
+		Version: w.config.Version, Replicas: w.config.Replicas, OnReply: w.metrics.ObserveReply, OnPublish: w.metrics.ObservePublish,
+	})
+	if err != nil {
+		return err
+	}
+	w.tasks.Go(func() error {
+		defer w.stop()
+		return w.service.Run(w.running)
+	})
 	if w.config.HTTP != "" {
 		if err := w.serveHTTP(); err != nil {
 			return err
 		}
 	}
-	w.tasks.Go(func() error {
-		defer w.stop()
-		return service.Run(w.running, conn, w.Index, w.config.Index, w.config.Version)
-	})
 	// A teardown ends this task first, with no error, and the service goes on until its reply is out.
 	w.tasks.Go(func() error {
 		if err := w.Index.Run(w.running); w.running.Err() == nil {
@@ -117,6 +129,10 @@ func (w *Worker) start() (err error) {
 		return nil
 	})
 	return nil
+}
+
+func (w *Worker) sources() monitor.Sources {
+	return monitor.Sources{Status: w.Index.Status, Health: func() service.Health { return w.service.Health() }}
 }
 
 func (w *Worker) connect() (*nats.Conn, error) {

@@ -87,6 +87,12 @@ func Another(conn *nats.Conn, onError func(error)) (*Link, error) {
 // Conn returns the present connection. Call it for each use, since it can be replaced.
 func (l *Link) Conn() *nats.Conn { return l.conn.Load() }
 
+// Publish sends a message on the present connection.
+func (l *Link) Publish(subject string, data []byte) error { return l.Conn().Publish(subject, data) }
+
+// MaxPayload is the size of the largest message that the server takes.
+func (l *Link) MaxPayload() int64 { return l.Conn().MaxPayload() }
+
 // Close ends the subscriptions, and any connection that the Link opened.
 func (l *Link) Close() { l.close() }
 

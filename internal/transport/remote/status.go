@@ -45,13 +45,17 @@ func (c *Conn) Status(ctx context.Context) ([]Worker, error) {
 	return workers, nil
 }
 
-// Ready returns nil when the workers answer for every table, and else an error that says why not.
+// Ready returns nil when the workers answer for every table that can be indexed, and else an error that says why not.
+// A table that has failed is not waited for, since only a person can mend it.
 func Ready(workers []Worker) error {
 	for _, worker := range workers {
 		serves := func(other Worker) bool {
 			return other.Shard == worker.Shard && other.Leader && other.State == access.Ready
 		}
+		building := slices.IndexFunc(worker.Tables, func(table access.TableStatus) bool { return table.State == access.Building })
 		switch {
+		case serves(worker) && building >= 0:
+			return access.Errorf(access.Unavailable, "the table %s is building: %s", worker.Tables[building].Name, worker.Tables[building].Reason)
 		case slices.ContainsFunc(workers, serves):
 		case worker.State == access.Ready:
 			return access.Errorf(access.Unavailable, "shard %s has no leader: %s", worker.Shard, worker.Lease)
