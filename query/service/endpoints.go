@@ -27,7 +27,7 @@ type endpoint struct {
 // subscribe starts every subscription of the worker. It uses no queue group: a paused or standby worker
 // would swallow its share of the requests.
 func (s *service) subscribe(ctx context.Context) error {
-	handlers := map[string]nats.MsgHandler{s.subjects.Standby("*"): s.standbys.hear}
+	handlers := map[string]nats.MsgHandler{s.subjects.Standby("*"): s.standbys.hear, s.subjects.Ack("*", "*"): s.flow.acknowledge}
 	d := &discovery{identity: s.identity(s.options.Version), started: s.started.UTC()}
 	for _, op := range wire.Ops {
 		for _, shard := range [...]string{s.self.Shard, wire.AllShards} {

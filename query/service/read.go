@@ -22,6 +22,11 @@ func (s *service) read(ctx context.Context, r *request, reply *wire.Reply) error
 	reply.Fresh = fresh
 	for ; err == nil; snapshot, err = s.index.Snapshot() {
 		failure := s.readFrom(snapshot, r, reply)
+		if waited, err := s.reserve(ctx, r, reply); err != nil {
+			return err
+		} else if waited {
+			continue
+		}
 		if r.feed == "" {
 			return failure
 		}
@@ -32,6 +37,31 @@ func (s *service) read(ctx context.Context, r *request, reply *wire.Reply) error
 		}
 	}
 	return err
+}
+
+// reserve makes room for a large reply. If it must wait, it drops the reply's content first, and that must be read again.
+func (s *service) reserve(ctx context.Context, r *request, reply *wire.Reply) (waited bool, err error) {
+	size := sizeOf(reply)
+	if size <= smallReply || r.room != (reservation{}) {
+		return false, nil
+	}
+	if r.room = s.flow.tryReserve(r.inbox, size); r.room != (reservation{}) {
+		return false, nil
+	}
+	reply.Sets, reply.Result = nil, nil
+	ctx, cancel := r.waiting(ctx)
+	defer cancel()
+	r.room, err = s.flow.reserve(ctx, r.inbox, size)
+	return true, err
+}
+
+// waiting returns a context that ends when the request's caller has stopped waiting.
+func (r *request) waiting(ctx context.Context) (context.Context, context.CancelFunc) {
+	wait := defaultWait
+	if r.WaitMillis > 0 {
+		wait = time.Duration(min(r.WaitMillis, longestWait.Milliseconds())) * time.Millisecond
+	}
+	return context.WithDeadline(ctx, r.arrived.Add(wait))
 }
 
 func (s *service) readFrom(snapshot *indexer.Snapshot, r *request, reply *wire.Reply) error {
@@ -57,6 +87,8 @@ func (s *service) readFrom(snapshot *indexer.Snapshot, r *request, reply *wire.R
 	if len(r.Targets) == 0 {
 		return access.Errorf(access.Invalid, `a request for sets needs "targets"`)
 	}
+	s.reading <- struct{}{}
+	defer func() { <-s.reading }()
 	for _, target := range r.Targets {
 		set, err := snapshot.Set(target)
 		if err != nil {
@@ -76,11 +108,7 @@ func (s *service) snapshot(ctx context.Context, r *request) (snapshot *indexer.S
 			return snapshot, false, err
 		}
 	}
-	wait := defaultWait
-	if r.WaitMillis > 0 {
-		wait = time.Duration(min(r.WaitMillis, longestWait.Milliseconds())) * time.Millisecond
-	}
-	ctx, cancel := context.WithTimeout(ctx, wait)
+	ctx, cancel := r.waiting(ctx)
 	defer cancel()
 	if r.After != 0 {
 		snapshot, err = s.index.After(ctx, r.After)

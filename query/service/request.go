@@ -18,8 +18,10 @@ import (
 // request is one that is being answered.
 type request struct {
 	wire.Request
-	op    wire.Op
-	inbox string
+	op            wire.Op
+	caller, inbox string
+	// room is reserved for a large reply, until it is sent.
+	room reservation
 	// feed is the subject of the reader's own feed, if it has one.
 	feed    string
 	arrived time.Time
@@ -32,7 +34,7 @@ func (s *service) receive(ctx context.Context, op wire.Op, message *nats.Msg) {
 	if !wire.MayReply(message.Subject, message.Reply) {
 		return
 	}
-	r := &request{op: op, inbox: message.Reply, arrived: time.Now()}
+	r := &request{op: op, caller: wire.CallerOf(message.Subject), inbox: message.Reply, arrived: time.Now()}
 	body, err := message.Data, error(nil)
 	if op.Admin() {
 		if body, err = s.admin.join(body); body == nil && err == nil {
@@ -45,7 +47,7 @@ func (s *service) receive(ctx context.Context, op wire.Op, message *nats.Msg) {
 		r.Request, err = wire.DecodeRequest(body)
 	}
 	if err == nil && r.Feed != "" {
-		r.feed = wire.OwnFeed(wire.CallerOf(message.Subject), r.Feed, s.self.Shard)
+		r.feed = wire.OwnFeed(r.caller, r.Feed, s.self.Shard)
 	}
 	switch {
 	case err != nil:
@@ -75,7 +77,12 @@ func (s *service) start(ctx context.Context, r *request) error {
 	err := s.inFlight.start(count, limit, func() {
 		defer release()
 		defer s.keepAlive(r)()
-		s.send(r, s.answer(ctx, r))
+		reply := s.answer(ctx, r)
+		s.send(r, reply)
+		s.flow.release(r.room)
+		if reply != nil && s.options.OnReply != nil {
+			s.options.OnReply(string(r.op), r.Fresh || r.After != 0, time.Since(r.arrived))
+		}
 	})
 	if err != nil {
 		release()
@@ -205,7 +212,7 @@ func (s *service) send(r *request, reply *wire.Reply) {
 	buffer := replyBuffers.Get().(*[]byte)
 	message, err := reply.Append((*buffer)[:0], r.Version)
 	if err == nil {
-		s.publish(r.inbox, message)
+		s.publish(r, message)
 	} else {
 		s.logger.Error("cannot encode a reply", "op", r.op, "error", err)
 	}
@@ -215,9 +222,17 @@ func (s *service) send(r *request, reply *wire.Reply) {
 	}
 }
 
-func (s *service) publish(subject string, message []byte) {
-	err := wire.Split(message, s.conn.MaxPayload(), func(piece []byte) error { return s.conn.Publish(subject, piece) })
-	if err != nil {
-		s.logger.Debug("a message was lost, and its reader will ask again", "error", err)
+// publish sends a large message through the reader's window. A reader of version 1 acknowledges nothing, and so has none.
+func (s *service) publish(r *request, message []byte) {
+	send := func(piece []byte) error { return s.conn.Publish(r.inbox, piece) }
+	if len(message) > smallReply && r.Version >= wire.Version2 {
+		window := s.flow.windowOf(r.inbox)
+		ackSubject := func(token string) string { return s.subjects.Ack(r.caller, token) }
+		send = func(piece []byte) error {
+			return s.flow.send(window, len(piece), ackSubject, func(ack string) error { return s.conn.Conn().PublishRequest(r.inbox, ack, piece) })
+		}
+	}
+	if err := wire.Split(message, s.conn.MaxPayload(), send); err != nil {
+		s.logger.Debug("a reply was lost, and its reader will ask again", "error", err)
 	}
 }

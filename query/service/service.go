@@ -16,6 +16,7 @@ import (
 	"crypto/sha256"
 	"fmt"
 	"log/slog"
+	"runtime"
 	"slices"
 	"strings"
 	"sync"
@@ -58,6 +59,9 @@ type service struct {
 	leader   *leader
 	router   *router
 	standbys *standbys
+	flow     *flow
+	// reading holds a token for each request whose sets are being read, since their size is not known until then.
+	reading chan struct{}
 
 	// stop ends Run, and stopLeading only the work on the stream, which it waits for.
 	stop        context.CancelFunc
@@ -91,6 +95,7 @@ func New(conn *nats.Conn, index *indexer.Indexer, config indexer.Config, options
 		index: index, options: options, subjects: wire.Subjects(name), standbys: &standbys{heard: map[wire.Peer]announcement{}},
 		self:   wire.Peer{Shard: shardOf(config.Shard), Slot: cmp.Or(config.Slot, name)},
 		logger: cmp.Or(config.Logger, slog.Default()), started: time.Now(),
+		flow: newFlow(), reading: make(chan struct{}, max(8, 2*runtime.GOMAXPROCS(0))),
 	}
 	var err error
 	if s.leader, err = newLeader(s, config); err != nil {

@@ -43,6 +43,9 @@ func (c *call) push(next arrival) {
 }
 
 func (c *Conn) receive(message *nats.Msg) {
+	if message.Reply != "" && c.subjects.IsAck(c.caller, message.Reply) {
+		_ = c.link.Publish(message.Reply, nil) // If this is lost, the worker gives the reply up, and the call asks again.
+	}
 	next := arrival{piece: message.Data}
 	if len(message.Data) == 0 && message.Header.Get("Status") == "503" {
 		next.err = errNoWorker

@@ -40,6 +40,9 @@ const (
 	Renew   Op = "renew"
 )
 
+// ack stands where an operation does, but its message is empty and gets no reply.
+const ack Op = "ack"
+
 // The operations of admins.
 const (
 	Reindex  Op = "reindex"
@@ -71,6 +74,15 @@ func (s Subjects) Request(caller, shard string, op Op) string {
 		return string(s) + ".admin." + caller + "." + shard + "." + string(op)
 	}
 	return string(s) + ".ask." + caller + "." + shard + "." + string(op)
+}
+
+// Ack is where caller acknowledges the piece of a reply that names this subject as its own reply subject.
+func (s Subjects) Ack(caller, token string) string { return s.Request(caller, token, ack) }
+
+// IsAck reports whether a subject is an Ack of caller's. To publish to any other would lend the sender the caller's rights.
+func (s Subjects) IsAck(caller, subject string) bool {
+	tokens := strings.Split(subject, ".")
+	return len(tokens) == 5 && subject == s.Ack(caller, tokens[3])
 }
 
 // Log is where a shard's leader writes to the stream.
