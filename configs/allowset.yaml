@@ -9,7 +9,7 @@ data: /var/lib/allowset
 # Names the slot, publication, stream and subjects. Readers use the same.
 #name: allowset
 
-# The most memory that cached sets may take.
+# The most memory that the kept parts of sets may take.
 #cache: 256MiB
 # Further behind PostgreSQL than this, the worker gives errors instead of answers.
 #max-staleness: 10s

@@ -45,7 +45,7 @@ type chain struct {
 
 // stateOf returns the state that an entry is in, and a time before which that state has every commit.
 func (ch *chain) stateOf(e *entry) (access.Stamp, clock.Instant) {
-	if ch.head == nil || ch.head.Stamp.Sequence < e.stamp.Sequence {
+	if e.stopped || ch.head == nil || ch.head.Stamp.Sequence < e.stamp.Sequence {
 		return e.stamp, e.freshAsOf
 	}
 	// A batch that sat in a buffer is older than its arrival suggests. The worker's clock shows when it was really sent.

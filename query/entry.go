@@ -20,13 +20,15 @@ type entry struct {
 	// stamp and freshAsOf are those of the fetch.
 	stamp     access.Stamp
 	freshAsOf clock.Instant
+	// stopped says that the table has stopped. The entry then stays as it was fetched, until it is reset or goes stale.
+	stopped bool
 
 	chain *chain
 	bytes int64 // as counted in the cache's total
 }
 
 func newEntry(key cacheKey, set access.Set, answer remote.Answer) *entry {
-	return &entry{key: key, table: new(set.Table), set: set, allowed: remote.Combine(set), stamp: answer.Stamp, freshAsOf: answer.FreshAsOf}
+	return &entry{key: key, table: new(set.Table), set: set, allowed: remote.Combine(set), stamp: answer.Stamp, freshAsOf: answer.FreshAsOf, stopped: answer.Stopped}
 }
 
 func (e *entry) at(position Position, freshAsOf clock.Instant) *Set {
@@ -53,7 +55,7 @@ func (e *entry) size() int64 {
 
 // reads reports whether a change, if it is for the entry's user, touches one of its parts.
 func (e *entry) reads(change *wire.Change) bool {
-	return e.set.Table.Name == string(change.Table) &&
+	return !e.stopped && e.set.Table.Name == string(change.Table) &&
 		slices.ContainsFunc(e.set.Parts, func(part access.Part) bool { return part.View == string(change.View) })
 }
 

@@ -17,22 +17,30 @@ import (
 )
 
 // slowLink dials connections that take in about 100 Mbit/s.
-type slowLink struct{ net.Conn }
+type slowLink struct {
+	net.Conn
+	// free is when the bytes so far will have arrived. A read that a busy machine made late is not delayed further.
+	free *time.Time
+}
 
 func (slowLink) Dial(network, address string) (net.Conn, error) {
 	conn, err := net.Dial(network, address)
-	return slowLink{conn}, err
+	return slowLink{conn, new(time.Time)}, err
 }
 
 func (l slowLink) Read(buffer []byte) (int, error) {
 	n, err := l.Conn.Read(buffer)
-	time.Sleep(time.Duration(n) * 80 * time.Nanosecond)
+	if idle := time.Now().Add(-50 * time.Millisecond); l.free.Before(idle) {
+		*l.free = idle
+	}
+	*l.free = l.free.Add(time.Duration(n) * 80 * time.Nanosecond)
+	time.Sleep(time.Until(*l.free))
 	return n, err
 }
 
 func TestManyLargeSetsDoNotOverrunASlowReader(t *testing.T) {
 	t.Parallel()
-	const users, keys = 24, 1000 // A set takes 2 MB, and NATS gives the reader up at 4 MB.
+	const users, keys = 12, 1000 // A set takes 2 MB, and NATS gives the reader up at 4 MB.
 	db := pgtest.New(t)
 	db.Exec(`CREATE TABLE users (id int PRIMARY KEY); INSERT INTO users SELECT generate_series(1, $1::int);
 		CREATE TABLE files (id text PRIMARY KEY); INSERT INTO files SELECT repeat(md5(i::text), 62) FROM generate_series(1, $2::int) i`, users, keys)

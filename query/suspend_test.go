@@ -21,7 +21,7 @@ func TestNothingIsServedAsIfASuspensionTookNoTime(t *testing.T) {
 	toPostgres, toNATS := faultproxy.New(t, postgres.Host), faultproxy.New(t, broker.Addr().String())
 	postgres.Host = toPostgres.Address()
 	config.Index.Postgres, config.NATS, config.Index.MaxStaleness = postgres.String(), broker.ClientURL(), time.Hour
-	workertest.Start(t, config)
+	w := workertest.Start(t, config)
 	client := must(query.Connect(toNATS.Address(), query.Config{Name: db.Name, MaxStaleness: time.Hour}))
 	defer client.Close()
 	expectKeys(t.Context(), t, client, invoices, "1 2 3")
@@ -35,6 +35,9 @@ func TestNothingIsServedAsIfASuspensionTookNoTime(t *testing.T) {
 	defer cancel()
 	if _, err := client.Set(ctx, invoices); query.CodeOf(err) != query.Unavailable {
 		t.Errorf("the client, on waking: %v", err)
+	}
+	if _, err := w.Index.Snapshot(); query.CodeOf(err) != query.Unavailable {
+		t.Errorf("the worker, on waking: %v", err)
 	}
 
 	toPostgres.SetDown(false)

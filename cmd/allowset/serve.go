@@ -55,7 +55,7 @@ and its own --slot and --data is a standby. With --shard, workers split the prot
 	declareIndex(cmd, &config.Index)
 	settings.Path(flags, &config.Index.PolicyFile, "policy", "the policy `FILE`")
 	config.Index.CacheBytes = 256 << 20
-	flags.Var((*settings.Size)(&config.Index.CacheBytes), "cache", "the most memory that cached sets may take")
+	flags.Var((*settings.Size)(&config.Index.CacheBytes), "cache", "the most memory that the kept parts of sets may take")
 	flags.DurationVar(&config.Index.MaxStaleness, "max-staleness", 10*time.Second, "stop answering when this far behind PostgreSQL, or cut off from it this long")
 	flags.DurationVar(&config.Index.VerifyEvery, "verify-every", 0, "verify a sample of the index this often; 0 is never")
 	f.declare(cmd, "join the NATS servers at these `URL`s, separated by commas, instead of embedding one")

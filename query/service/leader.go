@@ -9,6 +9,7 @@ import (
 	"os"
 	"path/filepath"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/allowset/allowset/cdc"
@@ -42,6 +43,9 @@ type leader struct {
 	answeredRollCall map[string]bool // by slot
 	budget           spellingBudget
 	buffer           []byte
+
+	// ledFrom is the position at which the worker last took the lease.
+	ledFrom atomic.Uint64
 
 	mu        sync.Mutex
 	heldEpoch uint64
@@ -157,6 +161,8 @@ func (l *leader) describe(ctx context.Context) {
 // lead publishes until a write fails. Updates that come during one write all go into the next.
 func (l *leader) lead(ctx context.Context) error {
 	l.queue.keep(true)
+	l.describe(ctx)
+	l.ledFrom.Store(uint64(l.own.Database.Position))
 	if err := l.publish(ctx); err != nil {
 		return err
 	}

@@ -93,7 +93,7 @@ func (s *service) start(ctx context.Context, r *request) error {
 // isBehind reports whether the reader has seen further than the index has come, so that its request must wait.
 func (s *service) isBehind(r *request) bool {
 	snapshot, err := s.index.Snapshot()
-	return err == nil && snapshot.Stamp().Position < r.Seen[s.self.Shard]
+	return err == nil && s.goesBack(snapshot, r)
 }
 
 // keepAlive tells the caller that the request is in hand, until stop is called.

@@ -122,7 +122,7 @@ func (sources collector) Collect(out chan<- prometheus.Metric) {
 	gauge("users", "Rows of the users table.", float64(s.Users))
 	gauge("followed_rows", "Rows of all the followed tables.", float64(s.Sizes.Rows))
 	gauge("disk_bytes", "Size of the index on disk.", float64(s.Sizes.DiskBytes))
-	gauge("cache_bytes", "Memory that cached sets take.", float64(s.Sizes.CacheBytes))
+	gauge("cache_bytes", "Memory that the kept parts of sets take.", float64(s.Sizes.CacheBytes))
 	gauge("cache_limit_bytes", "The cap on that memory.", float64(s.Sizes.CacheLimitBytes))
 	gauge("warnings", "Warnings that status shows.", float64(len(s.Warnings)))
 	if !s.LastVerify.IsZero() {
@@ -141,6 +141,6 @@ func (sources collector) Collect(out chan<- prometheus.Metric) {
 	counter("reindexes", "Indexes replaced on request.", c.Reindexes)
 	counter("verifies", "Verifies finished.", c.Verifies)
 	counter("verify_differences", "Sets that verifies found wrong.", c.VerifyDifferences)
-	counter("cache_hits", "Sets found in memory.", c.CacheHits)
-	counter("cache_misses", "Sets not found in memory.", c.CacheMisses)
+	counter("cache_hits", "Parts of sets that a fetch found kept.", c.CacheHits)
+	counter("cache_misses", "Parts of sets that a fetch had to evaluate.", c.CacheMisses)
 }

@@ -28,12 +28,14 @@ type Answer struct {
 	FreshAsOf clock.Instant
 	// Started is the earliest time, on this machine's clock, at which the worker's own Clock can have read zero.
 	Started clock.Instant
+	// Stopped says that the answer is from a stopped table's last right version, which the feed does not refresh.
+	Stopped bool
 }
 
 func answerOf(reply *wire.Reply, sent clock.Instant) Answer {
 	// The worker read its clock no sooner than this, however long the request and the reply travelled.
 	read := sent.Add(reply.Held)
-	return Answer{reply.Shard, reply.Stamp, read.Add(-reply.Age), read.Add(-reply.Clock)}
+	return Answer{reply.Shard, reply.Stamp, read.Add(-reply.Age), read.Add(-reply.Clock), reply.Stopped}
 }
 
 const (

@@ -26,6 +26,9 @@ type Reply struct {
 	Held  time.Duration `json:"held_ns,omitempty"`
 	// Fresh says that the answer includes all that was committed before the request arrived.
 	Fresh bool `json:"fresh,omitempty"`
+	// Stopped says that a table has stopped, and that the answer is from its last right version.
+	// The feed does not carry such an answer on: its Position and Age stay as they are.
+	Stopped bool `json:"stopped,omitempty"`
 
 	Error  *access.Error   `json:"error,omitempty"`
 	Result json.RawMessage `json:"result,omitempty"`
