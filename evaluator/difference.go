@@ -107,6 +107,9 @@ func (s *State) outcome(target access.Target) (outcome, error) {
 	if err == nil {
 		return outcome{of: in.rows, rows: in.rowsIn(held), holds: in.holds()}, nil
 	}
+	if s.program.rules.Failure(target.Table) != nil {
+		return outcome{rows: table.None, failure: err}, nil
+	}
 	switch code := access.CodeOf(err); code {
 	case access.Evaluation:
 		return outcome{rows: table.None, failure: err}, nil

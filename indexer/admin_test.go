@@ -2,15 +2,20 @@ package indexer
 
 import (
 	"context"
+	"fmt"
+	"runtime"
+	"slices"
 	"strings"
 	"testing"
 
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/allowset/allowset/cdc"
+	"github.com/allowset/allowset/indexer/internal/readstate"
 	"github.com/allowset/allowset/indexer/internal/version"
 	"github.com/allowset/allowset/indexer/internal/work"
 	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/clock"
 	"github.com/allowset/allowset/internal/testkit/pgtest"
 )
 
@@ -152,4 +157,43 @@ func TestVerifyAgreesWhileWritesGoOn(t *testing.T) {
 	}
 	stop()
 	r.ok(<-writing)
+}
+
+func TestVerifyKeepsLittleInMemoryWhileItWaits(t *testing.T) {
+	r := newRig(t, pgtest.Private(t, nil))
+	r.db.Exec(`ALTER TABLE docs ADD note text`)
+	r.start()
+	r.expect(ownTruth)
+	idle := r.db.Connect()
+	_, err := idle.Exec(r.ctx, `BEGIN; INSERT INTO shares VALUES (3, 1)`)
+	r.ok(err)
+	var report access.VerifyReport
+	verified := work.Go(func() (err error) {
+		report, err = r.Verify(r.ctx, access.VerifyOptions{})
+		return err
+	})
+	blocker := fmt.Sprint(idle.PgConn().PID())
+	r.ok(r.reads.Await(r.ctx, clock.Now(), func(*readstate.State) bool {
+		return slices.ContainsFunc(r.Status().Warnings, func(warning string) bool { return strings.Contains(warning, blocker) })
+	}))
+
+	heap := func() int64 {
+		var stats runtime.MemStats
+		runtime.GC()
+		runtime.ReadMemStats(&stats)
+		return int64(stats.HeapAlloc)
+	}
+	before := heap()
+	r.db.Exec(`DO $$ BEGIN FOR i IN 1..601 LOOP
+		UPDATE docs SET owner = 3 - owner, note = repeat('x', 100000) WHERE id = 1; COMMIT;
+	END LOOP; END $$`)
+	r.expect(ownTruth)
+	if grown := heap() - before; grown > 20<<20 {
+		t.Errorf("60 MB of changes took %d MB of memory", grown>>20)
+	}
+	_, err = idle.Exec(r.ctx, `COMMIT`)
+	r.ok(err)
+	if err := <-verified; err != nil || report.Different != 0 || report.Keys != 3 {
+		t.Errorf("report %+v, error %v", report, err)
+	}
 }

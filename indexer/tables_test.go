@@ -177,6 +177,9 @@ func TestAFailedTableStaysAloneThroughRestartsAndComesBackByItself(t *testing.T)
 		}
 		r.db.Exec(fault.sql)
 		expectFailed()
+		if report, err := r.Plan(r.ctx, "candidate", []byte(strings.Replace(cardsPolicy, "s.team", "1", 1))); err != nil || len(report.Changes) != 1 {
+			t.Fatalf("the plan of a policy that would bring the table back: %+v, %v", report, err)
+		}
 		r.ok(r.Close())
 		r.start()
 		expectFailed()

@@ -194,10 +194,15 @@ func pointsInto(problem *diag.Diagnostic, reference policy.Reference) bool {
 func (in *isolation) cause(problem *diag.Diagnostic) error {
 	subject, _, _ := strings.Cut(problem.Message, ";")
 	words := strings.FieldsFunc(syntax.Fold(subject), func(r rune) bool { return r == ' ' || r == '"' })
-	for _, name := range slices.Sorted(maps.Keys(in.dropped)) {
+	names := slices.Sorted(maps.Keys(in.dropped))
+	for _, name := range names {
 		if slices.Contains(words, syntax.Fold(name)) {
 			return fmt.Errorf("%s cannot be used: %w", name, in.dropped[name])
 		}
+	}
+	// A path through a reference to a dropped object fails without naming that.
+	if i := slices.IndexFunc(names, func(name string) bool { return !strings.HasPrefix(name, "&") }); i >= 0 {
+		return fmt.Errorf("%s (and %s cannot be used: %w)", problem.Summary(), names[i], in.dropped[names[i]])
 	}
 	return errors.New(problem.Summary())
 }
