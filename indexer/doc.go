@@ -13,13 +13,13 @@
 //
 // This package wires together the parts in its internal folder:
 //
-//	apply       the single writer: follows the stream, and recovers from faults
+//	apply       the single writer: follows the stream, pauses a table that it cannot, and recovers from faults
 //	version     the index at one position, immutable
 //	readstate   what readers see, and waiting for it to be fresh
 //	persist     checkpoints, the journal, and restoring them
 //	build       the first version of a generation: compile, copy, evaluate
 //	catchup     brings work beside the writer up to its position
-//	reindex     replaces or previews a generation while the old one answers
+//	reindex     replaces, repairs or previews a generation while the old one answers
 //	policydiff  who gains and loses what between two policies
 //	verify      compares the index with PostgreSQL's own answers
 //	meter       counters and progress

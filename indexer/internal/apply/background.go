@@ -114,7 +114,7 @@ func (l *Loop) finishBackgroundWork(result error) error {
 		}
 		b.delay(next)
 	}
-	l.publish(nil, func(s *readstate.State) { s.RepairTried = b.began })
+	l.show(nil, clock.Instant{}, func(s *readstate.State) { s.RepairTried = b.began })
 	return nil
 }
 

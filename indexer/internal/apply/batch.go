@@ -49,7 +49,9 @@ func (l *Loop) apply(ctx context.Context, s *stream, batch *cdc.Batch) error {
 	}
 	l.setHead(done.next, batch)
 	l.count(done, batch)
-	l.publish(l.withEffects(&access.Delta{Committed: batch.Transactions[0].Committed}, done.change), nil)
+	if err := l.publish(ctx, l.withEffects(&access.Delta{Committed: batch.Transactions[0].Committed}, done.change), nil); err != nil {
+		return err
+	}
 	l.config.Meter.Reached("batch published")
 	if l.persister.JournalIsDue() {
 		return l.confirm(s)
@@ -112,6 +114,10 @@ func (l *Loop) evaluate(ctx context.Context, batch *cdc.Batch) (done step, err e
 		return step{}, err
 	}
 	l.config.Meter.Reached("batch received")
+	if tables != l.head.State.Tables() {
+		// A row that is written to expire now() has expired at its own position.
+		tables = l.withClock(tables, batch.Transactions[len(batch.Transactions)-1].Committed)
+	}
 	err = guard.run(ctx, tables, slices.Collect(maps.Keys(rows)), func(ctx context.Context) (err error) {
 		done.next, done.change, err = l.head.Advance(ctx, tables, batch.Mark, task.At)
 		return err

@@ -39,6 +39,8 @@ func (l *Loop) follow(ctx context.Context) error {
 	}
 	ticker := time.NewTicker(l.config.CheckEvery)
 	defer ticker.Stop()
+	clockTicker := time.NewTicker(clockCheckEvery)
+	defer clockTicker.Stop()
 	filler := newFiller(l.config.Meter)
 	defer filler.rest()
 	for err = l.check(ctx, s); err == nil; {
@@ -51,6 +53,10 @@ func (l *Loop) follow(ctx context.Context) error {
 			err = l.poll(ctx, s)
 		case <-l.config.Reads.CheckRequests():
 			err = l.check(ctx, s)
+		case <-clockTicker.C:
+			if l.head.State.ReadsClock() {
+				err = l.check(ctx, s)
+			}
 		case <-ticker.C:
 			err = l.tick(ctx, s)
 		case result := <-l.persister.CheckpointDone():
@@ -96,7 +102,7 @@ func (l *Loop) poll(ctx context.Context, s *stream) error {
 		return l.apply(ctx, s, batch)
 	}
 	s.idleMark = batch.Mark
-	if len(l.watermarks) == 0 || s.idleMark.Position < l.watermarks[0].position || s.idleMark.Position <= l.head.Mark.Position {
+	if len(l.watermarks) == 0 || s.idleMark.Position < l.watermarks[0].Position || s.idleMark.Position <= l.head.Mark.Position {
 		return nil
 	}
 	fingerprint, err := s.Inspect(ctx, l.fingerprint)
@@ -104,8 +110,7 @@ func (l *Loop) poll(ctx context.Context, s *stream) error {
 		return err
 	}
 	l.adopt(fingerprint)
-	l.publish(l.skipIdle(s), nil)
-	return nil
+	return l.publish(ctx, l.skipIdle(s), nil)
 }
 
 // skipIdle moves the head to the idle mark, and returns the delta for that, if any. The schema must have been checked since.
@@ -133,8 +138,8 @@ func (l *Loop) check(ctx context.Context, s *stream) error {
 		return err
 	}
 	l.adopt(fingerprint)
-	l.watermarks = append(l.watermarks, watermark{began, seen.Position})
-	l.publish(l.skipIdle(s), func(s *readstate.State) {
+	l.watermarks = append(l.watermarks, watermark{seen, began})
+	return l.publish(ctx, l.skipIdle(s), func(s *readstate.State) {
 		if s.Phase == access.Failed {
 			l.config.Log.Info("following PostgreSQL again")
 		}
@@ -143,7 +148,6 @@ func (l *Loop) check(ctx context.Context, s *stream) error {
 			s.Reason = catchingUp
 		}
 	})
-	return nil
 }
 
 func (l *Loop) tick(ctx context.Context, s *stream) error {

@@ -12,6 +12,7 @@ import (
 	"github.com/allowset/allowset/indexer/internal/store"
 	"github.com/allowset/allowset/indexer/internal/version"
 	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/clock"
 	"github.com/allowset/allowset/internal/core/schema"
 )
 
@@ -37,8 +38,8 @@ type Successor struct {
 	Changed []string
 }
 
-// catchUp brings the successor to where the head is now.
-func (s *Successor) catchUp(ctx context.Context) error {
+// catchUp brings the successor to where the head is now, and its clock at least to a time.
+func (s *Successor) catchUp(ctx context.Context, now time.Time) error {
 	head, err := s.Fork.Advance(ctx, math.MaxUint64)
 	if err != nil {
 		return err
@@ -47,7 +48,7 @@ func (s *Successor) catchUp(ctx context.Context) error {
 	if s.Fork.Tables != nil {
 		tables = tables.With(s.Fork.Tables)
 	}
-	next, _, err := s.Version.Advance(ctx, tables, head.Mark, nil)
+	next, _, err := s.Version.Advance(ctx, tables.At(later(tables.Clock(), now)), head.Mark, nil)
 	if err == nil {
 		s.Version = next
 	}
@@ -71,7 +72,7 @@ type handOver struct {
 func (l *Loop) HandOver(ctx context.Context, successor *Successor) error {
 	for range catchUpRounds {
 		began := time.Now()
-		if err := successor.catchUp(ctx); err != nil {
+		if err := successor.catchUp(ctx, l.config.Reads.Load().ServerTime); err != nil {
 			return err
 		}
 		if time.Since(began) < shortRound {
@@ -116,7 +117,7 @@ func (l *Loop) takeOver(s *stream, request *handOver) error {
 // admit brings a successor to the head's position, checks its tables against the catalog, and has it stored.
 // It returns the fingerprint to go on with.
 func (l *Loop) admit(ctx context.Context, s *stream, successor *Successor) (*cdc.Fingerprint, error) {
-	if err := successor.catchUp(ctx); err != nil {
+	if err := successor.catchUp(ctx, l.serverTime); err != nil {
 		return nil, err
 	}
 	fingerprint := l.fingerprint
@@ -163,6 +164,6 @@ func (l *Loop) switchTo(successor *Successor, fingerprint *cdc.Fingerprint) {
 		l.config.Log.Info("compiled the policy on the changed schema", "position", l.head.Mark.Position)
 		l.logFailures()
 	}
-	l.publish(&access.Delta{ResetTables: successor.Changed}, nil)
+	l.show(&access.Delta{ResetTables: successor.Changed}, clock.Instant{}, nil)
 	l.config.Reads.RequestCheck() // a generation that has not answered yet waits for one
 }

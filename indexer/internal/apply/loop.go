@@ -91,6 +91,8 @@ type Loop struct {
 	watermarks []watermark
 	// caughtUp says that the head has reached a watermark since it was built or restored.
 	caughtUp bool
+	// serverTime is PostgreSQL's clock at the last watermark that it reached.
+	serverTime time.Time
 
 	background backgroundWork
 	// helpers are the goroutines that the loop has started. They end with Run's context.
@@ -242,7 +244,7 @@ func (l *Loop) setHead(head *version.Version, batch *cdc.Batch) {
 func (l *Loop) dropHead() {
 	l.resumeTables(func(schema.OID) bool { return true })
 	l.setHead(nil, nil)
-	l.watermarks, l.caughtUp, l.stops = nil, false, stopCache{}
+	l.watermarks, l.caughtUp, l.serverTime, l.stops = nil, false, time.Time{}, stopCache{}
 	l.background.reset()
 }
 

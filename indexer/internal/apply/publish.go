@@ -9,25 +9,9 @@ import (
 	"github.com/allowset/allowset/indexer/internal/readstate"
 	"github.com/allowset/allowset/internal/core/access"
 	"github.com/allowset/allowset/internal/core/clock"
-	"github.com/allowset/allowset/internal/core/wal"
 )
 
 const catchingUp = "it is applying the changes that it missed"
-
-// watermark is the result of a check: every transaction committed before began ends at or before position.
-// So once the head has reached position, it is fresh as of began.
-type watermark struct {
-	began    clock.Instant
-	position wal.Position
-}
-
-// passWatermarks drops the watermarks that the head has reached, and returns the time of the newest, or zero.
-func (l *Loop) passWatermarks() (freshAsOf clock.Instant) {
-	for len(l.watermarks) > 0 && l.watermarks[0].position <= l.head.Mark.Position {
-		freshAsOf, l.watermarks, l.caughtUp = l.watermarks[0].began, l.watermarks[1:], true
-	}
-	return freshAsOf
-}
 
 // stopCache remembers findStops's result. The zero value has none.
 type stopCache struct {
@@ -98,10 +82,10 @@ func (l *Loop) showStops(s, previous *readstate.State, continues bool) (changed 
 	return slices.DeleteFunc(changed, func(name string) bool { return name == readstate.Users })
 }
 
-// publish shows the head to readers. delta leads there from the head shown before, and is nil if the head has not moved.
-// change, which may be nil, makes other changes to the read state in the same step.
-func (l *Loop) publish(delta *access.Delta, change func(*readstate.State)) {
-	freshAsOf, previous := l.passWatermarks(), l.config.Reads.Load()
+// show gives readers the head. delta leads there from the head shown before, and is nil if the head has not moved.
+// freshAsOf is zero unless the head has just passed a watermark. change, which may be nil, makes other changes to the read state.
+func (l *Loop) show(delta *access.Delta, freshAsOf clock.Instant, change func(*readstate.State)) {
+	previous := l.config.Reads.Load()
 	continues := !previous.FreshAsOf.IsZero() && previous.Version.ID == l.head.ID
 	current := l.config.Reads.Update(func(s *readstate.State) {
 		if change != nil {
@@ -110,7 +94,7 @@ func (l *Loop) publish(delta *access.Delta, change func(*readstate.State)) {
 		if s.Version = l.head; l.pending != nil {
 			s.Phase, s.Reason = access.Building, "the policy changed while the worker was down"
 		} else if !freshAsOf.IsZero() {
-			s.FreshAsOf, s.LastFreshAsOf, s.Reason = freshAsOf, freshAsOf, ""
+			s.FreshAsOf, s.LastFreshAsOf, s.ServerTime, s.Reason = freshAsOf, freshAsOf, l.serverTime, ""
 		}
 		if changed := l.showStops(s, previous, continues); len(changed) > 0 {
 			if delta == nil {

@@ -34,8 +34,7 @@ func (l *Loop) runTrial(ctx context.Context) error {
 	l.config.Trial(snapshot)
 	for {
 		now := clock.Now()
-		l.watermarks = append(l.watermarks, watermark{now, l.head.Mark.Position})
-		l.publish(nil, func(s *readstate.State) { s.Checked = now })
+		l.show(nil, now, func(s *readstate.State) { s.Checked = now })
 		select {
 		case <-ticker.C:
 		case <-l.config.Reads.CheckRequests():

@@ -215,7 +215,7 @@ func (b *Build) Copy(ctx context.Context, take func() (*cdc.Snapshot, error)) er
 		}
 		b.Version.Mark, b.Version.Origin, b.Fingerprint = snapshot.Mark, snapshot.Origin, snapshot.Fingerprint
 		b.Copied, b.Replaced.Tables = true, tablesOf(b.needs)
-		if enough, err := b.start(ctx, tables, nil); enough || err != nil {
+		if enough, err := b.start(ctx, tables.At(snapshot.Time), nil); enough || err != nil {
 			return err
 		}
 	}

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/allowset/allowset/cdc"
 	"github.com/allowset/allowset/evaluator"
@@ -19,7 +20,9 @@ type manifest struct {
 	Definition  uint64           `json:"definition"`
 	Mark        cdc.Mark         `json:"mark"`
 	Fingerprint *cdc.Fingerprint `json:"fingerprint"`
-	Segments    []savedSegment   `json:"segments"`
+	// Clock is PostgreSQL's time as the rules read it. The parts rest on it.
+	Clock    time.Time      `json:"clock,omitzero"`
+	Segments []savedSegment `json:"segments"`
 	// Parts gives the blob of each family of parts, by its key. It is nil only in format 1, which stored whole sets.
 	Parts map[string]uint64 `json:"parts"`
 }
@@ -153,6 +156,7 @@ func (c *checkpoint) write(proceed func() error) (err error) {
 func (c *checkpoint) commit() error {
 	var blobs []*store.Blob
 	m := manifest{Definition: c.image.definition.ID(), Mark: c.version.Mark, Fingerprint: c.fingerprint, Parts: map[string]uint64{}}
+	m.Clock = c.version.State.Tables().Clock()
 	for family, blob := range c.image.families {
 		m.Parts[family.Key()], blobs = blob.ID(), append(blobs, blob)
 	}

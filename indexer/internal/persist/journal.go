@@ -26,12 +26,15 @@ func (p *Persister) JournalIsDue() bool { return p.durable.rowsBehind >= journal
 // MakeDurable journals what the head has and the store lacks, or makes a checkpoint due if that is too much.
 // Unless the error is damage, it may be tried again.
 func (p *Persister) MakeDurable(head *version.Version) error {
-	if p.diverged || head.Mark == p.durable.mark && head.State.Tables() == p.durable.tables {
+	if p.diverged {
 		return nil
 	}
 	rows, fits := head.State.Tables().Journal(p.durable.tables, journalRows)
 	if !fits || len(rows) > store.MaxRecord {
 		return p.Diverge(nil)
+	}
+	if len(rows) == 0 && head.Mark == p.durable.mark {
+		return nil
 	}
 	header := recordHeader{uint64(head.Mark.Position), uint64(head.Mark.LastEnd), head.Mark.LastTime}
 	record, err := binary.Append(make([]byte, 0, len(rows)+32), binary.BigEndian, header)

@@ -43,7 +43,7 @@ func (p *Persister) Restore(ctx context.Context, stored *store.Checkpoint, polic
 	if im.tables, im.segments, err = p.loadTables(ctx, stored, gen.Selections, m.Segments); err != nil {
 		return nil, err
 	}
-	if !im.tables.Covers(program.Needs()) {
+	if im.tables = im.tables.At(m.Clock); !im.tables.Covers(program.Needs()) {
 		return nil, errors.New("under this release the policy reads more than the index holds")
 	}
 	v := &version.Version{Generation: gen, Mark: m.Mark}

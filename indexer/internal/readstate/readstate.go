@@ -28,6 +28,8 @@ type State struct {
 	// FreshAsOf is a time on this machine. Every transaction committed before it is in Version. Reads fail once it is older
 	// than the staleness bound. Zero means that there is no Version, or that it has not caught up yet.
 	FreshAsOf clock.Instant
+	// ServerTime is FreshAsOf by PostgreSQL's clock.
+	ServerTime time.Time
 	// LastFreshAsOf is the last FreshAsOf that was not zero. Status measures lag from it, through rebuilds too.
 	LastFreshAsOf clock.Instant
 

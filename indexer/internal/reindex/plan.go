@@ -27,9 +27,14 @@ func (r *Reindexer) Plan(ctx context.Context, name string, policy []byte) (acces
 	if err != nil {
 		return access.PlanReport{}, err
 	}
-	running, builder := current.Version, r.config.Builder
+	builder := r.config.Builder
 	if current.Paused {
 		return access.PlanReport{}, access.Errorf(access.Unavailable, "cannot compare with the running policy until its stopped tables are back; see allowset status")
+	}
+	// The clock lags while no rule reads it, and the candidate may.
+	running, _, err := current.Version.Advance(ctx, current.Version.State.Tables().At(current.ServerTime), current.Version.Mark, nil)
+	if err != nil {
+		return access.PlanReport{}, err
 	}
 	written := access.PolicyVersion{Hash: datadir.Hash(policy), Source: policy}
 	candidate, err := builder.Compile(ctx, task, running.Storage, build.Candidate{PolicyVersion: written, Name: name}, nil)

@@ -103,7 +103,7 @@ func failsOnData(err error) bool {
 }
 
 func (c *comparison) ask(ctx context.Context, question access.Target, format keyset.Format) (keyset.Set, error) {
-	sql, err := c.version.State.SQL(question)
+	sql, err := c.version.State.FrozenSQL(question)
 	if err != nil || sql == c.lastSQL {
 		return c.lastKeys, err
 	}

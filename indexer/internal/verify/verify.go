@@ -176,7 +176,7 @@ func (v *Verifier) align(ctx context.Context) (*comparison, error) {
 		_, err = fork.Advance(ctx, postgres.Mark.Position)
 	}
 	if err == nil {
-		c.version, _, err = start.Advance(ctx, fork.Tables, postgres.Mark, nil)
+		c.version, _, err = start.Advance(ctx, fork.Tables.At(postgres.Time), postgres.Mark, nil)
 	}
 	if err != nil {
 		postgres.Close()
