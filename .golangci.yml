@@ -8,6 +8,7 @@ linters:
     - copyloopvar
     - depguard
     - errorlint
+    - exhaustive
     - gochecksumtype
     - misspell
     - nolintlint
@@ -94,6 +95,9 @@ linters:
           files: ["!$test", "!**/internal/testkit/**"]
           deny:
             - {pkg: github.com/allowset/allowset/internal/testkit, desc: only tests may import the test kit}
+    exhaustive:
+      # A switch over the kinds of plan node that is marked //exhaustive:enforce must list them all, default or not.
+      explicit-exhaustive-switch: true
     gochecksumtype:
       # A switch over an interface marked //sumtype:decl must list every kind, unless it has a default that does not panic.
       default-signifies-exhaustive: true

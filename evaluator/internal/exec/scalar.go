@@ -17,6 +17,7 @@ var (
 // eval computes a node that does not vary along the axis.
 func (x *Executor) eval(n *plan.Node) value.Value {
 	x.meter.Spend(costOfNode)
+	//exhaustive:enforce
 	switch n.Op {
 	case plan.Const:
 		return n.Value

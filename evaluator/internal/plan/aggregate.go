@@ -24,6 +24,7 @@ func skipEmptyInputs(root *Node) *Node {
 
 // innermostInput finds a generator that feeds n from outside all of n's quantifiers.
 func innermostInput(n *Node) *Node {
+	//exhaustive:enforce
 	switch n.Op {
 	case Scalar, Group, Top:
 		if inner := innermostInput(n.Args[0]); inner != nil || !n.Args[0].Generates {

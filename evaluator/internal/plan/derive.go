@@ -72,6 +72,7 @@ func (n *Node) hasOneValue() bool { return n.Op < Emit && !n.Generates }
 
 // worthColumn reports whether n, which reads one row, should be a column. inside says that it is part of one already.
 func worthColumn(n *Node, inside bool) bool {
+	//exhaustive:enforce
 	switch n.Op {
 	case Lookup, Collect, Scalar:
 		return true // many conditions share one path

@@ -67,6 +67,7 @@ func (d *description) field(of *schema.Table, field Field) {
 
 func (d *description) node(n *Node) {
 	d.number(int(n.Op), len(n.Args))
+	//exhaustive:enforce
 	switch n.Op {
 	case Const:
 		d.number(int(n.Value.Kind), int(n.Value.Scale))

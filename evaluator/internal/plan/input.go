@@ -40,6 +40,7 @@ func (t *tracer) visit(n *Node, path []*Slot, guards []*Node) {
 	if !n.stateful {
 		return
 	}
+	//exhaustive:enforce
 	switch n.Op {
 	case Or:
 		for _, term := range n.Args {

@@ -181,6 +181,7 @@ func newNode(op Op, detail Detail, args ...*Node) *Node {
 }
 
 func (n *Node) canFailItself() bool {
+	//exhaustive:enforce
 	switch n.Op {
 	case Const:
 		return n.Value.IsError()

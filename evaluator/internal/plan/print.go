@@ -123,6 +123,7 @@ func (p *printer) node(n *Node) string {
 	for i, arg := range n.Args {
 		args[i] = p.node(arg)
 	}
+	//exhaustive:enforce
 	switch n.Op {
 	case Const:
 		return literal(n.Value)

@@ -15,6 +15,7 @@ func fullScan(n *Node, axis *Slot) *schema.Table {
 	if !n.Reads(axis) || n.readsOnly(axis) {
 		return nil
 	}
+	//exhaustive:enforce
 	switch n.Op {
 	case And:
 		return scanOfAll(n.Args, axis)

@@ -51,6 +51,7 @@ func (s *sharer) isIndexed(n *Node) bool {
 	if !n.Reads(s.row) || n.readsOnly(s.row) && !n.stateful {
 		return true
 	}
+	//exhaustive:enforce
 	switch n.Op {
 	case And, Or, Not, Case:
 		return !slices.ContainsFunc(n.Args, func(arg *Node) bool { return !s.isIndexed(arg) })

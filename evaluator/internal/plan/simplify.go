@@ -232,6 +232,7 @@ func top(detail Detail, input *Node) *Node {
 
 // rebuild makes n again with other arguments.
 func rebuild(n *Node, args []*Node) *Node {
+	//exhaustive:enforce
 	switch n.Op {
 	case Call:
 		return call(n.Func, args...)
