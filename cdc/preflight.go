@@ -87,8 +87,8 @@ func (s *Source) serverWarnings(ctx context.Context, conn *pgx.Conn) (warnings [
 		"Raise that, or end the transaction that holds the slot back; otherwise everything must be copied again", s.config.Slot)
 	warn(namesStandby(standbys, application), "synchronous_standby_names is %q, so PostgreSQL may take the worker for a standby and make commits wait for it: "+
 		"list the standbys by name, and leave out %s", standbys, application)
-	warn(spareSlots == 0, "max_replication_slots leaves no slot to spare, which a snapshot beside the stream may need: raise it")
-	warn(spareSenders == 0, "max_wal_senders leaves no sender to spare, which a snapshot beside the stream may need: raise it")
+	warn(spareSlots == 0, "max_replication_slots leaves no slot to spare, and verify needs one: raise it")
+	warn(spareSenders == 0, "max_wal_senders leaves no sender to spare, and verify needs one: raise it")
 	warn(spareConnections < connectionsNeeded, "max_connections leaves fewer than the %d connections that the worker needs during a copy: raise it", connectionsNeeded)
 	return warnings, nil
 }

@@ -27,7 +27,7 @@ var bugs = []struct {
 	},
 	{
 		"dropping one delta in twenty", "query/service/queue.go",
-		"if q.bytes > maxBacklog {", "if update.Stamp.Sequence%20 == 0 { update.Changes = nil }; if q.bytes > maxBacklog {",
+		"if len(q.updates) >= maxBacklog {", "if update.Stamp.Sequence%20 == 0 { update.Effects = nil }; if len(q.updates) >= maxBacklog {",
 		calm, errWrong,
 	},
 	{
