@@ -57,6 +57,7 @@ and its own --slot and --data is a standby. With --shard, workers split the prot
 	config.Index.CacheBytes = 256 << 20
 	flags.Var((*settings.Size)(&config.Index.CacheBytes), "cache", "the most memory that the kept parts of sets may take")
 	flags.DurationVar(&config.Index.MaxStaleness, "max-staleness", 10*time.Second, "stop answering when this far behind PostgreSQL, or cut off from it this long")
+	flags.BoolVar(&config.Index.SetIdentity, "set-identity", false, "give a table that has no replica identity that of a unique index, or else FULL")
 	flags.DurationVar(&config.Index.VerifyEvery, "verify-every", 0, "verify a sample of the index this often; 0 is never")
 	f.declare(cmd, "join the NATS servers at these `URL`s, separated by commas, instead of embedding one")
 	flags.StringVar(&config.Listen, "listen", broker.DefaultListen, "the embedded NATS server's `ADDRESS`")
