@@ -37,6 +37,7 @@ func (s *State) ReadsClock() bool { return s.snapshot.ReadsClock() }
 // interpreter evaluates restrictions for one user apart from the planner, at the state's time.
 func (s *State) interpreter(user uint32) *explain.Interpreter {
 	interpreter := explain.New(s.snapshot.Tables, s.program.rules.User, user)
+	interpreter.Names = s.program.rules.Names()
 	if clock := s.snapshot.Tables.Clock(); !clock.IsError() {
 		interpreter.At(clock)
 	}

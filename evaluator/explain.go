@@ -37,7 +37,7 @@ func (s *State) Explain(target access.Target, key string) (access.Explanation, e
 	if blocked == nil {
 		row, e.Outcome = s.verdict(in, rows)
 	}
-	e.Key, e.Row = printKey(in.rows, row), &access.Row{Table: in.protected.Table.Name, Cells: []access.Cell{}}
+	e.Key, e.Row = printKey(in.rows, row), &access.Row{Table: s.program.rules.Names().TableName(in.protected.Table), Cells: []access.Cell{}}
 	interpreter := s.interpreter(in.user)
 	for _, role := range in.cohort.roles {
 		e.Roles = append(e.Roles, s.explainRole(interpreter, in, role, row, e.Row))

@@ -56,6 +56,9 @@ func (m *Model) declareObjects(declarations []policy.Object, problems *diag.List
 		sum.absorb(byTable[sum.Table])
 		sum.assumeParent()
 	}
+	for _, object := range m.declared {
+		object.resolved = &nameCache{columns: map[syntax.Name]int{}}
+	}
 }
 
 func (m *Model) declareFields(d policy.Object, problems *diag.List) *Object {

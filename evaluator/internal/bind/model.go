@@ -49,7 +49,10 @@ type Model struct {
 	// queriedValues has the name of the parameter that stands for each value which is looked up.
 	queriedValues map[string]string
 	tolerate      policy.Tolerated
-	declared      []*Object
+	// valueNames serves ValueName, by the hex digits of a key. It is made at the first use.
+	namesOnce  sync.Once
+	valueNames map[string]string
+	declared   []*Object
 	// tags name the types of references; see typeColumn.
 	tags        map[*schema.Table]string
 	tagsTaken   map[string]bool

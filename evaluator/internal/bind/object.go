@@ -3,6 +3,8 @@ package bind
 import (
 	"fmt"
 	"slices"
+	"strings"
+	"sync"
 
 	"github.com/allowset/allowset/evaluator/internal/diag"
 	"github.com/allowset/allowset/evaluator/internal/policy"
@@ -28,6 +30,8 @@ type Object struct {
 	separators []separator
 	// numbered says that its tag is the number that a composite field has for it.
 	numbered bool
+	// resolved caches named. It is nil while the object is being declared, since its fields may still change.
+	resolved *nameCache
 }
 
 // Section is a tabular section. The Owner column of its Lines holds the key of the row that they belong to.
@@ -134,8 +138,36 @@ func (o *Object) find(name syntax.Name) (int, error) {
 	return -1, nil
 }
 
+// nameCache remembers what names mean in one object. A search folds the name of every field and column,
+// and a large policy asks for the same few names many thousands of times.
+type nameCache struct {
+	mu      sync.Mutex
+	columns map[syntax.Name]int
+}
+
+// mostCachedNames bounds a nameCache, since requests name fields too.
+const mostCachedNames = 256
+
 // named is find without the standard fields that need no declaring.
 func (o *Object) named(name syntax.Name) (int, error) {
+	if o.resolved == nil {
+		return o.searchName(name)
+	}
+	// The text is copied, so that the cache does not keep a whole restriction in memory.
+	key := syntax.Name{Text: strings.Clone(name.Text), Exact: name.Exact}
+	o.resolved.mu.Lock()
+	defer o.resolved.mu.Unlock()
+	if column, known := o.resolved.columns[key]; known {
+		return column, nil
+	}
+	column, err := o.searchName(name)
+	if err == nil && len(o.resolved.columns) < mostCachedNames {
+		o.resolved.columns[key] = column
+	}
+	return column, err
+}
+
+func (o *Object) searchName(name syntax.Name) (int, error) {
 	if !name.Exact {
 		if found := search(o.fields, func(actual string) bool { return matches(name, actual) }); found != nil {
 			return found[0].column, nil

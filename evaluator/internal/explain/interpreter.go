@@ -22,6 +22,9 @@ import (
 
 // Interpreter evaluates trees for one user, on one goroutine.
 type Interpreter struct {
+	// Names may be replaced before the first use. By default they are PostgreSQL's.
+	Names Names
+
 	tables *table.Tables
 	bound  map[*tree.Source]binding
 	groups map[*tree.Groups][]value.Value
@@ -51,6 +54,7 @@ type binding struct {
 // New starts with the user's source bound to a row of the users table.
 func New(tables *table.Tables, userSource *tree.Source, user uint32) *Interpreter {
 	return &Interpreter{
+		Names:  storedNames{},
 		tables: tables, bound: map[*tree.Source]binding{userSource: {row: user}},
 		groups: map[*tree.Groups][]value.Value{}, outer: map[*tree.Query][]tree.Expr{}, results: map[asked]result{},
 		previous: map[*tree.Query][][]value.Value{}, now: value.Error("the time of this answer is not known"),

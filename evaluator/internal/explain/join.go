@@ -173,7 +173,7 @@ func (in *Interpreter) absence(from tree.From, conditions []tree.Expr) string {
 	if len(sources) != 1 || sources[0].Table == nil {
 		var names []string
 		for _, source := range sources {
-			names = append(names, nameOf(source))
+			names = append(names, in.nameOf(source))
 		}
 		return "no row of " + strings.Join(names, " joined to ") + " fits"
 	}
@@ -181,7 +181,7 @@ func (in *Interpreter) absence(from tree.From, conditions []tree.Expr) string {
 	links := in.links(source, conditions)
 	var asked []string
 	for _, link := range links {
-		asked = append(asked, fmt.Sprintf("%s = %s", source.Table.Columns[link.column].Name, in.literal(link.wanted)))
+		asked = append(asked, fmt.Sprintf("%s = %s", in.Names.ColumnName(source.Table, link.column), in.literal(link.wanted)))
 	}
 	if len(links) == 0 || len(in.find(source, links)) > 0 {
 		for _, condition := range conditions {
@@ -191,14 +191,14 @@ func (in *Interpreter) absence(from tree.From, conditions []tree.Expr) string {
 		}
 	}
 	if len(asked) == 0 {
-		return source.Table.Name + " has no such row"
+		return in.Names.TableName(source.Table) + " has no such row"
 	}
-	return source.Table.Name + " has no row with " + strings.Join(asked, ", ")
+	return in.Names.TableName(source.Table) + " has no row with " + strings.Join(asked, ", ")
 }
 
-func nameOf(source *tree.Source) string {
+func (in *Interpreter) nameOf(source *tree.Source) string {
 	if source.Table != nil {
-		return source.Table.Name
+		return in.Names.TableName(source.Table)
 	}
 	return "the subquery " + source.Alias
 }

@@ -127,13 +127,13 @@ func (in *Interpreter) whyIn(reason *access.Reason, e *tree.In) {
 	var listed []string
 	rows := in.query(e.Query).tuples
 	for _, row := range rows[:min(len(rows), 2*mostCauses)] {
-		listed = append(listed, tuple(types, row))
+		listed = append(listed, in.tuple(types, row))
 	}
-	subject := tuple(e.Left, left)
+	subject := in.tuple(e.Left, left)
 	if e.Hierarchy != nil && !left[0].IsError() {
 		for i, folder := range in.ancestry(e.Hierarchy, left[0]) {
 			if i > 0 && i <= 2*mostCauses {
-				subject += " under " + literal(e.Left[0].Info().Type, folder)
+				subject += " under " + in.shown(e.Left[0].Info().Type, folder)
 			}
 		}
 	}
