@@ -44,23 +44,23 @@ func Lint(name string, source []byte, catalog *schema.Catalog) (LintReport, erro
 	if err != nil {
 		return LintReport{}, err
 	}
-	report := LintReport(lint.Offline(written))
 	if catalog == nil {
-		return report, nil
+		return LintReport(lint.Offline(written)), nil
 	}
-	findings, failures := lint.Check(written, catalog)
+	checked := lint.Check(written, catalog)
+	report := LintReport(lint.OfflineExcept(written, checked.Sound))
 	failed := map[policy.Place]bool{}
 	for _, failure := range report.Failures {
 		failed[failure.Place] = true
 	}
-	report.Failures = append(report.Failures, slices.DeleteFunc(failures, func(f Failure) bool { return failed[f.Place] })...)
-	told := map[string]bool{}
+	report.Failures = append(report.Failures, slices.DeleteFunc(checked.Failures, func(f Failure) bool { return failed[f.Place] })...)
+	told, places := map[string]bool{}, map[int]bool{}
 	for _, failure := range report.Failures {
-		told[failure.Error()] = true
+		told[failure.Error()], places[failure.Offset] = true, true
 	}
 	report.Problems = nil
-	for _, finding := range findings {
-		if !told[finding.Error()] {
+	for _, finding := range checked.Findings {
+		if !places[finding.Offset] || !told[finding.Error()] {
 			report.Problems = append(report.Problems, finding)
 		}
 	}

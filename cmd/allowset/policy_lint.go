@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/allowset/allowset/cdc"
+	"github.com/allowset/allowset/cmd/allowset/internal/report"
 	"github.com/allowset/allowset/cmd/allowset/internal/settings"
 	"github.com/allowset/allowset/evaluator"
 	"github.com/allowset/allowset/internal/core/access"
@@ -40,8 +41,8 @@ type finding struct {
 
 func policyLintCommand() *cobra.Command {
 	var (
-		postgres string
-		offline  bool
+		postgres         string
+		offline, showAll bool
 	)
 	cmd := &cobra.Command{
 		Use:   "lint FILE",
@@ -53,6 +54,7 @@ The exit status is 1 if there are errors. Warnings alone leave it 0.`,
 	}
 	settings.Secret(cmd.Flags(), &postgres, "postgres", "the database's `URL`")
 	cmd.Flags().BoolVar(&offline, "offline", false, "use no database")
+	cmd.Flags().BoolVar(&showAll, "all", false, "print every finding in full, where many would be grouped by cause")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		source, err := os.ReadFile(args[0])
 		if err != nil {
@@ -67,19 +69,20 @@ The exit status is 1 if there are errors. Warnings alone leave it 0.`,
 				return err
 			}
 		}
-		report, err := evaluator.Lint(args[0], source, catalog)
+		found, err := evaluator.Lint(args[0], source, catalog)
 		if err != nil {
 			return err
 		}
-		out, all := printer(cmd), report.Findings()
-		return negativeUnless(all.Err() == nil, out.Result(resultOf(report), func() {
+		out, all := printer(cmd), found.Findings()
+		return negativeUnless(all.Err() == nil, out.Result(resultOf(found), func() {
+			report.Findings(out, all, showAll)
 			warnings := 0
 			for _, diagnostic := range all {
-				if out.Linef("%s", diagnostic); diagnostic.Warning {
+				if diagnostic.Warning {
 					warnings++
 				}
 			}
-			out.Linef("%d restrictions, %d errors, %d warnings", report.Restrictions, len(all)-warnings, warnings)
+			out.Linef("%d restrictions, %d errors, %d warnings", found.Restrictions, len(all)-warnings, warnings)
 		}))
 	}
 	return cmd

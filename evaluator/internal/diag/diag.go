@@ -24,6 +24,8 @@ type Diagnostic struct {
 	Notes   []Note
 	// cause is the error that the message was made from, if any.
 	cause error
+	// format is what the message was made with, which tells diagnostics of one kind.
+	format string
 }
 
 // Topic sorts out the warnings that some callers treat apart.
@@ -40,6 +42,18 @@ const (
 	AuthorsMessage
 	// SearchLimit is a branch that was not checked, since the search for parameter values stopped before it.
 	SearchLimit
+	// FaultyBranch is a branch that does not compile, in a policy that tolerates that.
+	FaultyBranch
+	// VoidedRestriction is a role's restriction that another role's unrestricted right outweighs.
+	VoidedRestriction
+	// Slow is a rule that no index serves.
+	Slow
+	// HiddenFolders is a restriction that can hide the folders above permitted items.
+	HiddenFolders
+	// ClosedReference is a readable field that points at rows which the role cannot read.
+	ClosedReference
+	// Unused is a template or a parameter that nothing reads.
+	Unused
 )
 
 // Note adds a second place to a Diagnostic, or only words if its Position is zero.
@@ -50,7 +64,7 @@ type Note struct {
 
 // Errorf returns an error at a place. The first error among args is kept as its cause.
 func Errorf(at Position, format string, args ...any) *Diagnostic {
-	d := &Diagnostic{Position: at, Message: fmt.Sprintf(format, args...)}
+	d := &Diagnostic{Position: at, Message: fmt.Sprintf(format, args...), format: format}
 	for _, arg := range args {
 		if cause, isError := arg.(error); isError && d.cause == nil {
 			d.cause = cause
@@ -106,6 +120,12 @@ func (l *List) Errorf(at Position, format string, args ...any) *Diagnostic {
 func (l *List) Warnf(at Position, format string, args ...any) *Diagnostic {
 	d := l.Errorf(at, format, args...)
 	d.Warning = true
+	return d
+}
+
+// About sets the topic and returns d.
+func (d *Diagnostic) About(topic Topic) *Diagnostic {
+	d.Topic = topic
 	return d
 }
 

@@ -18,11 +18,11 @@ func TestGolden(t *testing.T) {
 		}
 		findings := Offline(written).Problems
 		if c.Cmd != "offline" {
-			findings, _ = Check(written, c.Catalog)
+			findings = Check(written, c.Catalog).Findings
 		}
 		var lines []string
 		for _, d := range findings {
-			if !d.Warning || d.Topic != diag.General {
+			if !d.Warning || d.Topic != diag.General && d.Topic <= diag.FaultyBranch {
 				lines = append(lines, d.Summary())
 			}
 		}

@@ -22,7 +22,10 @@ type Syntax struct {
 }
 
 // Offline tries every restriction under a bounded choice of parameter values.
-func Offline(written *policy.Policy) (s Syntax) {
+func Offline(written *policy.Policy) Syntax { return OfflineExcept(written, nil) }
+
+// OfflineExcept is Offline that only counts the restrictions which are known to be sound.
+func OfflineExcept(written *policy.Policy, sound map[diag.Position]bool) (s Syntax) {
 	shared, err := macro.NewLibrary(nil, written.Templates)
 	s.Problems.Add(err)
 	for _, parameter := range written.Parameters {
@@ -43,7 +46,10 @@ func Offline(written *policy.Policy) (s Syntax) {
 					if entry.Where.Value != "" {
 						place := policy.Place{Role: role.Name.Value, Table: table.Name.Value, Right: right.Name, Entry: i, Dormant: r >= len(table.Rights)}
 						var passedOver diag.List
-						err := firstFault(library, entry.Where, macro.Scope{Table: place.Table, Right: string(place.Right)}, parsed, &passedOver)
+						var err error
+						if !sound[entry.Where.Position] {
+							err = firstFault(written, library, entry.Where, macro.Scope{Table: place.Table, Right: string(place.Right)}, parsed, &passedOver)
+						}
 						if s.count(place, err); err == nil && !place.Dormant {
 							s.Problems = append(s.Problems, passedOver...)
 						}
@@ -74,16 +80,22 @@ func (s *Syntax) parseValue(text diag.Text) {
 }
 
 // firstFault passes over an author's deliberate error text, unless no branch has anything else.
-func firstFault(library *macro.Library, where diag.Text, scope macro.Scope, parsed map[string]error, passedOver *diag.List) error {
+func firstFault(written *policy.Policy, library *macro.Library, where diag.Text, scope macro.Scope, parsed map[string]error, passedOver *diag.List) error {
 	program, err := library.Prepare(where, scope)
 	if err != nil {
 		return err
 	}
 	var deliberate error
 	works := false
+	inBranch := func(err error) error {
+		if fault, ok := errors.AsType[*diag.Diagnostic](err); ok && program.Parameters() != nil {
+			tolerate(written, fault)
+		}
+		return err
+	}
 	for expansion, err := range program.Variants(passedOver) {
 		if err != nil {
-			return err
+			return inBranch(err)
 		}
 		if _, known := parsed[expansion.Text]; !known {
 			_, parsed[expansion.Text] = syntax.ParseRestriction(expansion.Text)
@@ -93,7 +105,7 @@ func firstFault(library *macro.Library, where diag.Text, scope macro.Scope, pars
 			continue
 		}
 		if deliberate = expansion.Errorf(fault.Start, "%s", fault.Message); !expansion.Deliberate(fault.Start) && !expansion.Unintended() {
-			return deliberate
+			return inBranch(deliberate)
 		}
 	}
 	if works {
