@@ -98,3 +98,19 @@ func TestOnlyAnAccidentIsTolerated(t *testing.T) {
 		}
 	}
 }
+
+func TestSQLForALargeTableJudgesEachTupleOnce(t *testing.T) {
+	db := pgtest.New(t)
+	db.Exec(billsSchema)
+	_, catalog := catalogOf(t, db)
+	policy := fmt.Sprintf(billsPolicy, "'B WHERE EXISTS (SELECT 1 FROM users AS U WHERE NOT 1 IN (SELECT 1 FROM users AS V WHERE V.id = B.holder AND V.id = U.id))'", "", "")
+	tables := follow(t, db, policy).state.Tables()
+	for _, table := range catalog.Tables {
+		table.EstimatedRows = 1_000_000
+	}
+	state := must(must(Compile("policy.yaml", []byte(policy), catalog, nil))(t).Start(tables))(t)
+	sql := must(state.SQL(access.Target{User: "1", Table: "bills"}))(t)
+	if got := db.Value("SELECT string_agg(key, ' ' ORDER BY key) FROM (" + sql + ") AS keys"); got != "2 3" || !strings.Contains(sql, "SELECT DISTINCT") {
+		t.Errorf("got %s from:\n%s", got, sql)
+	}
+}

@@ -58,12 +58,20 @@ func (w *writer) permitted(columns string, table *schema.Table, row string, term
 	var blocks []string
 	for _, term := range terms {
 		var conditions []string
+		// A page is found by walking an index, which a pass over the whole table would defeat.
+		judged, deciding := row, decidingColumns(table, term)
+		if deciding != nil && page == "" {
+			judged = w.name("judged")
+		}
 		for _, restriction := range term {
-			w.aliases[restriction.Row] = row
+			w.aliases[restriction.Row] = judged
 			for _, parameter := range restriction.Parameters {
 				conditions = append(conditions, "EXISTS (TABLE "+w.parameter(parameter)+")")
 			}
 			conditions = append(conditions, w.conjuncts(restriction.Condition)...)
+		}
+		if judged != row {
+			conditions = []string{amongJudged(table, deciding, row, judged, conditions)}
 		}
 		block := all + clause("WHERE", conditions)
 		if page != "" {

@@ -22,9 +22,10 @@ type comparison struct {
 	version  *version.Version
 	postgres *cdc.Snapshot
 	report   access.VerifyReport
-	// lastSQL and lastKeys spare PostgreSQL the same query twice in a row.
-	lastSQL  string
-	lastKeys keyset.Set
+	// answers spares PostgreSQL a query that it has run already. Most rights and fields of a table share a few restrictions.
+	// It is keyed by the SQL, and holds the answers for one user and table, which answered names.
+	answers  map[string]keyset.Set
+	answered [2]string
 }
 
 func chooseUsers(v *version.Version, options access.VerifyOptions) ([]string, error) {
@@ -104,8 +105,14 @@ func failsOnData(err error) bool {
 
 func (c *comparison) ask(ctx context.Context, question access.Target, format keyset.Format) (keyset.Set, error) {
 	sql, err := c.version.State.FrozenSQL(question)
-	if err != nil || sql == c.lastSQL {
-		return c.lastKeys, err
+	if err != nil {
+		return keyset.Set{}, err
+	}
+	if about := [2]string{question.User, question.Table}; about != c.answered || c.answers == nil {
+		c.answered, c.answers = about, map[string]keyset.Set{}
+	}
+	if keys, known := c.answers[sql]; known {
+		return keys, nil
 	}
 	var (
 		numbers []int64
@@ -123,8 +130,8 @@ func (c *comparison) ask(ctx context.Context, question access.Target, format key
 	if err != nil {
 		return keyset.Set{}, fmt.Errorf("asking PostgreSQL what user %q may %s in %s: %w", question.User, question.Right, question.Table, err)
 	}
-	if c.lastSQL, c.lastKeys = sql, keyset.FromTexts(texts); format.Integer() {
-		c.lastKeys = keyset.FromInts(numbers)
+	if c.answers[sql] = keyset.FromTexts(texts); format.Integer() {
+		c.answers[sql] = keyset.FromInts(numbers)
 	}
-	return c.lastKeys, nil
+	return c.answers[sql], nil
 }
