@@ -20,6 +20,7 @@ func init() {
 				result := widerNumber(f.Parameters[0], f.Parameters[1])
 				left, right := operand(f.Parameters[0], result), operand(f.Parameters[1], result)
 				f.Result, f.Apply = result, func(args []Value) Value { return result.arithmetic(op, left(args[0]), right(args[1])) }
+				f.Fallible = !staysInRange(op, f.Parameters[0], f.Parameters[1])
 				f.Rising = risingArithmetic(op, result)
 				if op == '/' && result.IsInteger() {
 					f.given = safeWhen(1, func(divisor Value) bool { return divisor.N != 0 && divisor.N != -1 })
@@ -29,6 +30,13 @@ func init() {
 		})
 	}
 	declare(builtin{name: "-", usage: "one number", match: oneNumber, specialize: negation})
+}
+
+// staysInRange covers a float and a narrower number, which meet as double precision.
+// Their sum cannot overflow, and nor can the product of a real and an integer.
+func staysInRange(op byte, a, b Type) bool {
+	wider := max(a.class, b.class)
+	return a.class != b.class && wider >= float4 && (op == '+' || op == '-' || op == '*' && wider == float4)
 }
 
 // risingArithmetic covers x + c, c + x, x - c, and a product or a quotient with a positive c.

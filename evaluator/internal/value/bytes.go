@@ -1,7 +1,7 @@
 package value
 
 import (
-	"crypto/md5" //nolint:gosec // This is SQL's md5().
+	"crypto/md5"
 	"crypto/sha256"
 	"crypto/sha512"
 	"encoding/base64"
@@ -22,7 +22,7 @@ func init() {
 	for _, t := range []Type{TextType, byteaType} {
 		declare(builtin{
 			name: "md5", takes: []Type{t}, gives: TextType, differsFrom: inOtherEncoding,
-			apply: func(args []Value) Value { return Text(hex.EncodeToString(digest(md5.New(), args[0].S))) }, //nolint:gosec // As above.
+			apply: func(args []Value) Value { return Text(hex.EncodeToString(digest(md5.New(), args[0].S))) },
 		})
 	}
 	for name, newHash := range map[string]func() hash.Hash{"sha224": sha256.New224, "sha256": sha256.New, "sha384": sha512.New384, "sha512": sha512.New} {

@@ -1,7 +1,6 @@
 package value
 
 import (
-	"slices"
 	"strings"
 	"testing"
 	"unicode"
@@ -10,14 +9,14 @@ import (
 )
 
 func TestCaseChangesMatchPostgreSQL(t *testing.T) {
-	// The letters of newer blocks depend on the version of Unicode that the server's libraries have.
 	words := []string{"ΟΔΟΣ", "ΑΣ.Α", "Straße"}
 	for r := range rune(0x2c00) {
-		if unicode.In(r, unicode.Upper, unicode.Lower, unicode.Title) || unicode.ToLower(r) != unicode.ToUpper(r) {
+		// Letters that gained a case after Unicode 10 depend on the version of the server's libraries.
+		isRecent := unicode.Is(unicode.Georgian, r) || strings.ContainsRune("ʂƛɤᵹᶎ", r)
+		if !isRecent && (unicode.In(r, unicode.Upper, unicode.Lower, unicode.Title) || unicode.ToLower(r) != unicode.ToUpper(r)) {
 			words = append(words, string(r))
 		}
 	}
-	words = slices.DeleteFunc(words, func(word string) bool { return word == "ƛ" || word == "ɤ" }) // Unicode 16 gave these a capital.
 	all := strings.Join(words, " ")
 	o := newOracle(t, nil)
 	collations := map[string]schema.Collation{"default": defaultCollation, "C": {Name: "C"}}

@@ -160,9 +160,9 @@ func converter(from, to Type) (convert func(Value) Value, fallible bool) {
 		if from.IsText() {
 			to = to.bare() // Only a literal is read with the modifier, which makes INTERVAL '1' DAY a day.
 		}
-		return func(v Value) Value { return orError(to.Input(v.S)) }, true
+		return func(v Value) Value { return orError(to.Input(v.S)) }, to.class != mchar
 	case from.IsNumber() && to.IsNumber():
-		return func(v Value) Value { return to.fromNumber(from, v) }, !from.IsInteger() || to.class < from.class
+		return func(v Value) Value { return to.fromNumber(from, v) }, narrows(from, to)
 	case from.class == array && to.class == array:
 		if convert, fallible = converter(from.Element(), to.Element()); convert == nil {
 			return nil, false
@@ -190,6 +190,14 @@ func converter(from, to Type) (convert func(Value) Value, fallible bool) {
 	}
 }
 
+// narrows reports whether one number type has values that another lacks the range for.
+func narrows(from, to Type) bool {
+	if from.class == numeric {
+		return true
+	}
+	return to.class != numeric && to.class < from.class
+}
+
 // risingCast is Func.Rising for a conversion.
 func risingCast(from, to Type) func([]Value) bool {
 	if from.isTime() && to.isTime() || from.IsNumber() && to.IsNumber() {
@@ -198,8 +206,12 @@ func risingCast(from, to Type) func([]Value) bool {
 	return nil
 }
 
-// fromJSONScalar casts a jsonb number or boolean to t. JSON's null is an error, as it is before PostgreSQL 18.
+// fromJSONScalar casts a jsonb number or boolean to t.
 func (t Type) fromJSONScalar(v Value) Value {
+	if v.S == "null" {
+		// PostgreSQL 18 gives NULL, and earlier releases fail.
+		return Error("a cast of jsonb's null to " + t.SQL() + inexact + "; take the value with ->> and cast that")
+	}
 	if t.class == boolean && (v.S == "true" || v.S == "false") {
 		return Bool(v.S == "true")
 	}

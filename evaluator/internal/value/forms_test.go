@@ -73,6 +73,11 @@ func TestCastsMatchPostgreSQL(t *testing.T) {
 				made = append(made, trialOf(f, v))
 			}
 			checkPromises(t, made)
+			failed := slices.ContainsFunc(made, func(c trial) bool { return c.result.IsError() })
+			hasExtremes := c.of.IsNumber() && !c.of.modified && len(c.values) < 30 // The random samples are the long ones.
+			if f.Fallible && !failed && hasExtremes && !target.modified {
+				t.Errorf("%s is Fallible, but never failed", f.Name)
+			}
 			trials = append(trials, made...)
 		}
 		if len(trials) == before {

@@ -1,7 +1,6 @@
 package value
 
 import (
-	"errors"
 	"fmt"
 	"strings"
 	"unicode/utf8"
@@ -73,14 +72,14 @@ func negatedIf(negated bool, test func([]Value) Value) func([]Value) Value {
 
 func isOneCharacter(escape Value) bool { return utf8.RuneCountInString(escape.S) <= 1 }
 
-var errEscapeString = errors.New("invalid escape string: it must be empty or one character")
+var badEscapeString = Error("invalid escape string: it must be empty or one character")
 
 // likeEscape respells the pattern of LIKE … ESCAPE so that a backslash escapes.
 func likeEscape(args []Value) Value {
 	pattern, escape := args[0].S, args[1].S
 	switch {
 	case !isOneCharacter(args[1]):
-		return Error(errEscapeString.Error())
+		return badEscapeString
 	case escape == `\`:
 		return args[0]
 	}

@@ -130,12 +130,16 @@ func declareRounding(names []string, roundFloat func(float64) float64, round fun
 		takes: []Type{doubleType}, gives: doubleType, rising: always,
 		apply: func(args []Value) Value { return float(roundFloat(args[0].float())) },
 	})
-	// Rounding up a number of 131,072 nines overflows.
+	const mostDigits = 1000 // Releases of PostgreSQL clamp larger scales differently.
+	// Rounding up a number of 131,072 nines overflows, so only trunc can be safe.
+	var given func(*Func, []Value) error
+	if names[0] == "trunc" {
+		given = safeWhen(1, func(scale Value) bool { return -mostDigits <= scale.N && scale.N <= mostDigits })
+	}
 	declareAs(names, builtin{
 		policyNames: policyNames, takes: []Type{NumericType, IntType}[:1+len(policyNames)], optional: len(policyNames), gives: NumericType,
-		fallible: true, rising: func(others []Value) bool { return others[0].IsNull() },
+		fallible: true, given: given, rising: firstRises,
 		apply: func(args []Value) Value {
-			const mostDigits = 1000 // Releases of PostgreSQL clamp larger scales differently.
 			scale := 0
 			if len(args) == 2 {
 				scale = int(args[1].N)

@@ -7,6 +7,9 @@ func TestStringFunctionsKeepMVarchar(t *testing.T) {
 	o := newOracle(t, nil)
 	o.Exec("CREATE DOMAIN mvarchar AS text")
 	mvarchar := TypeOf(named("mvarchar", -1))
+	if list, err := ArrayOf(mvarchar); err != nil || !list.Element().Same(mvarchar) {
+		t.Errorf("an array of mvarchar is %v, %v", list, err)
+	}
 	var trials []trial
 	for name, integers := range map[string]int{"ПОДСТРОКА": 2, "ЛЕВ": 1, "ПРАВ": 1, "ДЛИНАСТРОКИ": 0, "СОКРЛП": 0, "СОКРЛ": 0, "СОКРП": 0, "НРЕГ": 0, "ВРЕГ": 0} {
 		f, err := Policy.Lookup(name).Resolve([]Type{mvarchar, IntType, IntType}[:1+integers]...)

@@ -189,7 +189,7 @@ func regexpReplace(re *regex, args []Value, global bool) Value {
 func similarToEscape(args []Value) Value {
 	escape := textOr(args, 1, `\`)
 	if !isOneCharacter(Text(escape)) {
-		return Error(errEscapeString.Error())
+		return badEscapeString
 	}
 	var out strings.Builder
 	var previous rune

@@ -43,7 +43,7 @@ type mode struct {
 }
 
 // failsRarely lists the Fallible functions that fail only for values too large to try here.
-var failsRarely = strings.Fields("floor(numeric) ceil(numeric) ceiling(numeric)")
+var failsRarely = strings.Fields("round(numeric) floor(numeric) ceil(numeric) ceiling(numeric)")
 
 // pools holds the values to try for each type. Its first entry is for untyped literals.
 type pools struct {
@@ -239,11 +239,12 @@ func TestEveryBuiltinMatchesPostgreSQL(t *testing.T) {
 	}
 }
 
+// mayNeverFail also excuses arrays, which fail only with shapes that few of the sample types have.
 func mayNeverFail(f *Func) bool {
-	return slices.Contains(failsRarely, f.Name) || slices.ContainsFunc(f.Parameters, Type.IsArray) || strings.Contains("round(numeric) trunc(numeric)", f.Name)
+	return slices.Contains(failsRarely, f.Name) || slices.ContainsFunc(f.Parameters, Type.IsArray)
 }
 
-// checkPromises tests what the engine relies on: Fallible, Terms, Rising, and that one Name has one behaviour.
+// checkPromises tests what the engine relies on: Fallible, Terms and Rising. Where a Func is Rising, all the trials must have its types.
 func checkPromises(t *testing.T, trials []trial) {
 	for i, c := range trials {
 		if c.result.IsError() && !c.f.Fallible && !slices.ContainsFunc(c.args, Value.IsError) {

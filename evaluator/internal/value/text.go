@@ -2,6 +2,7 @@ package value
 
 import (
 	"fmt"
+	"math"
 	"slices"
 	"strings"
 	"unicode/utf8"
@@ -35,7 +36,10 @@ func init() {
 	counted := []Type{TextType, IntType}
 	declare(
 		builtin{name: "left", policyNames: []string{"ЛЕВ"}, takes: counted, gives: TextType, differsFrom: inRawBytes, apply: left},
-		builtin{name: "right", policyNames: []string{"ПРАВ"}, takes: counted, gives: TextType, differsFrom: inRawBytes, apply: right},
+		builtin{
+			name: "right", policyNames: []string{"ПРАВ"}, takes: counted, gives: TextType, fallible: true, differsFrom: inRawBytes,
+			apply: right, given: safeWhen(1, func(n Value) bool { return n.N != math.MinInt32 }),
+		},
 		builtin{name: "reverse", takes: oneText, gives: TextType, differsFrom: inRawBytes, apply: reverse},
 		builtin{name: "repeat", takes: counted, gives: TextType, fallible: true, apply: repeat},
 	)
@@ -97,6 +101,9 @@ func left(args []Value) Value {
 
 // right keeps n characters, or all but -n.
 func right(args []Value) Value {
+	if args[1].N == math.MinInt32 {
+		return Error("right with the least integer" + inexact) // Releases of PostgreSQL differ on it.
+	}
 	s, dropped := args[0].S, -args[1].N
 	if args[1].N >= 0 {
 		dropped += int64(utf8.RuneCountInString(s))

@@ -67,7 +67,7 @@ func declareSumAndDifference(b builtin, add func(time, step Value, sign int64) V
 	declare(b)
 }
 
-// intervalAmong returns the interval among the operands, or zero if it is not known.
+// intervalAmong returns the first interval among the operands.
 func intervalAmong(args []Value) (s span, found bool) {
 	if at := slices.IndexFunc(args, func(v Value) bool { return v.Kind == KindInterval }); at >= 0 {
 		return args[at].interval(), true

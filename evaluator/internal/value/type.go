@@ -136,7 +136,7 @@ func classOf(s *schema.Type) class {
 // Element returns the type of an array's elements, which share its modifier and collation.
 func (t Type) Element() Type {
 	t.class, t.element = t.element, unknown
-	if t.class == citext || t.class == enum {
+	if t.class == citext || t.class >= enum {
 		t.definition = t.definition.Element
 	} else {
 		t.definition = nil

@@ -174,6 +174,9 @@ func FuzzInput(f *testing.F) {
 		if again, err := of.Parse([]byte(of.Format(v))); err != nil || again != v {
 			t.Fatalf("%s %q: %+v reads back as %+v, %v", of, input, v, again, err)
 		}
+		if v.Kind == KindJSON && !documentContains([]Value{v, v.Key()}).IsTrue() {
+			t.Fatalf("%q does not contain itself", input)
+		}
 		if key := v.Key(); key.Key() != key || Compare(v, key) != 0 {
 			t.Fatalf("%s %q: %+v has the Key %+v", of, input, v, key)
 		}
