@@ -229,7 +229,12 @@ func (s *service) publish(r *request, message []byte) {
 		window := s.flow.windowOf(r.inbox)
 		ackSubject := func(token string) string { return s.subjects.Ack(r.caller, token) }
 		send = func(piece []byte) error {
-			return s.flow.send(window, len(piece), ackSubject, func(ack string) error { return s.conn.Conn().PublishRequest(r.inbox, ack, piece) })
+			return s.flow.send(window, len(piece), ackSubject, func(ack string) error {
+				if ack == "" {
+					return s.conn.Publish(r.inbox, piece)
+				}
+				return s.conn.Conn().PublishRequest(r.inbox, ack, piece)
+			})
 		}
 	}
 	if err := wire.Split(message, s.conn.MaxPayload(), send); err != nil {
