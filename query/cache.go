@@ -60,8 +60,9 @@ func (c *cache) lookUp(keys []cacheKey, need *access.Stamp) (sets []*Set, behind
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	var (
-		owner *chain
-		at    access.Stamp
+		owner   *chain
+		at      access.Stamp
+		stopped bool
 	)
 	sets = make([]*Set, len(keys))
 	for i, key := range keys {
@@ -73,7 +74,15 @@ func (c *cache) lookUp(keys []cacheKey, need *access.Stamp) (sets []*Set, behind
 		if clock.Since(freshAsOf) > c.maxStaleness || i > 0 && stamp != at {
 			return nil, nil
 		}
+		stopped = stopped || cached.stopped
 		owner, at, sets[i] = cached.chain, stamp, cached.at(stamp.Position, freshAsOf)
+	}
+	if stopped {
+		// The shard's floor is other tables' progress, and the feed will bring these sets no further.
+		if at.Position < need.Position || at.Sequence < need.Sequence || need.Generation != "" && need.Generation != at.Generation {
+			return nil, nil
+		}
+		return sets, nil
 	}
 	if need.Generation == "" {
 		need.Generation, need.Position = at.Generation, max(need.Position, c.floor(owner.shard))
@@ -106,7 +115,8 @@ func (c *cache) admit(keys []cacheKey, fetched []access.Set, answer remote.Answe
 	}
 	for _, added := range entries {
 		tooLarge := added.size() > c.limit && len(c.watchers[added.key]) == 0
-		if c.closed || tooLarge || !owner.replay(added) {
+		// With a stopped table among several, the others' sets are from the past too, and must not stand for the present ones.
+		if c.closed || tooLarge || answer.Stopped && len(entries) > 1 || !owner.replay(added) {
 			continue
 		}
 		c.entries.Remove(added.key)

@@ -1,8 +1,8 @@
 // Package query is the Go client of allowset. It tells a read service which rows a user may see or change.
 //
 // A Client fetches each user's Set once, follows the changes to it, and answers from memory. Every answer
-// is complete and right for the PostgreSQL position that it names, or it is an error. Positions never go
-// back, and an answer is never older than Config.MaxStaleness. Treat any error as a refusal.
+// is complete and right for the PostgreSQL position that it names, or it is an error. A table's positions never
+// go back, and an answer is never older than Config.MaxStaleness. Treat any error as a refusal.
 //
 // The context of a call says how recent its answer must be (Fresh, After) and in which mode it is
 // asked (Privileged, Safe).
