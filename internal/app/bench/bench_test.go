@@ -21,21 +21,21 @@ const (
 	schema = `
 		CREATE TABLE users (id int PRIMARY KEY);
 		CREATE TABLE notes (id bigint PRIMARY KEY, owner int);
-		CREATE TABLE "<b>Lines" ("Order" text, n int, owner int, PRIMARY KEY ("Order", n));
+		CREATE TABLE "<b>Lines.x" ("Order" text, n int, owner int, PRIMARY KEY ("Order", n));
 		ALTER TABLE notes REPLICA IDENTITY NOTHING;
 		INSERT INTO users SELECT generate_series(1, 5);
 		INSERT INTO notes SELECT n, n % 4 FROM generate_series(1, 400) n;
-		INSERT INTO "<b>Lines" SELECT 'order ' || n / 3, n, n % 4 FROM generate_series(1, 400) n`
+		INSERT INTO "<b>Lines.x" SELECT 'order ' || n / 3, n, n % 4 FROM generate_series(1, 400) n`
 	policy = `
 users: {table: users, roles: [Owner, Auditor]}
 roles:
   Owner:
     tables:
       notes: {read: WHERE owner = &CurrentUser}
-      '"<b>Lines"': {read: WHERE owner = &CurrentUser}
+      '"<b>Lines.x"': {read: WHERE owner = &CurrentUser}
   Auditor:
     tables:
-      '"<b>Lines"': {read: WHERE n < 10}
+      '"<b>Lines.x"': {read: WHERE n < 10}
 `
 )
 
@@ -78,7 +78,7 @@ func TestATrialNeedsOnlyToReadAndAgreesWhileTheApplicationWrites(t *testing.T) {
 	if err := report.WriteHTML(&html); err != nil {
 		t.Fatal(err)
 	}
-	if page := html.String(); strings.Contains(page, "<b>") || !strings.Contains(page, "&lt;b&gt;Lines") || strings.Count(page, "<circle") != 2*3*3*3 {
+	if page := html.String(); strings.Contains(page, "<b>") || !strings.Contains(page, "&lt;b&gt;Lines.x") || strings.Count(page, "<circle") != 2*3*3*3 {
 		t.Errorf("the page is wrong:\n%s", page)
 	}
 }

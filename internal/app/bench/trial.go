@@ -49,7 +49,12 @@ func (t *trial) measure(ctx context.Context, report *Report) error {
 	progress, rounds := access.Progress{Task: "bench", Phase: access.Comparing}, 0
 	for _, described := range t.index.Tables() {
 		table := newTable(described, status)
-		if err := errors.Join(t.findRelation(ctx, table), t.chooseUsers(table, candidates)); err != nil {
+		err := t.chooseUsers(table, candidates)
+		// A table that has failed has no users, and may not exist.
+		if err == nil && table.users != nil {
+			err = t.findRelation(ctx, table)
+		}
+		if err != nil {
 			return err
 		}
 		tables, rounds = append(tables, table), max(rounds, len(table.users))
