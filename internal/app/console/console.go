@@ -7,6 +7,8 @@ import (
 	"encoding/json"
 	"net/http"
 
+	"github.com/prometheus/client_golang/prometheus"
+
 	"github.com/allowset/allowset/indexer"
 	"github.com/allowset/allowset/internal/app/httpguard"
 	"github.com/allowset/allowset/internal/core/access"
@@ -21,14 +23,16 @@ const contentPolicy = "default-src 'none'; script-src 'self'; style-src 'self'; 
 
 type console struct {
 	index      *indexer.Indexer
+	metrics    prometheus.Gatherer
 	policyFile string
 }
 
 // New returns the console of an indexer. The page itself holds no data; every call that it makes needs the token.
-func New(index *indexer.Indexer, policyFile, token string) http.Handler {
-	c := &console{index: index, policyFile: policyFile}
+func New(index *indexer.Indexer, metrics prometheus.Gatherer, policyFile, token string) http.Handler {
+	c := &console{index: index, metrics: metrics, policyFile: policyFile}
 	calls := http.NewServeMux()
-	calls.Handle("GET /api/status", answer(func(*http.Request) (access.Status, error) { return index.Status(), nil }))
+	calls.Handle("GET /api/status", answer(c.status))
+	calls.Handle("GET /api/search", answer(c.search))
 	calls.Handle("GET /api/user", answer(c.user))
 	calls.Handle("GET /api/row", answer(c.row))
 	calls.Handle("GET /api/explain", answer(c.explain))

@@ -18,6 +18,7 @@ import (
 	"github.com/allowset/allowset/configs"
 	"github.com/allowset/allowset/internal/testkit/pgtest"
 	"github.com/allowset/allowset/internal/testkit/workertest"
+	"github.com/allowset/allowset/query"
 )
 
 var screenshots = flag.String("screenshots", "", "save a picture of each page in this directory")
@@ -34,7 +35,7 @@ func openTab(t *testing.T) tab {
 	options := append(chromedp.DefaultExecAllocatorOptions[:], chromedp.DisableGPU, chromedp.WindowSize(1280, 900),
 		chromedp.Flag("disable-component-update", true), chromedp.Flag("disable-quic", true),
 		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"), chromedp.WSURLReadTimeout(time.Minute))
-	ctx, cancel := context.WithTimeout(context.Background(), 3*time.Minute)
+	ctx, cancel := context.WithTimeout(context.Background(), 10*time.Minute)
 	t.Cleanup(cancel)
 	ctx, cancel = chromedp.NewExecAllocator(ctx, options...)
 	t.Cleanup(cancel)
@@ -57,17 +58,45 @@ func (b tab) visit(address string) {
 	do(b, chromedp.Evaluate[string]("location.href = "+strconv.Quote(address)))
 }
 
+func (b tab) text(selector string) string {
+	b.t.Helper()
+	return do(b, chromedp.Evaluate[string]("document.querySelector("+strconv.Quote(selector)+")?.innerText ?? ''"))
+}
+
+func (b tab) shows(selector, text string) bool {
+	b.t.Helper()
+	return strings.Contains(b.text(selector), text)
+}
+
+// search types into the search box, which it reaches by its key, and waits for a match.
+func (b tab) search(text, match string) {
+	b.t.Helper()
+	// chromedp types the slash even though the page has taken that key.
+	do(b, chromedp.KeyEvent("/"+kb.Backspace+text))
+	b.see("#matches", match)
+}
+
+// fitsAPhone checks that a narrow screen need not scroll sideways.
+func (b tab) fitsAPhone(name string) {
+	b.t.Helper()
+	const width = 360
+	do(b, chromedp.EmulateViewport(width, 800))
+	if got := do(b, chromedp.Evaluate[int]("document.documentElement.scrollWidth")); got > width {
+		b.t.Errorf("the page %s is %d pixels wide on a screen of %d", name, got, width)
+	}
+	b.picture(name + "-narrow")
+	do(b, chromedp.EmulateViewport(1280, 800))
+}
+
 // see waits until an element shows a text.
 func (b tab) see(selector, text string) {
 	b.t.Helper()
-	var shown string
 	for deadline := time.Now().Add(30 * time.Second); time.Now().Before(deadline); time.Sleep(20 * time.Millisecond) {
-		shown = do(b, chromedp.Evaluate[string]("document.querySelector("+strconv.Quote(selector)+")?.innerText ?? ''"))
-		if strings.Contains(shown, text) {
+		if b.shows(selector, text) {
 			return
 		}
 	}
-	b.t.Fatalf("%s never showed %q, only:\n%s", selector, text, shown)
+	b.t.Fatalf("%s never showed %q, only:\n%s", selector, text, b.text(selector))
 }
 
 // enter uses the keyboard: the test never uses the mouse.
@@ -113,7 +142,8 @@ func TestConsole(t *testing.T) {
 	b.see("main", "refused that token")
 	b.visit(w.ConsoleURL)
 	b.see("#state", "ready")
-	b.see("main", "public.invoices\t24")
+	b.see("#tables", "\t24\tcaught up")
+	b.see("#lag", "caught up")
 	if address := do(b, chromedp.Location()); strings.Contains(address, "token") {
 		t.Errorf("the token stays in the address %s", address)
 	}
@@ -142,7 +172,22 @@ func TestConsole(t *testing.T) {
 	b.enter(`[name=table]`, "invoices"+kb.Tab+"104")
 	b.see("#result h2", "denied")
 	b.see(".tree", "warehouse_grants")
+	b.see(".path", "memberships")
+	b.see(".path .broken", "12 is not among")
 	b.picture("explanation")
+
+	b.search("LAR", "clara")
+	do(b, chromedp.KeyEvent(kb.ArrowDown+kb.Enter))
+	b.see("#result h2", "clara")
+	b.search("onerror", markup)
+	do(b, chromedp.KeyEvent(kb.Escape))
+	b.search("invoice 106", "106")
+	do(b, chromedp.KeyEvent(kb.Enter))
+	b.see("#result h2", "Row 106")
+	b.enter(`#result a[href*="user=clara"]`, "")
+	b.see(".path", "warehouse_grants")
+	b.picture("path")
+	b.fitsAPhone("path")
 
 	b.enter(`nav a[href="#policy"]`, "")
 	b.see("#plan", "Preview the candidate")
@@ -165,8 +210,25 @@ func TestConsole(t *testing.T) {
 	b.see("#plan", "Nobody’s access changes")
 
 	b.enter(`nav a[href="#overview"]`, "")
-	b.see("main", "Retained WAL")
+	// The plots need a few polls with requests and commits in between.
+	for n := 0; !b.shows("#requests strong", "ms") || !b.shows("#lag strong", "ms") || *screenshots != "" && n < 150; n++ {
+		db.Exec("UPDATE invoices SET warehouse = 11 + $1 % 3 WHERE id > 124 - $1 % 20", n)
+		reader, _ := query.Connect(w.NATSURL, query.Config{Name: db.Name})
+		_, err := reader.Set(t.Context(), query.Target{User: []string{"anna", "boris"}[n%2], Table: []string{"invoices", "counterparties"}[n/2%2]})
+		if reader.Close(); err != nil {
+			t.Fatal(err)
+		}
+		time.Sleep(100 * time.Millisecond)
+	}
+	b.see("#rules", "invoices · read")
+	b.see("#changes", "of invoices")
 	b.picture("overview")
+	b.fitsAPhone("overview")
+	db.Exec("ALTER TABLE counterparties DROP COLUMN manager")
+	b.see("#tables", "failed")
+	b.see("#tables tbody tr", "manager")
+	b.see("#state", "1 table not ready")
+	b.picture("failed-table")
 	if err := w.Close(); err != nil {
 		t.Fatal(err)
 	}

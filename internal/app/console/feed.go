@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"net/http"
 	"sync/atomic"
+	"time"
 
 	"github.com/allowset/allowset/internal/core/access"
 	"github.com/allowset/allowset/internal/core/keyset"
@@ -12,13 +13,15 @@ import (
 
 // A person can read only so much. Past these the feed drops events and says so, and never holds the indexer up.
 const (
-	feedBacklog    = 64
+	feedBacklog = 32
+	// spellingLimit is the most time that one delta may take to work out for all users.
+	spellingLimit  = 20 * time.Millisecond
 	changesInBatch = 50
 	usersInEvent   = 8
 )
 
 type event struct {
-	// Kind is connected, granted, revoked, inserted, deleted, reset, generation or gap.
+	// Kind is connected, granted, revoked, inserted, deleted, reset, large, generation or gap.
 	Kind      string       `json:"kind"`
 	Position  wal.Position `json:"position,omitzero"`
 	Table     string       `json:"table,omitempty"`
@@ -33,8 +36,8 @@ type event struct {
 func (c *console) feed(w http.ResponseWriter, r *http.Request) {
 	updates := make(chan access.Delta, feedBacklog)
 	var dropped atomic.Bool
-	defer c.index.Subscribe(func(update access.Delta) {
-		if len(update.Changes) == 0 && len(update.Reset) == 0 && !update.ResetAll && update.Stamp.Sequence > 0 {
+	defer c.index.Follow(func(update access.Delta) {
+		if update.Effects == nil && len(update.Changes) == 0 && len(update.Reset) == 0 && !update.ResetAll && update.Stamp.Sequence > 0 {
 			return
 		}
 		select {
@@ -58,7 +61,12 @@ func (c *console) feed(w http.ResponseWriter, r *http.Request) {
 		}
 		select {
 		case update := <-updates:
-			events = eventsOf(update)
+			spelled, took, exact := update.Within(spellingLimit)
+			if events = eventsOf(spelled); !exact {
+				events = []event{{Kind: "large", Position: update.Stamp.Position}}
+			}
+			// An open tab takes at most a tenth of a core from the worker.
+			time.Sleep(9 * took)
 		case <-r.Context().Done():
 			return
 		}

@@ -53,7 +53,7 @@ func (w *Worker) routes(adminToken string) http.Handler {
 	site := http.NewServeMux()
 	site.Handle("/metrics", metrics)
 	site.Handle("/debug/pprof/", httpguard.Token("the admin token", []string{adminToken}, http.Error, monitor.Profiles()))
-	site.Handle("/", console.New(w.Index, w.config.Index.PolicyFile, adminToken))
+	site.Handle("/", console.New(w.Index, w.metrics.Gatherer(), w.config.Index.PolicyFile, adminToken))
 
 	// Probes come under any host name, and learn only the state.
 	mux := http.NewServeMux()

@@ -25,7 +25,7 @@ export const field = (label, control) => h('label', {}, h('span', {}, label), co
 export const spaced = (items) => h('span', { class: 'spaced' }, items);
 
 export function table(headings, rows) {
-  return h('div', { class: 'scroll' }, h('table', {},
+  return h('div', { class: 'scroll', tabindex: 0 }, h('table', {},
     h('thead', {}, h('tr', {}, headings.map((heading) => h('th', { scope: 'col' }, heading)))),
     h('tbody', {}, rows.map(row))));
 }
@@ -50,7 +50,7 @@ export async function load(place, answer, render, waiting) {
 
 export const number = (value) => value.toLocaleString('en', { maximumFractionDigits: value < 10 ? 2 : 0 });
 export const counted = (count, noun) => `${number(count)} ${noun}${count === 1 ? '' : 's'}`;
-export const seconds = (value) => (value < 1 ? `${Math.round(value * 1000)} ms` : `${number(value)} s`);
+export const seconds = (value) => (value < 1 ? `${Number((value * 1000).toPrecision(value < 0.1 ? 2 : 3))}\u00a0ms` : `${number(value)}\u00a0s`);
 export const moment = (text) => new Date(text).toLocaleString('sv');
 export const shortHash = (hash) => hash.slice(0, 12);
 

@@ -1,6 +1,8 @@
-// An explanation as a tree, from the verdict down to the rows that decided it.
+// An explanation: the paths from the user to the row, and below them each rule as a tree of the conditions that decided.
 
 import { badge, card, code, empty, h, lookupLink, notice, number, spaced } from './dom.js';
+import { paths } from './path.js';
+import { tableName } from './status.js';
 
 const kinds = { true: 'good', false: 'bad', unknown: 'wary', error: 'bad' };
 const verdicts = { true: 'allowed', false: 'denied', error: 'error' };
@@ -8,8 +10,8 @@ const outcome = (value) => value && badge(kinds[value], value);
 
 export function explanation({ user, table, key, right, outcome: verdict, summary, row, roles }) {
   return [
-    card([badge(kinds[verdict], verdicts[verdict]), ' User ', lookupLink({ user }, user), ` · ${right} · ${table} `, lookupLink({ table, key }, key)],
-      h('p', { id: 'summary' }, summary), row && cells(row)),
+    card([badge(kinds[verdict], verdicts[verdict]), ' User ', lookupLink({ user }, user), ` · ${right} · ${tableName(table)} `, lookupLink({ table, key }, key)],
+      row && paths({ user, table, key, row, roles }), h('p', { id: 'summary', class: 'quiet' }, summary)),
     roles?.length ? roles.map(role) : empty('This user has no role.'),
   ];
 }

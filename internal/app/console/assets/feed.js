@@ -2,6 +2,7 @@
 
 import { follow, pause } from './api.js';
 import { badge, card, code, empty, field, fill, h, loading, lookupLink, notice, row, rowRights, sample, table } from './dom.js';
+import { tableName } from './status.js';
 
 const longestPast = 200;
 const stream = Object.assign(new EventTarget(), { events: [], state: 'connecting' });
@@ -55,6 +56,7 @@ const tones = { granted: 'good', revoked: 'bad', inserted: 'plain', deleted: 'pl
 const audiences = { reset: 'everyone', generation: 'everyone', inserted: 'unrestricted users', deleted: 'unrestricted users' };
 const notes = {
   reset: 'Their roles or rules changed, so any of their sets may have.',
+  large: 'A change that reaches too many users or rows to list.',
   generation: 'The index was built again.',
   gap: 'Some events were missed here.',
 };
@@ -66,7 +68,7 @@ function cells({ time, kind, table: name = '', view = '', users = [], user_count
     time.toLocaleTimeString('sv'),
     badge(tones[kind] ?? 'wary', kind),
     userCount ? sample(users.map((user) => lookupLink({ user }, user)), userCount) : h('span', { class: 'quiet' }, audiences[kind]),
-    name, view,
+    tableName(name), view,
     notes[kind] ?? sample(keys.map((key) => lookupLink({ ...one, table: name, key, right }, key)), keyCount),
     position && code(position),
   ];

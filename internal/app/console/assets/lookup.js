@@ -3,7 +3,7 @@
 import { get } from './api.js';
 import { badge, card, code, empty, field, fill, h, load, lookupLink, notice, number, rowRights, sample, spaced, table } from './dom.js';
 import { explanation, parameters } from './explanation.js';
-import { onStatus, worker } from './status.js';
+import { onStatus, tableName, worker } from './status.js';
 
 export function lookup(signal, asked) {
   const question = Object.fromEntries(['user', 'table', 'key', 'right'].map((name) => [name, asked.get(name) ?? '']));
@@ -26,7 +26,7 @@ function form(question, refresh, signal) {
   const names = h('datalist', { id: 'tables' });
   onStatus(() => {
     const tables = worker.status?.tables ?? [];
-    if (tables.length !== names.children.length) fill(names, tables.map(({ name }) => h('option', { value: name })));
+    if (tables.length !== names.children.length) fill(names, tables.map(({ name }) => h('option', { value: tableName(name) })));
   }, signal);
   const submit = (event) => {
     event.preventDefault();
@@ -45,10 +45,10 @@ function holdings({ rights, sets }) {
   const rows = (rights.tables ?? []).flatMap(({ table: name, rights: held }) => (held ?? []).map(({ right, roles, restricted, error }) => {
     const set = sets.find((candidate) => candidate.table === name && candidate.right === right);
     const failure = error ?? set?.error;
-    if (failure) return [name, right, roles.join(', '), badge('bad', 'error'), failure];
-    if (!set) return [name, right, roles.join(', '), '', ''];
+    if (failure) return [tableName(name), right, roles.join(', '), badge('bad', 'error'), failure];
+    if (!set) return [tableName(name), right, roles.join(', '), '', ''];
     const keys = set.keys.map((key) => lookupLink({ user, table: name, key, right }, key));
-    return [name, right, roles.join(', '), restricted ? number(set.count) : `all ${number(set.count)}`, sample(keys, set.count)];
+    return [tableName(name), right, roles.join(', '), restricted ? number(set.count) : `all ${number(set.count)}`, sample(keys, set.count)];
   }));
   return [
     card(['User ', code(user)],
@@ -60,7 +60,7 @@ function holdings({ rights, sets }) {
 }
 
 function audience({ table: name, key }, rights) {
-  return card(['Row ', code(key), ` of ${name}`], table(['Right', 'Users', 'Who'], rights.map(({ right, count, users, error }) => {
+  return card(['Row ', code(key), ` of ${tableName(name)}`], table(['Right', 'Users', 'Who'], rights.map(({ right, count, users, error }) => {
     if (error) return [right, badge('bad', 'error'), error];
     return [right, number(count), count ? sample(users.map((user) => lookupLink({ user, table: name, key, right }, user)), count) : h('span', { class: 'quiet' }, 'nobody')];
   })));
