@@ -122,6 +122,8 @@ var faults = append(migrations, []fault{
 		r.stopNATS()
 		return errors.Join(os.RemoveAll(r.path("nats")), r.startNATS())
 	}},
+	{name: "stray message in the stream", strike: strayMessage},
+	{name: "a worker on another database stands by", slow: true, strike: strangerStandsBy},
 	{name: "readers cut", strike: func(r *rig, _ *rand.Rand) error { r.readerLink.Cut(); return nil }},
 }...)
 
