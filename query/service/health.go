@@ -14,7 +14,7 @@ type Health struct {
 	Shard string
 	// Connected says that the worker is connected to NATS, and is allowed to hear requests.
 	Connected bool
-	// Leading says that this worker holds the lease, and Served that it or another does and has a ready index.
+	// Leading says that this worker holds the lease, and Served that it does, or another whose index is ready.
 	Leading, Served bool
 	// Refused says that this worker will not lead until an admin acts, because of its database or its policy.
 	Refused bool
@@ -24,11 +24,12 @@ type Health struct {
 func (s *Service) Health() Health {
 	l := s.leader
 	against := l.objection()
+	leading := against.reason == ""
 	connected := s.checkHearing() == nil && s.stream.conn().IsConnected()
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return Health{
 		Shard: s.self.Shard, Connected: connected, Refused: against.needsAdmin,
-		Leading: against.reason == "", Served: connected && clock.Now().Before(l.servedUntil),
+		Leading: leading, Served: connected && (leading || clock.Now().Before(l.servedUntil)),
 	}
 }

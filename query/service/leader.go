@@ -51,7 +51,7 @@ type leader struct {
 	heldEpoch uint64
 	heldUntil clock.Instant
 	against   objection
-	// servedUntil is how long the last renewal shows the shard to be answering, whichever worker wrote it.
+	// servedUntil is how long the last renewal that was read from the stream shows the shard to be answering.
 	servedUntil clock.Instant
 	// leased is the database of the last lease seen.
 	leased cdc.Origin
@@ -212,7 +212,6 @@ func (l *leader) publish(ctx context.Context) error {
 	l.sequence = sequence
 	l.hold(l.own.Epoch, now.Add(leaseTerm))
 	l.router.route(link, updates)
-	l.noteRenewal(&l.own)
 	l.learn(l.own)
 	for _, update := range updates {
 		if l.options.OnPublish != nil && !update.Committed.IsZero() {
@@ -240,7 +239,6 @@ func (l *leader) hold(epoch uint64, until clock.Instant) {
 // resign lets a standby take over at once. Readers keep their sets, which are right until they go stale.
 func (l *leader) resign(ctx context.Context) {
 	wasLeading := l.epoch() != 0
-	l.noteRenewal(nil)
 	l.hold(0, clock.Instant{})
 	if !wasLeading {
 		return
