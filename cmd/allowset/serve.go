@@ -59,7 +59,6 @@ and its own --slot and --data is a standby. With --shard, workers split the prot
 	flags.DurationVar(&config.Index.MaxStaleness, "max-staleness", 10*time.Second, "stop answering when this far behind PostgreSQL, or cut off from it this long")
 	flags.BoolVar(&config.Index.SetIdentity, "set-identity", false, "give a table that has no replica identity that of a unique index, or else FULL")
 	flags.DurationVar(&config.Index.VerifyEvery, "verify-every", 0, "verify a sample of the index this often; 0 is never")
-	flags.BoolVar(&config.Index.SetIdentity, "set-identity", false, "give a table that has no replica identity that of a unique index, or else FULL")
 	f.declare(cmd, "join the NATS servers at these `URL`s, separated by commas, instead of embedding one")
 	flags.StringVar(&config.Listen, "listen", broker.DefaultListen, "the embedded NATS server's `ADDRESS`")
 	flags.IntVar(&config.Replicas, "stream-replicas", 0, "keep `N` replicas of the NATS stream (default 3 where NATS can place them, else 1)")
