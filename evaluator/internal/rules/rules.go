@@ -1,5 +1,10 @@
-// Package rules is a policy checked against a catalog: who has which right on which table,
-// under which restriction. It is the engine's whole view of a policy.
+// Package rules is a policy compiled against a catalog: who has which right on which table, under which restriction.
+// It is the engine's whole view of a policy.
+//
+//	Staff: {tables: {docs: {read: "#If &Strict #Then WHERE owner = &CurrentUser #EndIf"}}}
+//
+// gives the Table docs a Grant of read to the Role Staff, with one Entry. That entry's text depends on a parameter,
+// so Entry.Resolve expands and binds it for the value that a user has. NeedsOf lists the columns that any branch reads.
 package rules
 
 import (
