@@ -163,12 +163,17 @@ func hangUp(conn *pgx.Conn) {
 
 // withConnection runs short work on a connection of its own, under a deadline that only a stalled connection meets.
 func (s *Source) withConnection(ctx context.Context, kind connectionKind, work func(context.Context, *pgx.Conn) error) error {
+	return s.withConnectionFor(ctx, kind, s.stepTimeout(), work)
+}
+
+// withConnectionFor is withConnection for work that may take longer.
+func (s *Source) withConnectionFor(ctx context.Context, kind connectionKind, timeout time.Duration, work func(context.Context, *pgx.Conn) error) error {
 	conn, err := s.connect(ctx, kind)
 	if err != nil {
 		return err
 	}
 	defer hangUp(conn)
-	ctx, cancel := context.WithTimeout(ctx, s.stepTimeout())
+	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	return work(ctx, conn)
 }

@@ -7,6 +7,7 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/jackc/pgx/v5"
 
@@ -28,11 +29,13 @@ type publication struct {
 	claims map[string][]schema.OID
 }
 
-func (s *Source) withPublication(ctx context.Context, work func(context.Context, *publication) error) error {
+// withPublication runs work on a number of tables. Each takes statements of its own, and a policy may have thousands,
+// so the deadline grows with their number.
+func (s *Source) withPublication(ctx context.Context, tables int, work func(context.Context, *publication) error) error {
 	if err := s.requireNames(); err != nil {
 		return err
 	}
-	return s.withConnection(ctx, ordinary, func(ctx context.Context, conn *pgx.Conn) error {
+	return s.withConnectionFor(ctx, ordinary, s.stepTimeout()+time.Duration(tables)*time.Second/4, func(ctx context.Context, conn *pgx.Conn) error {
 		p := &publication{source: s, conn: conn, name: s.config.Publication, sql: s.publicationSQL(), slot: s.config.Slot}
 		if _, err := conn.Exec(ctx, `SELECT pg_advisory_lock(hashtextextended('allowset publication ' || $1, 0))`, p.name); err != nil {
 			return fmt.Errorf("waiting for another worker to finish with publication %s: %w", p.name, err)

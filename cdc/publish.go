@@ -16,7 +16,7 @@ import (
 //
 // Ours names each partition and child by itself. One that is added later is thus not published before we have seen its replica identity.
 func (s *Source) Publish(ctx context.Context, selections []schema.Selection) error {
-	return s.withPublication(ctx, func(ctx context.Context, p *publication) error {
+	return s.withPublication(ctx, len(selections), func(ctx context.Context, p *publication) error {
 		plan, err := p.plan(ctx, selections)
 		if err != nil {
 			return err
@@ -42,7 +42,7 @@ func (s *Source) Publish(ctx context.Context, selections []schema.Selection) err
 // Its own error is for what concerns them all.
 func (s *Source) PublishEach(ctx context.Context, selections []schema.Selection) (refused map[schema.OID]error, err error) {
 	refused = map[schema.OID]error{}
-	err = s.withPublication(ctx, func(ctx context.Context, p *publication) error {
+	err = s.withPublication(ctx, len(selections), func(ctx context.Context, p *publication) error {
 		plan, err := p.plan(ctx, selections)
 		if err != nil {
 			return err
@@ -140,7 +140,7 @@ func (p *publication) plan(ctx context.Context, selections []schema.Selection) (
 
 // Trim removes from our publication the tables that neither these selections nor another slot's need. It leaves the DBA's alone.
 func (s *Source) Trim(ctx context.Context, selections []schema.Selection) error {
-	return s.withPublication(ctx, func(ctx context.Context, p *publication) error {
+	return s.withPublication(ctx, len(selections), func(ctx context.Context, p *publication) error {
 		if !p.ours() {
 			return nil
 		}
@@ -154,7 +154,7 @@ type TeardownReport struct{ SlotDropped, PublicationDropped bool }
 
 // Teardown drops the slot, and the publication if it is ours and no other slot uses it. No stream may be open.
 func (s *Source) Teardown(ctx context.Context) (report TeardownReport, err error) {
-	err = s.withPublication(ctx, func(ctx context.Context, p *publication) (err error) {
+	err = s.withPublication(ctx, 0, func(ctx context.Context, p *publication) (err error) {
 		if report.SlotDropped, err = s.dropSlot(ctx, p.conn); err != nil || !p.ours() {
 			return err
 		}
