@@ -92,6 +92,19 @@ type Scope struct {
 	All bool
 }
 
+// firstStop finds the stopped table that a wait depends on. For All it prefers one that is being brought back, and gives no error.
+func (scope Scope) firstStop(s *State) (stop Stop, _ error) {
+	if !scope.All {
+		return s.FirstStop(scope.Tables...)
+	}
+	for _, each := range s.Stopped {
+		if stop.Phase != access.Building {
+			stop = each
+		}
+	}
+	return stop, nil
+}
+
 // Fresh waits for a State that answers for the tables, and includes everything committed before the call.
 func (p *Publisher) Fresh(ctx context.Context, scope Scope) (*State, error) {
 	called := clock.Now()
@@ -114,25 +127,12 @@ func (p *Publisher) awaitTables(ctx context.Context, called clock.Instant, what 
 		obstacle error
 	)
 	err := p.Await(ctx, called, func(s *State) bool {
-		last, obstacle = s, p.unready(s)
-		if obstacle != nil && !s.AllStopped || s.FreshAsOf.IsZero() || !enough(s) {
-			return false
-		}
-		var (
-			stop    Stop
-			stopped error
-		)
-		if !scope.All {
-			stop, stopped = s.FirstStop(scope.Tables...)
-		} else {
-			for _, each := range s.Stopped {
-				if stop.Phase != access.Building {
-					stop = each
-				}
-			}
-		}
-		obstacle = cmp.Or(stopped, obstacle)
+		unready := p.unready(s)
+		stop, stopped := scope.firstStop(s)
+		last, obstacle = s, cmp.Or(stopped, unready)
 		switch {
+		case unready != nil && !s.AllStopped, s.FreshAsOf.IsZero(), !enough(s):
+			return false
 		case stop.Phase == access.Failed && !s.RepairTried.After(called):
 			work.Offer(p.repairWanted, struct{}{})
 			return false
