@@ -137,7 +137,7 @@ func (t *trial) chooseUsers(table *Table, candidates []string) error {
 // compare has both sides do one work for one user. PostgreSQL goes first, and runs twice: once for the answer to check,
 // which also warms its pages, and once for the time.
 func (t *trial) compare(ctx context.Context, client *query.Client, w work, table *Table, result *Work, user string) error {
-	const mostTimeouts, queryCanceled = 2, "57014"
+	const mostTimeouts, queryCanceled, quick = 2, "57014", 100 * time.Millisecond
 	if result.Timeouts >= mostTimeouts {
 		return nil
 	}
@@ -149,15 +149,23 @@ func (t *trial) compare(ctx context.Context, client *query.Client, w work, table
 	var ours, theirs []string
 	postgres, fetched, cached := measure.Timings("PostgreSQL"), measure.Timings("allowset"), measure.Timings("allowset")
 	err = t.onServer(ctx, func(ctx context.Context, conn *pgx.Conn) (err error) {
+		began := time.Now()
 		rows, _ := conn.Query(ctx, statements.checked) // CollectRows reports the error.
 		if theirs, err = pgx.CollectRows(rows, pgx.RowTo[string]); err != nil {
 			return err
 		}
-		return postgres.Time(func() error {
+		drain := func() error {
 			rows, _ := conn.Query(ctx, statements.timed) // Err reports the error.
 			rows.Close()
 			return rows.Err()
-		})
+		}
+		// Planning would be much of a quick statement's first run, so that run is not the one to time.
+		if statements.timed != statements.checked && time.Since(began) < quick {
+			if err := drain(); err != nil {
+				return err
+			}
+		}
+		return postgres.Time(drain)
 	})
 	refusal, refused := errors.AsType[*pgconn.PgError](err)
 	timedOut := refused && refusal.Code == queryCanceled
