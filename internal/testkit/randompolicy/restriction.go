@@ -54,7 +54,7 @@ func (g *generator) filter(t *table, alias string) code {
 	if s.own = append(s.own, g.tableSource(t, prefix, "it")); alias == "" {
 		s.hidden = len(s.own)
 	}
-	return spell(head+"%s", sql, g.templated(s))
+	return spell(head+"%s", sql, g.withExceptions(s, g.templated(s)))
 }
 
 // withJoins returns the shape with a FROM, in which the protected row need not come first.

@@ -17,7 +17,18 @@ func (g *generator) common(t *table) code {
 			terms = append(terms, both("(%s)", g.test(s)))
 		}
 	}
-	return spell(alias+" WHERE %s", "%s", g.shuffled(pick(g.dice, " AND ", " OR "), terms...))
+	return spell(alias+" WHERE %s", "%s", g.withExceptions(s, g.shuffled(pick(g.dice, " AND ", " OR "), terms...)))
+}
+
+// withExceptions sometimes adds rows that are always allowed and rows that never are. A condition that the user alone
+// decides gives an empty set or a full one, and those hide most faults.
+func (g *generator) withExceptions(s scope, c code) code {
+	x, ok := g.column(s, g.kinds.small)
+	if !ok || !g.chance(45) {
+		return c
+	}
+	always, never := both("%s = %s", x.code, g.literal(x.kind)), both("%s <> %s", x.code, g.literal(x.kind))
+	return g.shuffled(" OR ", always, g.shuffled(" AND ", both("(%s)", c), never))
 }
 
 // shuffled joins terms in a random order, which is not the same in the two languages.
