@@ -123,7 +123,7 @@ func (s *State) Filter(sets Sets, target access.Target, keys []string) ([]bool, 
 func (q question) find(key string) ([]uint32, error) {
 	rows, err := findKey(q.rows, key)
 	if err != nil {
-		return nil, access.Errorf(access.Invalid, "for %s: %v", q.protected.Table, err)
+		return nil, access.Errorf(access.Invalid, "for %s: %w", q.protected.Table, err)
 	}
 	return rows, nil
 }

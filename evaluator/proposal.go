@@ -23,7 +23,7 @@ func (s *State) CheckRow(sets Sets, target access.Target, proposal access.Propos
 	}
 	draft, err := parseDraft(in.protected, proposal.Row)
 	if err != nil {
-		return access.Verdict{}, access.Errorf(access.Invalid, "in the row for %s: %v", in.protected.Table, err)
+		return access.Verdict{}, access.Errorf(access.Invalid, "in the row for %s: %w", in.protected.Table, err)
 	}
 	var old []uint32
 	switch {
@@ -72,7 +72,7 @@ func (s *State) judgeDraft(in inquiry, draft *draft, old []uint32) (bool, error)
 		terms = append(terms, plans)
 	}
 	if err := draft.complete(in.protected, slices.Concat(terms...), len(old) > 0); err != nil {
-		return false, access.Errorf(access.Invalid, "the row for %s %v", in.protected.Table, err)
+		return false, access.Errorf(access.Invalid, "the row for %s %w", in.protected.Table, err)
 	}
 	edit := s.snapshot.Tables.Edit()
 	row, err := draft.write(edit, s.snapshot, in.protected, old)

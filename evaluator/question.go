@@ -128,5 +128,5 @@ func (s *State) failure(user uint32, protected *rules.Table, right access.Right,
 	if why.missing != nil {
 		code = access.Unavailable
 	}
-	return access.Errorf(code, "no answer for user %q on %s (%s): %v", printKey(s.users(), user), protected.Table, right, why.cause)
+	return access.Errorf(code, "no answer for user %q on %s (%s): %w", printKey(s.users(), user), protected.Table, right, why.cause)
 }

@@ -16,7 +16,7 @@ func (s *State) Rights(user string) (access.Rights, error) {
 	}
 	c := s.cohorts.of(ordinal)
 	if c.rolesErr != nil {
-		return access.Rights{}, access.Errorf(access.Evaluation, "for user %q, %v", user, c.rolesErr)
+		return access.Rights{}, access.Errorf(access.Evaluation, "for user %q, %w", user, c.rolesErr)
 	}
 	rights := access.Rights{
 		User: printKey(s.users(), ordinal), Roles: []string{}, UnknownRoles: c.unknownRoles, Administration: c.administrator,

@@ -62,7 +62,7 @@ func (s *State) UserOrdinal(user string) (uint32, error) {
 	users := s.users()
 	switch rows, err := findKey(users, user); {
 	case err != nil:
-		return 0, access.Errorf(access.UnknownUser, "unknown user: %v", err)
+		return 0, access.Errorf(access.UnknownUser, "unknown user: %w", err)
 	case len(rows) == 0:
 		return 0, access.Errorf(access.UnknownUser, "unknown user %q: %s has no row with that key", user, users.Table)
 	case len(rows) > 1:

@@ -134,7 +134,7 @@ func (t *Table) Fields(names []string) ([]string, error) {
 	for _, name := range names {
 		field, err := canonical(t.Object, name)
 		if err != nil {
-			return nil, access.Errorf(access.UnknownField, "%v", err)
+			return nil, access.Errorf(access.UnknownField, "%w", err)
 		}
 		fields = append(fields, field)
 	}
@@ -165,7 +165,7 @@ func (t *Table) Column(name string) (int, error) { return columnOf(t.Object, nam
 func columnOf(object *bind.Object, name string) (int, error) {
 	column, err := object.StoredColumn(name)
 	if err != nil {
-		return column, access.Errorf(access.UnknownField, "%v", err)
+		return column, access.Errorf(access.UnknownField, "%w", err)
 	}
 	return column, nil
 }

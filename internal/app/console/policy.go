@@ -60,7 +60,7 @@ func (c *console) policies(*http.Request) (policyPage, error) {
 func (c *console) plan(r *http.Request) (access.PlanReport, error) {
 	candidate, err := io.ReadAll(http.MaxBytesReader(nil, r.Body, maxCandidateBytes))
 	if err != nil {
-		return access.PlanReport{}, access.Errorf(access.Invalid, "reading the candidate: %v", err)
+		return access.PlanReport{}, access.Errorf(access.Invalid, "reading the candidate: %w", err)
 	}
 	return c.index.Plan(r.Context(), "candidate", candidate)
 }
@@ -73,7 +73,7 @@ func (c *console) reindex(r *http.Request) (access.ReindexReport, error) {
 		err = json.Unmarshal(body, &options)
 	}
 	if err != nil {
-		return access.ReindexReport{}, access.Errorf(access.Invalid, "reading the options: %v", err)
+		return access.ReindexReport{}, access.Errorf(access.Invalid, "reading the options: %w", err)
 	}
 	return c.index.Reindex(r.Context(), options, func(access.Progress) {})
 }
