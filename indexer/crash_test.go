@@ -71,7 +71,7 @@ func TestKillAtEachDurabilityPoint(t *testing.T) {
 		{"position", crash{Point: "position stored", SQL: `INSERT INTO shares VALUES (2, 2)`}, false, 0},
 		{"checkpoint written", crash{Point: "checkpoint written", SQL: harmless}, false, 0},
 		{"checkpoint committed", crash{Point: "checkpoint committed", SQL: harmless}, false, 0},
-		{"rebuild", crash{Point: "evaluated", SQL: rewrite}, false, 1},
+		{"repair", crash{Point: "before the switch", SQL: rewrite}, false, 1},
 		{"reindex", crash{Point: "before the switch", SQL: write, Reindex: sharedPolicy}, false, 1},
 	} {
 		t.Run(test.name, func(t *testing.T) {
