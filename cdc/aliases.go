@@ -25,4 +25,24 @@ type (
 	ForeignKey = schema.ForeignKey
 	// Selection is the columns of a table that are followed.
 	Selection = schema.Selection
+	// Definitions is the code that the database holds: what a rule can use besides tables.
+	Definitions = schema.Definitions
+	// Function is one of the database's own functions.
+	Function = schema.Function
+	// Parameter is one parameter of a Function.
+	Parameter = schema.Parameter
+	// NamedType is a type that a cast can name.
+	NamedType = schema.NamedType
+	// Security is the database's roles, privileges and row security policies.
+	Security = schema.Security
+	// Role is one database role.
+	Role = schema.Role
+	// Access is who may do what with one table or view.
+	Access = schema.Access
+	// Command is a kind of statement that a Policy or a Grant is for.
+	Command = schema.Command
+	// Grant is one privilege of one role.
+	Grant = schema.Grant
+	// Policy is one CREATE POLICY.
+	Policy = schema.Policy
 )

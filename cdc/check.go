@@ -114,7 +114,7 @@ func (s *Stream) inspect(ctx context.Context, f *Fingerprint) (_ *Fingerprint, e
 			return nil, err
 		}
 	}
-	next := f.print.CheckFields(&s.source.descriptions, received)
+	next := f.print.CheckFields(s.source.descriptions, received)
 	if overdue {
 		next = next.Spoil(next.Roots(), "a transaction that changes the schema was streamed, but its commit is still not visible; it may be waiting for a synchronous standby")
 	}

@@ -41,12 +41,12 @@ type Source struct {
 	lastStream   atomic.Pointer[Stream]
 	streamOpened chan struct{}
 	// descriptions outlasts a stream, since a caller may keep transactions across a reconnection.
-	descriptions catalog.Descriptions
+	descriptions *catalog.Descriptions
 	// decoder converts from the database's encoding, once a stream has needed that.
 	decoder atomic.Pointer[charset.Decoder]
 	// published says that the publication has been there since this Source was made.
 	published atomic.Bool
-	notices   notices
+	notices   *notices
 }
 
 // Slot names reach the replication protocol unquoted, and PostgreSQL allows no others.
@@ -63,7 +63,10 @@ func New(config Config) (*Source, error) {
 			return nil, refuse("%q cannot name a slot or publication: use up to 63 lower-case letters, digits and underscores, with no digit first", name)
 		}
 	}
-	return &Source{config: config, streamOpened: make(chan struct{}, 1), notices: notices{entries: map[*notice][]string{}}}, nil
+	return &Source{
+		config: config, streamOpened: make(chan struct{}, 1),
+		descriptions: &catalog.Descriptions{}, notices: &notices{entries: map[*notice][]string{}},
+	}, nil
 }
 
 // Catalog describes every table, view and function of the database. It works through a pooler.

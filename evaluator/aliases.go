@@ -41,8 +41,12 @@ type (
 	Explanation = access.Explanation
 	// Update is a Delta as readers get it, in keys.
 	Update = access.Delta
+	// Effects works the changes of an Update out when they are asked for.
+	Effects = access.Effects
 	// Diagnostic is one error or warning about a policy.
 	Diagnostic = diag.Diagnostic
+	// Topic sorts out the warnings that some callers treat apart.
+	Topic = diag.Topic
 	// Note is a further place that a Diagnostic points at.
 	Note = diag.Note
 	// SourceFile is a policy file's name and text.

@@ -53,7 +53,7 @@ type Client struct {
 	conn  *remote.Conn
 	cache *cache
 	// fetches maps the cacheKey of each set that is being fetched to a channel that closes afterwards.
-	fetches sync.Map
+	fetches *sync.Map
 	timeout time.Duration
 }
 
@@ -69,6 +69,7 @@ func Connect(url string, config Config) (*Client, error) {
 	}
 	c := &Client{
 		conn:    conn,
+		fetches: &sync.Map{},
 		cache:   newCache(cmp.Or(config.CacheBytes, 256<<20), cmp.Or(config.MaxStaleness, 10*time.Second), conn.Floor),
 		timeout: cmp.Or(config.Timeout, 30*time.Second),
 	}
