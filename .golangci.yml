@@ -97,7 +97,7 @@ linters:
             - {pkg: github.com/allowset/allowset/internal/testkit, desc: only tests may import the test kit}
     exhaustive:
       # A switch over the kinds of plan node that is marked //exhaustive:enforce must list them all, default or not.
-      explicit-exhaustive-switch: true
+      explicit-exhaustive: true
     gochecksumtype:
       # A switch over an interface marked //sumtype:decl must list every kind, unless it has a default that does not panic.
       default-signifies-exhaustive: true

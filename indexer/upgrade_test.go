@@ -8,9 +8,9 @@ import (
 	"os/exec"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/allowset/allowset/indexer/internal/readstate"
+	"github.com/allowset/allowset/internal/core/clock"
 	"github.com/allowset/allowset/internal/testkit/pgtest"
 	"github.com/allowset/allowset/internal/testkit/release"
 	"github.com/allowset/allowset/internal/transport/broker"
@@ -44,7 +44,7 @@ func TestTheReleasesDataDirectoryOpensWhole(t *testing.T) {
 	if err != nil || len(history) != 2 || string(history[0].Source) != sharedPolicy || string(history[1].Source) != ownPolicy {
 		t.Errorf("the history has %d policies, error %v", len(history), err)
 	}
-	r.ok(r.reads.Await(r.ctx, time.Now(), func(s *readstate.State) bool { return s.Version.State.PartsUsage().Count == 2 }))
+	r.ok(r.reads.Await(r.ctx, clock.Now(), func(s *readstate.State) bool { return s.Version.State.PartsUsage().Count == 2 }))
 	r.ok(r.Close())
 
 	// The release would take the missing sets for empty ones, so it must refuse the directory now.
