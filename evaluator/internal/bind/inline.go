@@ -88,7 +88,7 @@ func (b *binder) inline(e *syntax.Call, chosen *overloadOf, bound []operand) (op
 		return b.failf(e.Name, "%s cannot be used: %s", function, function.Unreadable), nil
 	}
 	body := b.enter(e, "the function "+signature(function), function.Body)
-	if body == nil || !b.mayCall(e, function, body) || !body.takeSettings(function) {
+	if body == nil || !body.takeSettings(function) {
 		return invalid(), nil
 	}
 	body.sql.variables, body.sql.qualifiers, body.sql.conflict = map[string]variable{}, []string{function.Name}, "use_column"
@@ -180,7 +180,7 @@ func (b *binder) takeSettings(function *schema.Function) bool {
 		name, list, _ := strings.Cut(setting, "=")
 		switch {
 		case name == "search_path":
-			b.sql.runtimePath = nil
+			b.sql.session = nil
 			for item := range strings.SplitSeq(list, ",") {
 				item = strings.TrimSpace(item)
 				if quoted := splitName(item)[0]; quoted.Exact {
@@ -188,10 +188,8 @@ func (b *binder) takeSettings(function *schema.Function) bool {
 				}
 				if item == "$user" && function.Definer {
 					item = function.Owner
-				} else if item == "$user" {
-					item = b.sql.user
 				}
-				b.sql.runtimePath = append(b.sql.runtimePath, item)
+				b.sql.session = append(b.sql.session, item)
 			}
 		case !slices.ContainsFunc(harmlessSettings, func(prefix string) bool { return strings.HasPrefix(name, prefix) }):
 			b.errorf(syntax.Span{}, "it sets %s, which may change its result and is not supported; remove that SET clause", name)
@@ -199,7 +197,7 @@ func (b *binder) takeSettings(function *schema.Function) bool {
 		}
 	}
 	if b.sql.printed = function.Standard; !function.Standard {
-		b.sql.path = b.sql.runtimePath
+		b.sql.path = b.sql.session
 	}
 	return true
 }

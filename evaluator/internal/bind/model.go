@@ -5,7 +5,7 @@
 // clients.manager. That column is an integer, so the untyped literal "7" is read as one, as PostgreSQL would.
 //
 // One binder serves the policy language and the database's SQL. Views, functions and policies are inlined (database.go,
-// inline.go, routine.go, security.go), so nothing after bind knows of them.
+// inline.go, routine.go), so nothing after bind knows of them.
 //
 // Binding goes on after an error, so that all errors are reported at once. The faulty part becomes an invalid operand,
 // which fits anywhere and causes no further error.
