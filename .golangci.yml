@@ -107,6 +107,7 @@ linters:
         - (*github.com/allowset/allowset/evaluator/internal/diag.List).Errorf
         - (*github.com/allowset/allowset/evaluator/internal/diag.List).Warnf
         - (*github.com/allowset/allowset/evaluator/internal/diag.Diagnostic).Notef
+        - (*github.com/allowset/allowset/evaluator/internal/diag.Diagnostic).About
         - (*github.com/allowset/allowset/evaluator/internal/bind.binder).errorf
         - (*github.com/allowset/allowset/evaluator/internal/policy.reader).errorf
   exclusions:

@@ -114,7 +114,7 @@ func (u *updater) run() {
 		// Readers hold no set for an unrestricted entry, but do for an unrestricted right.
 		if described := program.permissions[permission]; described.entry == nil {
 			users := u.wanted(table.Subtract(u.after.cohorts.groupsOf(permission).unrestricted, u.moved))
-			if added, removed := u.lifecycle(described.table.Table); !users.IsEmpty() && !(added.IsEmpty() && removed.IsEmpty()) {
+			if added, removed := u.lifecycle(described.table.Table); !users.IsEmpty() && (!added.IsEmpty() || !removed.IsEmpty()) {
 				changes = append(changes, delta.Change{Users: users, Added: added, Removed: removed})
 			}
 			if itemized {

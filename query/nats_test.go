@@ -40,7 +40,10 @@ func awaitPage(t *testing.T, w *worker.Worker, path, want string) {
 	t.Helper()
 	client := http.Client{Transport: &http.Transport{DisableKeepAlives: true}}
 	eventually(t, func() error {
-		response := must(client.Get(w.HTTPURL + path))
+		response, err := client.Get(w.HTTPURL + path)
+		if err != nil {
+			return err
+		}
 		defer response.Body.Close()
 		if page := response.Status + "\n" + string(must(io.ReadAll(response.Body))); !strings.Contains(page, want) {
 			return fmt.Errorf("%s lacks %q: %.300s", path, want, page)

@@ -127,8 +127,8 @@ func (x *Executor) fanOut(n *plan.Node, total int) int {
 	// These have no counts to go by. A folder or a list is taken to cover a few values.
 	const valuesPerLink = 8
 	rows := 4 * total
-	switch {
-	case n.Op == plan.And || n.Op == plan.Part || n.Op == plan.Exists:
+	switch n.Op {
+	case plan.And, plan.Part, plan.Exists:
 		for _, term := range n.Args {
 			if x.varies(term) {
 				rows = min(rows, x.fanOut(term, total))
@@ -137,12 +137,12 @@ func (x *Executor) fanOut(n *plan.Node, total int) int {
 		if n.Op == plan.Exists {
 			rows *= valuesPerLink
 		}
-	case n.Op == plan.Or:
+	case plan.Or:
 		rows = 0
 		for _, term := range n.Args {
 			rows += x.fanOut(term, total)
 		}
-	case n.Op == plan.Compare || n.Op == plan.Overlaps || n.Op == plan.DescendsFrom:
+	case plan.Compare, plan.Overlaps, plan.DescendsFrom:
 		if varying, _, ok := x.sides(n); ok && varying.Op == plan.Read {
 			if rows = 1 + total/max(1, x.column(varying.Var).Distinct()); n.Op != plan.Compare {
 				rows *= valuesPerLink

@@ -28,12 +28,12 @@ func (x *Executor) relation(n *plan.Node) relation {
 	if found {
 		return result
 	}
-	switch {
-	case n.Op == plan.Group:
+	switch n.Op {
+	case plan.Group:
 		result = x.group(n)
-	case n.Op == plan.Top:
+	case plan.Top:
 		result = x.top(n)
-	case n.Op == plan.Recurse:
+	case plan.Recurse:
 		result = x.recurse(n)
 	default:
 		result.failure = x.generate(n, func(tuple []value.Value) { result.tuples = append(result.tuples, tuple) })

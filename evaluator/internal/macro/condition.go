@@ -56,8 +56,9 @@ func operands(e syntax.Expr) ([]syntax.Expr, bool) {
 		return []syntax.Expr{e.Left, e.Right}, compares || e.Operator == syntax.Add
 	case *syntax.Call:
 		return e.Arguments, isStrContains(e)
+	default:
+		return nil, false
 	}
-	return nil, false
 }
 
 func isStrContains(e *syntax.Call) bool {
@@ -84,7 +85,8 @@ func dependsOnData(e syntax.Expr) bool {
 	switch e.(type) {
 	case *syntax.Parameter, *syntax.Value:
 		return true
+	default:
+		parts, _ := operands(e)
+		return slices.ContainsFunc(parts, dependsOnData)
 	}
-	parts, _ := operands(e)
-	return slices.ContainsFunc(parts, dependsOnData)
 }

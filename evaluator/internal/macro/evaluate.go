@@ -102,6 +102,7 @@ func evaluate(e syntax.Expr, env Environment) (operand, error) {
 			b, err := compare(op, values[0], values[1])
 			return truth(b), err
 		}
+	default:
 	}
 	return stringOperation(e, values[0], values[1])
 }

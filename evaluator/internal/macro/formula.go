@@ -56,7 +56,13 @@ func (c *condition) abstract(e syntax.Expr) *formula {
 			return constant(e.Or)
 		}
 		return f
+	default:
+		return c.atom(e)
 	}
+}
+
+// atom is abstract for what has no AND, OR or NOT at its top.
+func (c *condition) atom(e syntax.Expr) *formula {
 	if !dependsOnData(e) {
 		b, err := holds(e, nil)
 		if err != nil && c.err == nil {
@@ -73,6 +79,7 @@ func (c *condition) abstract(e syntax.Expr) *formula {
 		if e.Operator == syntax.Equal || e.Operator == syntax.NotEqual {
 			return c.equality(e.Left, e.Right).negatedIf(e.Operator == syntax.NotEqual)
 		}
+	default:
 	}
 	return c.isTrue(e)
 }
@@ -115,8 +122,9 @@ func (c *condition) spelling(e syntax.Expr) string {
 		return "&" + syntax.Fold(e.Name)
 	case *syntax.Value:
 		return syntax.FoldObject(e.Names.String())
+	default:
+		return c.text[e.Range().Start:e.Range().End]
 	}
-	return c.text[e.Range().Start:e.Range().End]
 }
 
 // assignment gives truth values to some claims, without contradiction. It is the state of a backtracking search.

@@ -77,7 +77,7 @@ func (s *search) report(start origin, warnings *diag.List) {
 			t.reported, lacking = true, append(lacking, a)
 		case a.isMessage():
 			t.reported = true
-			warn(diag.AuthorsMessage, a.origin, "this branch was passed over, since it reads as an error message; a user whom the parameters lead into it gets an error")
+			_ = warn(diag.AuthorsMessage, a.origin, "this branch was passed over, since it reads as an error message; a user whom the parameters lead into it gets an error")
 		case !t.doomed:
 			missed = append(missed, a)
 		}

@@ -170,7 +170,8 @@ type node struct {
 func (n *node) UnmarshalJSON(data []byte) error {
 	var wrapper map[string]json.RawMessage
 	err := json.Unmarshal(data, &wrapper)
-	for n.kind, n.body = range wrapper {
+	for kind, body := range wrapper {
+		n.kind, n.body = kind, body
 	}
 	return err
 }

@@ -95,10 +95,10 @@ func (p *printer) column(of *schema.Table, field Field) string {
 }
 
 func (p *printer) slot(slot *Slot) string {
-	switch {
-	case slot == p.plan.Row:
+	switch slot {
+	case p.plan.Row:
 		return "row"
-	case slot == p.plan.User:
+	case p.plan.User:
 		return "user"
 	}
 	return fmt.Sprint("t", slot.ID)

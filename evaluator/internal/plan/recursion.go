@@ -128,7 +128,7 @@ func (t *translator) asWalk(step *Node, previous *Slot, matters func(column int)
 	}
 	to := choose(w.filter, w.next[w.moving], null)
 	isStoredColumn := func(n *Node) bool { return n.Op == Read && n.Var.Derived == nil }
-	if canFail(w.from) || canFail(to) || t.plain && !(isStoredColumn(w.from) && isStoredColumn(to)) {
+	if canFail(w.from) || canFail(to) || t.plain && (!isStoredColumn(w.from) || !isStoredColumn(to)) {
 		return nil
 	}
 	field := func(n *Node) Field {

@@ -99,6 +99,7 @@ func (r reads) visit(e tree.Expr) bool {
 		if h := e.Hierarchy; h != nil {
 			r.add(h.Table, h.Key, h.Parent)
 		}
+	default: // The other kinds read only through their operands.
 	}
 	if _, subquery := tree.Operands(e); subquery != nil {
 		r.sources(subquery)

@@ -103,9 +103,10 @@ func TestInputsAndLiteralsMatchPostgreSQL(t *testing.T) {
 		var literals, want []string
 		for i, input := range c.inputs {
 			raw, _ := json.Marshal(input)
-			if c.of.class == jsonText {
+			switch c.of.class {
+			case jsonText:
 				input = "null" // FromJSON trims the spaces that a literal keeps.
-			} else if c.of.class == jsonb {
+			case jsonb:
 				raw = []byte(" " + input)
 			}
 			if v, err := c.of.FromJSON(raw); input != "null" && (err != nil || v != c.values[i]) {

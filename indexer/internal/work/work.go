@@ -42,7 +42,7 @@ func Every(ctx context.Context, interval time.Duration, run func()) {
 	}
 }
 
-// Recover, when deferred, turns a panic into an error. A transaction that makes the evaluator panic would crash the
+// Recover turns a panic into an error, when deferred. A transaction that makes the evaluator panic would crash the
 // worker again after each restart. As an error it leads to a new copy, which gets past that transaction.
 func Recover(err *error) {
 	if cause := recover(); cause != nil {

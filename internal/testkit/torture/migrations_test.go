@@ -15,7 +15,7 @@ import (
 	"github.com/allowset/allowset/query"
 )
 
-var errBystander = errors.New("A READ OF AN UNTOUCHED TABLE FAILED")
+var errBystander = errors.New("a read of an untouched table failed")
 
 // The bystander is a protected table that depends only on the users and their roles, which no migration touches.
 const bystanderSchema = `; CREATE TABLE memos (id int PRIMARY KEY); INSERT INTO memos VALUES (1), (2)`

@@ -72,7 +72,7 @@ func Borrow(conn *nats.Conn, onError func(error)) *Link {
 func Another(conn *nats.Conn, onError func(error)) (*Link, error) {
 	options := conn.Opts
 	options.RetryOnFailedConnect = true
-	options.ClosedCB, options.ConnectedCB, options.DisconnectedCB, options.DisconnectedErrCB, options.ReconnectedCB = nil, nil, nil, nil, nil //nolint:staticcheck // A caller may still set the deprecated one.
+	options.ClosedCB, options.ConnectedCB, options.DisconnectedCB, options.DisconnectedErrCB, options.ReconnectedCB = nil, nil, nil, nil, nil
 	options.AsyncErrorCB = func(*nats.Conn, *nats.Subscription, error) {}
 	second, err := options.Connect()
 	if err != nil {
