@@ -55,7 +55,7 @@ func describe(v *version.Version, status *access.Status) {
 	parts := v.State.PartsUsage()
 	status.Sizes.Rows, status.Sizes.DiskBytes, status.Sizes.CacheBytes = v.Rows(), v.Storage.DiskBytes(), int64(parts.Bytes)
 	if parts.Starved != nil {
-		status.Warnings = append(status.Warnings, "not all parts of the sets fit in their budget, so some are evaluated at each fetch, "+
+		status.Warnings = append(status.Warnings, "some parts of the sets would take too much memory, or too long to make, so they are evaluated at each fetch, "+
 			"which is slower: "+strings.Join(parts.Starved, ", "))
 	}
 	status.Warnings = append(status.Warnings, v.Warnings()...)
