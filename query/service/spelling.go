@@ -12,10 +12,12 @@ import (
 
 const (
 	// The shared feed may take spellingBurst of work at once, and in the long run one part in spellingShare of the time.
+	// Work is counted in steps, and a busy worker takes up to four times as long over them, so this is a tenth of a core at most.
 	spellingBurst = 100 * time.Millisecond
-	spellingShare = 10
-	// leastSpelling is the smallest allowance that is worth a try.
-	leastSpelling = 200 * time.Microsecond
+	spellingShare = 40
+	// leastSpelling is the smallest allowance that is worth a try. A try that fails overruns by its last step, which is
+	// not counted, so tries must be few.
+	leastSpelling = 5 * time.Millisecond
 
 	// followedSpelling bounds the time that one message's deltas are spelled for the readers' own feeds, since the
 	// leader renews no lease meanwhile. usersAtOnce keeps each step of that short.

@@ -29,7 +29,7 @@ func (g grantToAll) UpdateFor(users []string) access.Delta {
 	return access.Delta{Changes: []access.Change{change}}
 }
 
-func TestTheSharedFeedTakesATenthOfTheTime(t *testing.T) {
+func TestTheSharedFeedTakesOnlyItsShareOfTheTime(t *testing.T) {
 	var budget spellingBudget
 	now := time.Now()
 	for i, step := range []struct {
@@ -39,7 +39,7 @@ func TestTheSharedFeedTakesATenthOfTheTime(t *testing.T) {
 		{0, 60 * time.Millisecond, false},
 		{0, 60 * time.Millisecond, true},
 		{0, time.Microsecond, true},
-		{100 * time.Millisecond, 9 * time.Millisecond, false},
+		{400 * time.Millisecond, 9 * time.Millisecond, false},
 		{time.Hour, 101 * time.Millisecond, true},
 	} {
 		now = now.Add(step.after)
