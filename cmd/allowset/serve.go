@@ -12,10 +12,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/allowset/allowset/cmd/allowset/internal/lastrun"
 	"github.com/allowset/allowset/cmd/allowset/internal/output"
 	"github.com/allowset/allowset/cmd/allowset/internal/settings"
 	"github.com/allowset/allowset/indexer"
+	"github.com/allowset/allowset/internal/app/lastrun"
 	"github.com/allowset/allowset/internal/app/worker"
 	"github.com/allowset/allowset/internal/core/access"
 	"github.com/allowset/allowset/internal/transport/broker"

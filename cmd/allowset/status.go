@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/allowset/allowset/cmd/allowset/internal/lastrun"
 	"github.com/allowset/allowset/cmd/allowset/internal/report"
+	"github.com/allowset/allowset/internal/app/lastrun"
 	"github.com/allowset/allowset/internal/transport/broker"
 	"github.com/allowset/allowset/internal/transport/remote"
 )
