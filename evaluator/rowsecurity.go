@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/allowset/allowset/evaluator/internal/rules"
+	"github.com/allowset/allowset/evaluator/internal/sqlgen"
 	"github.com/allowset/allowset/evaluator/internal/tree"
 	"github.com/allowset/allowset/evaluator/internal/value"
 	"github.com/allowset/allowset/internal/core/access"
@@ -89,4 +90,57 @@ func (s *State) passes(in inquiry, restriction *tree.Restriction, given cells, o
 	default:
 		return verdict.IsTrue(), nil
 	}
+}
+
+// NativeQuery is SQL by which PostgreSQL's own row security gives a user's read set.
+type NativeQuery struct {
+	// Settings are statements that make the user's settings, and Become is one that takes the user's role.
+	// They last until the transaction ends.
+	Settings []string
+	Become   string
+	// Keys gives the rows that [State.SQL] does, once those have run.
+	Keys string
+}
+
+// NativeQuery returns nil unless the target is a read that row security alone decides. It does so too for rules that
+// read the clock, since PostgreSQL's clock cannot be stopped at the state's time.
+func (s *State) NativeQuery(target access.Target) (*NativeQuery, error) {
+	in, err := s.inquire(target)
+	if err != nil || in.right != access.Read || in.privileged || !in.protected.Optional || readsClock(slices.Concat(in.restrictions()...)) {
+		return nil, err
+	}
+	var role string
+	for _, held := range in.cohort.roles {
+		if name, ok := held.InDatabase(); ok {
+			role = name
+		} else if slices.ContainsFunc(in.protected.Grants[access.Read], func(grant *rules.Grant) bool { return grant.Role == held }) {
+			return nil, nil
+		}
+	}
+	if role == "" {
+		return nil, nil
+	}
+	table, columns := in.protected.Table, in.fields
+	if columns == nil {
+		for _, column := range table.Columns {
+			columns = append(columns, column.Name)
+		}
+	}
+	settings := sqlgen.Settings(s.program.rules.Settings, s.program.rules.User, keyValues(s.users(), in.user))
+	return &NativeQuery{
+		Settings: append(settings, sqlgen.Set("row_security", "'on'")),
+		Become:   sqlgen.Set("role", value.TextType.Literal(value.Text(role))),
+		Keys:     sqlgen.VisibleKeys(table, columns),
+	}, nil
+}
+
+func readsClock(restrictions []*tree.Restriction) (found bool) {
+	for _, restriction := range restrictions {
+		tree.Walk(restriction.Condition, func(e tree.Expr) bool {
+			_, isClock := e.(*tree.Reached)
+			found = found || isClock
+			return !found
+		})
+	}
+	return found
 }

@@ -51,6 +51,9 @@ func TestRowSecurityAgreesWithPostgreSQL(t *testing.T) {
 				for _, table := range secured.Tables {
 					for user := 1; user <= 4; user++ {
 						f.compareSecured(user, table, 1+(user*3+round*5)%8, compare)
+						native := must(f.state.NativeQuery(access.Target{User: fmt.Sprint(user), Table: table, Right: access.Read}))(t)
+						keys, err := askNatively(db, native)
+						compare(user, "SELECT * FROM "+table, keys, err)
 					}
 					f.commit("UPDATE " + table + " SET owner = owner % 4 + 1, team = team % 8 + 1, open = NOT open WHERE id % 3 = 0")
 				}
@@ -77,4 +80,11 @@ func (f *follower) compareSecured(user int, table string, key int, compare func(
 		verdict, err = f.state.CheckRow(f.sets, target(access.Update), access.Proposal{Key: fmt.Sprint(key), Row: fmt.Appendf(nil, `{%q: 2}`, column)})
 		compare(user, fmt.Sprintf("UPDATE %s SET %s = 2 WHERE id = %d", table, column, key), count(verdict.Allowed), err)
 	}
+}
+
+func askNatively(db *pgtest.DB, native *NativeQuery) (string, error) {
+	db.Exec("BEGIN;" + strings.Join(append(native.Settings, native.Become), ";"))
+	defer db.Exec("ROLLBACK")
+	rows, err := db.Query(native.Keys + " ORDER BY id")
+	return strings.Join(slices.Concat(rows...), " "), err
 }

@@ -24,6 +24,9 @@ import (
 // databaseRole starts the name of a Role that stands for one of the database's.
 const databaseRole = "database role "
 
+// InDatabase returns the name of the database role that r stands for, if it stands for one.
+func (r *Role) InDatabase() (name string, ok bool) { return strings.CutPrefix(r.Name, databaseRole) }
+
 // Write is how row security judges a proposed row. Unlike a restriction of the policy file, it reads the other rows
 // as they were before the write.
 type Write struct {
@@ -67,7 +70,7 @@ func (c *compiler) rowSecurity(p *policy.Policy, catalog *schema.Catalog) {
 		return
 	}
 	s := &securing{compiler: c, declared: p.RowSecurity, catalog: catalog, session: c.model.NewSession(p.RowSecurity, &c.Problems)}
-	c.Parameters = append(c.Parameters, s.session.Settings...)
+	c.Settings, c.Parameters = s.session.Settings, append(c.Parameters, s.session.Settings...)
 	c.model.Definitions[schema.SecuredStamp] = catalog.Stamps[schema.SecuredStamp]
 	roles := s.declareRoles()
 	for _, table := range s.coveredTables() {

@@ -36,6 +36,8 @@ type Rules struct {
 	Accidents diag.List
 	// Unindexed lists the rights under row_security whose every answer is an error.
 	Unindexed []Unindexed
+	// Settings are those of Parameters that stand for the settings of row_security.
+	Settings []*tree.Parameter
 
 	model    *bind.Model
 	roles    map[string]*Role
