@@ -4,7 +4,7 @@
 // For WHERE client.manager = "7", it finds that client is a column with a foreign key, so the path becomes a Lookup of
 // clients.manager. That column is an integer, so the untyped literal "7" is read as one, as PostgreSQL would.
 //
-// One binder serves the policy language and the database's SQL. Views, functions and policies are inlined (database.go,
+// One binder serves the policy language and the database's SQL. Views and functions are inlined (database.go,
 // inline.go, routine.go), so nothing after bind knows of them.
 //
 // Binding goes on after an error, so that all errors are reported at once. The faulty part becomes an invalid operand,
