@@ -31,6 +31,8 @@ type backgroundWork struct {
 	// done receives its result. It is nil while none runs.
 	done  chan error
 	began clock.Instant
+	// timed is began by the clock that stops in a suspension, which is no part of what the job cost.
+	timed time.Time
 	// failure is why the last one failed. It is nil after a success.
 	failure error
 
@@ -83,14 +85,14 @@ func (l *Loop) startBackgroundWork(ctx context.Context) {
 		return
 	}
 	done := make(chan error, 1)
-	b.done, b.began = done, clock.Now()
+	b.done, b.began, b.timed = done, clock.Now(), time.Now()
 	l.helpers.Go(func() { done <- job(ctx) })
 }
 
 func (l *Loop) finishBackgroundWork(result error) error {
 	b := &l.background
 	b.done = nil
-	now, took := time.Now(), clock.Since(b.began)
+	now, took := time.Now(), time.Since(b.timed)
 	if result == nil {
 		took = 0 // the next try need not do that work again
 	}
