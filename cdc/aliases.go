@@ -33,4 +33,16 @@ type (
 	Parameter = schema.Parameter
 	// NamedType is a type that a cast can name.
 	NamedType = schema.NamedType
+	// Security is the database's roles, privileges and row security policies.
+	Security = schema.Security
+	// Role is one database role.
+	Role = schema.Role
+	// Access is who may do what with one table or view.
+	Access = schema.Access
+	// Command is a kind of statement that a Policy or a Grant is for.
+	Command = schema.Command
+	// Grant is one privilege of one role.
+	Grant = schema.Grant
+	// Policy is one CREATE POLICY.
+	Policy = schema.Policy
 )

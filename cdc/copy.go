@@ -185,7 +185,17 @@ func (s *Snapshot) Use(ctx context.Context, work func(context.Context, *pgx.Conn
 
 // Query runs one statement as Use does. Rows are as in Copy.
 func (s *Snapshot) Query(ctx context.Context, sql string, visit func(row [][]byte) error) error {
+	return s.QueryAfter(ctx, nil, sql, visit)
+}
+
+// QueryAfter is Query after some statements that set the session up. What they set is undone afterwards.
+func (s *Snapshot) QueryAfter(ctx context.Context, setup []string, sql string, visit func(row [][]byte) error) error {
 	return s.Use(ctx, func(ctx context.Context, conn *pgx.Conn) error {
+		for _, statement := range setup {
+			if _, err := conn.PgConn().ExecParams(ctx, statement, nil, nil, nil, nil).Close(); err != nil {
+				return fmt.Errorf("setting up the session: %w", err)
+			}
+		}
 		result := conn.PgConn().ExecParams(ctx, sql, nil, nil, nil, nil)
 		var visitErr error
 		for visitErr == nil && result.NextRow() {

@@ -27,19 +27,22 @@ func (p *Program) Resume(ctx context.Context, tables *Tables, old *State, progre
 	if !tables.Covers(p.Needs()) {
 		return nil, errors.New("the local tables lack something that the policy reads")
 	}
+	view, err := p.newUserView(ctx, tables.kept)
+	if err != nil {
+		return nil, err
+	}
 	s := &State{
-		program: p, terms: newTermMaker(p.planner), tables: tables,
-		snapshot: exec.NewSnapshot(tables.kept), parts: &parts.Set{}, cohorts: newUserIndex(),
+		program: p, terms: newTermMaker(p.planner), tables: tables, userView: view,
+		snapshot: exec.NewSnapshot(view.beside(tables.kept)), parts: &parts.Set{}, cohorts: newUserIndex(),
 	}
 	if old == nil {
 		blank := *s
 		old = &blank
 	}
-	var err error
 	if s.snapshot, err = s.snapshot.Keeping(ctx, p.userValues, progress, old.snapshot); err != nil {
 		return nil, err
 	}
-	s.cohorts, _ = s.regroup(s.users().Rows())
+	s.cohorts, _ = s.regroup(s.callers())
 	return s, s.provide(ctx, old, progress)
 }
 
@@ -61,7 +64,10 @@ func (s *State) Step(ctx context.Context, next *Tables, progress Progress) (*Sta
 		delta = &Delta{before: s, after: &after, moved: table.None}
 		meter = work.NewMeter(ctx, work.Unlimited)
 	)
-	err := meter.Run(func() { delta.transition = s.snapshot.Advance(next.kept, meter, progress) })
+	err := meter.Run(func() {
+		after.userView = s.userView.advance(next.kept, meter)
+		delta.transition = s.snapshot.Advance(after.userView.beside(next.kept), meter, progress)
+	})
 	if err != nil {
 		return nil, nil, err
 	}

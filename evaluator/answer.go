@@ -80,7 +80,7 @@ func (s *State) Set(sets Sets, target access.Target) (access.Set, error) {
 	if err != nil {
 		return access.Set{}, err
 	}
-	set := access.Set{User: printKey(s.users(), in.user), Table: s.program.described[in.protected], Unrestricted: in.unrestricted}
+	set := access.Set{User: s.userName(in.user), Table: s.program.described[in.protected], Unrestricted: in.unrestricted}
 	if in.unrestricted {
 		set.Parts, set.Terms = []access.Part{{View: access.AllRows, Keys: keysOf(in.rows, in.rows.Rows())}}, [][]int{{0}}
 	}
@@ -146,7 +146,7 @@ func (in inquiry) rowsIn(held map[int]*roaring.Bitmap) *roaring.Bitmap {
 // so is this one: the list could not be known to be whole.
 func (s *State) Who(_ Sets, target access.Target, key string) ([]string, error) {
 	q, err := s.question(target)
-	if err != nil {
+	if err = cmp.Or(err, s.usersErr()); err != nil {
 		return nil, err
 	}
 	rows, err := q.find(key)
@@ -161,7 +161,7 @@ func (s *State) Who(_ Sets, target access.Target, key string) ([]string, error) 
 		audiences = map[[2]int]*roaring.Bitmap{}
 	)
 	for membership, cohort := range s.cohorts.byKey {
-		if q.privileged && !cohort.administrator || len(rows) == 0 {
+		if q.privileged && !cohort.administrator || len(rows) == 0 || membership == anonymousCohort {
 			continue
 		}
 		members := s.cohorts.members(membership)
@@ -223,7 +223,7 @@ func (s *State) sqlAt(now value.Value, target access.Target) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	return sqlgen.KeysAt(now, in.protected.Table, s.program.rules.User, keyValues(s.users(), in.user), in.restrictions()), nil
+	return sqlgen.KeysAt(now, in.protected.Table, s.program.rules.User, s.userKey(in.user), in.restrictions()), nil
 }
 
 // KeyColumnsSQL is SQL with the key's own columns. With a limit above zero, it need give only that many of the lowest keys.
@@ -232,7 +232,7 @@ func (s *State) KeyColumnsSQL(target access.Target, limit int) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	return sqlgen.KeyColumns(in.protected.Table, s.program.rules.User, keyValues(s.users(), in.user), in.restrictions(), limit), nil
+	return sqlgen.KeyColumns(in.protected.Table, s.program.rules.User, s.userKey(in.user), in.restrictions(), limit), nil
 }
 
 // restrictions lists the terms of an inquiry. A row is allowed if it passes all the restrictions of one.

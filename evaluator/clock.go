@@ -32,7 +32,9 @@ func timeOf(clock value.Value) time.Time {
 }
 
 // ReadsClock reports whether some user's answer can change with the time alone.
-func (s *State) ReadsClock() bool { return s.snapshot.ReadsClock() }
+func (s *State) ReadsClock() bool {
+	return s.snapshot.ReadsClock() || s.userView != nil && s.userView.snapshot.ReadsClock()
+}
 
 // interpreter evaluates restrictions for one user apart from the planner, at the state's time.
 func (s *State) interpreter(user uint32) *explain.Interpreter {

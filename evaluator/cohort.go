@@ -3,6 +3,7 @@ package evaluator
 import (
 	"crypto/sha256"
 	"errors"
+	"fmt"
 	"maps"
 	"slices"
 	"strings"
@@ -122,6 +123,11 @@ func (s *State) regroup(users *roaring.Bitmap) (_ *userIndex, moved *roaring.Bit
 		key      []byte
 	)
 	for user := range roaring.Values(users) {
+		if user == anonymous {
+			next.byKey[anonymousCohort] = s.expanded(&cohort{roles: []*rules.Role{s.program.rules.Anonymous}}, user, "", next.expansions)
+			edit.Put(user, anonymousCohort)
+			continue
+		}
 		if !s.users().Rows().Contains(user) {
 			edit.Remove(user)
 			continue
@@ -136,7 +142,7 @@ func (s *State) regroup(users *roaring.Bitmap) (_ *userIndex, moved *roaring.Bit
 		}
 		name := value.Text(string(key))
 		if next.byKey[name] == nil {
-			next.byKey[name] = s.newCohort(user, name.S[:settings], next.expansions)
+			next.byKey[name] = s.expanded(s.withRoles(user), user, name.S[:settings], next.expansions)
 		}
 		edit.Put(user, name)
 	}
@@ -150,10 +156,12 @@ func (s *State) regroup(users *roaring.Bitmap) (_ *userIndex, moved *roaring.Bit
 	return next, old.membership.Changed(next.membership)
 }
 
-// newCohort makes the cohort of a user. It adds to expansions those that no other cohort has needed.
-func (s *State) newCohort(user uint32, settings string, expansions map[expansionKey]*expansion) *cohort {
-	c, valueOf := &cohort{}, s.parameterValues(user)
-	s.readRoles(c, user)
+// anonymousCohort is the key of the anonymous caller's cohort. Those of users begin with a digest, and are longer.
+var anonymousCohort = value.Text("anonymous")
+
+// expanded completes the cohort of a user. It adds to expansions those that no other cohort has needed.
+func (s *State) expanded(c *cohort, user uint32, settings string, expansions map[expansionKey]*expansion) *cohort {
+	valueOf := s.parameterValues(user)
 	for _, role := range c.roles {
 		key := expansionKey{role, settings}
 		if expansions[key] == nil {
@@ -167,7 +175,19 @@ func (s *State) newCohort(user uint32, settings string, expansions map[expansion
 	return c
 }
 
-func (s *State) readRoles(c *cohort, user uint32) {
+// withRoles begins the cohort of a user.
+func (s *State) withRoles(user uint32) *cohort {
+	c := &cohort{}
+	if parameter := s.program.rules.SessionRole; parameter != nil {
+		switch name := s.snapshot.Value(s.program.valueOf[parameter], user); {
+		case name.IsError():
+			c.rolesErr = errors.New("the SQL for the database role fails: " + name.S)
+		case s.program.rules.DatabaseRoles[name.S] == nil:
+			c.rolesErr = fmt.Errorf("row_security.role gives %q, which is no role of the database", name.S)
+		default:
+			c.roles = append(c.roles, s.program.rules.DatabaseRoles[name.S])
+		}
+	}
 	names := s.program.rules.FixedRoles
 	if s.program.roles != nil {
 		if listed := s.snapshot.Value(s.program.roles, user); listed.IsError() {
@@ -183,4 +203,5 @@ func (s *State) readRoles(c *cohort, user uint32) {
 			c.roles, c.administrator = append(c.roles, role), c.administrator || role.Administration
 		}
 	}
+	return c
 }

@@ -16,16 +16,12 @@ import (
 func (s *State) MayDiffer(old *State, target access.Target) []string {
 	// An entry may cover other fields in each policy, so only whole rights are compared by their terms.
 	if target.Fields != nil || old.users() != s.users() {
-		users := s.Users()
-		if old.users() != s.users() {
-			users = append(users, slices.DeleteFunc(old.Users(), func(user string) bool {
-				_, err := s.UserOrdinal(user)
-				return err == nil
-			})...)
-		}
-		return users
+		return append(s.Callers(), slices.DeleteFunc(old.Callers(), func(user string) bool {
+			_, err := s.UserOrdinal(user)
+			return err == nil
+		})...)
 	}
-	return sortedKeys(s.users(), table.Union(differing(s.allGroups(target), old.allGroups(target)), s.roleless(), old.roleless()))
+	return s.callerNames(table.Union(differing(s.allGroups(target), old.allGroups(target)), s.roleless(), old.roleless()))
 }
 
 // allGroups lists the groups of a whole right, with the unrestricted users and those who get errors.
@@ -42,7 +38,7 @@ func (s *State) allGroups(target access.Target) []termGroup {
 // roleless returns the users for whom the roles query fails.
 func (s *State) roleless() *roaring.Bitmap {
 	users := table.None
-	if s.program.roles == nil || !s.snapshot.Fails(s.program.roles) {
+	if s.program.rules.SessionRole == nil && (s.program.roles == nil || !s.snapshot.Fails(s.program.roles)) {
 		return users
 	}
 	for key, cohort := range s.cohorts.byKey {

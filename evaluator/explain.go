@@ -26,7 +26,7 @@ func (s *State) Explain(target access.Target, key string) (access.Explanation, e
 		return access.Explanation{}, err
 	}
 	e := access.Explanation{
-		User: printKey(s.users(), in.user), Table: in.protected.Table.String(), Key: key, Right: in.right,
+		User: s.userName(in.user), Table: in.protected.Table.String(), Key: key, Right: in.right,
 		Outcome: access.False, Roles: []access.RoleExplanation{},
 	}
 	if len(rows) == 0 {

@@ -70,16 +70,16 @@ func Lint(name string, source []byte, catalog *schema.Catalog) (LintReport, erro
 // mostWarnings keeps a thoroughly suspect policy from flooding the log and the status.
 const mostWarnings = 10
 
-// Warnings lists, one a line, the policy's conditions that cannot test what their author meant.
+// Warnings lists, one a line, the policy's conditions that cannot test what their author meant,
+// and the rights under row_security that cannot be indexed.
 func (p *Program) Warnings() (warnings []string) {
-	accidents := p.rules.Accidents
-	for _, d := range accidents[:min(len(accidents), mostWarnings)] {
+	for _, d := range p.rules.Accidents {
 		warnings = append(warnings, d.Summary())
 	}
-	if len(accidents) > mostWarnings {
-		warnings = append(warnings, fmt.Sprintf("the policy has %d more such conditions; `allowset policy lint` lists them", len(accidents)-mostWarnings))
+	if more := len(warnings) - mostWarnings; more > 0 {
+		warnings = append(warnings[:mostWarnings], fmt.Sprintf("the policy has %d more warnings; `allowset policy lint` lists them", more))
 	}
-	return warnings
+	return append(warnings, p.unindexed()...)
 }
 
 // Failures is the part of Lint that tells which restrictions do not compile against a catalog, and which other errors there are.

@@ -30,6 +30,8 @@ type Program struct {
 	protected map[schema.OID]*rules.Table
 	needs     []schema.Selection
 
+	// userRows is nil unless the users are in a view.
+	userRows *plan.Derived
 	// roles is nil when every user holds the same ones.
 	roles      *plan.Derived
 	parameters []parameter
@@ -59,7 +61,7 @@ type given struct {
 type parameter struct {
 	*tree.Parameter
 	value *plan.Derived
-	// directs says that a directive reads it, so that its value can choose a user's text.
+	// directs says that a directive reads it, or that it names the database role, so that its value can choose a user's text.
 	directs bool
 }
 
@@ -203,6 +205,11 @@ func (p *Program) addPermission(added permission, name string) (number int) {
 }
 
 func (p *Program) planUserColumns() (err error) {
+	if p.rules.User.View != nil {
+		if p.userRows, err = p.planner.Rows(p.rules.User.View, packRow); err != nil {
+			return fmt.Errorf("users.table: %w", err)
+		}
+	}
 	if p.rules.RoleQuery != nil {
 		if p.roles, err = p.planner.Roles(p.rules.RoleQuery); err != nil {
 			return fmt.Errorf("users.roles: %w", err)
@@ -210,7 +217,7 @@ func (p *Program) planUserColumns() (err error) {
 		p.userValues = append(p.userValues, p.roles)
 	}
 	declared := slices.Clone(p.rules.Parameters)
-	directs := map[*tree.Parameter]bool{}
+	directs := map[*tree.Parameter]bool{p.rules.SessionRole: true}
 	for _, s := range p.permissions {
 		for _, grant := range s.table.Grants[s.right] {
 			for _, entry := range grant.Entries {

@@ -39,6 +39,9 @@ func (s *State) CheckRow(sets Sets, target access.Target, proposal access.Propos
 	case in.right != access.Insert:
 		return access.Verdict{}, access.Errorf(access.Invalid, "only insert and update judge a proposed row, not %s", in.right)
 	}
+	if write := in.rowSecurityWrite(); write != nil {
+		return s.checkUnderRowSecurity(in, write, draft, old)
+	}
 	held, err := s.rowsOf(sets, in, table.FromUnsorted(old))
 	if err != nil {
 		return access.Verdict{}, err

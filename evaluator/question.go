@@ -69,7 +69,7 @@ func (s *State) recipe(q question, c *cohort, member uint32) (recipe, error) {
 	case c.rolesErr != nil:
 		return recipe{}, s.failure(member, q.protected, q.right, &formulaError{cause: c.rolesErr})
 	case q.privileged && !c.administrator:
-		return recipe{}, access.Errorf(access.Denied, "user %q may not use privileged mode: none of their roles has administration", printKey(s.users(), member))
+		return recipe{}, access.Errorf(access.Denied, "user %q may not use privileged mode: none of their roles has administration", s.userName(member))
 	case q.privileged:
 		return recipe{unrestricted: true}, nil
 	case !slices.Contains(access.RowRights[:], q.right):
@@ -128,5 +128,5 @@ func (s *State) failure(user uint32, protected *rules.Table, right access.Right,
 	if why.missing != nil {
 		code = access.Unavailable
 	}
-	return access.Errorf(code, "no answer for user %q on %s (%s): %w", printKey(s.users(), user), protected.Table, right, why.cause)
+	return access.Errorf(code, "no answer for user %q on %s (%s): %w", s.userName(user), protected.Table, right, why.cause)
 }

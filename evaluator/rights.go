@@ -19,14 +19,17 @@ func (s *State) Rights(user string) (access.Rights, error) {
 		return access.Rights{}, access.Errorf(access.Evaluation, "for user %q, %w", user, c.rolesErr)
 	}
 	rights := access.Rights{
-		User: printKey(s.users(), ordinal), Roles: []string{}, UnknownRoles: c.unknownRoles, Administration: c.administrator,
+		User: s.userName(ordinal), Roles: []string{}, UnknownRoles: c.unknownRoles, Administration: c.administrator,
 		Tables: []access.TableRights{},
 	}
 	for _, role := range c.roles {
 		rights.Roles = append(rights.Roles, role.Name)
 	}
-	interpreter := s.interpreter(ordinal)
-	for _, parameter := range s.program.rules.Parameters {
+	interpreter, parameters := s.interpreter(ordinal), s.program.rules.Parameters
+	if ordinal == anonymous {
+		parameters = c.roles[0].Session.Settings
+	}
+	for _, parameter := range parameters {
 		rights.Parameters = append(rights.Parameters, interpreter.Parameter(parameter))
 	}
 	if interpreter.Exhausted() {

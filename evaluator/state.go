@@ -22,13 +22,13 @@ type State struct {
 	program *Program
 	terms   *termMaker
 	tables  *Tables
+	// userView is nil unless the users are in a view.
+	userView *userView
 	// snapshot derives the roles, every parameter, and all that the terms in cohorts need. parts agrees with it.
 	snapshot *exec.Snapshot
 	parts    *parts.Set
 	cohorts  *userIndex
 }
-
-func (s *State) users() *table.Table { return s.snapshot.Table(s.program.rules.User.Table) }
 
 // Tables returns the version that the state is on.
 func (s *State) Tables() *Tables { return s.tables }
@@ -49,27 +49,6 @@ func (s *State) Protected() []access.Table {
 func (s *State) Table(name string) (access.Table, error) {
 	q, err := s.question(access.Target{Table: name})
 	return s.program.described[q.protected], err
-}
-
-// Users lists the users' keys, in key order.
-func (s *State) Users() []string { return sortedKeys(s.users(), s.users().Rows()) }
-
-// UserOrdinals returns the users as Build and Change count them.
-func (s *State) UserOrdinals() *roaring.Bitmap { return s.users().Rows() }
-
-// UserOrdinal finds a user by key.
-func (s *State) UserOrdinal(user string) (uint32, error) {
-	users := s.users()
-	switch rows, err := findKey(users, user); {
-	case err != nil:
-		return 0, access.Errorf(access.UnknownUser, "unknown user: %w", err)
-	case len(rows) == 0:
-		return 0, access.Errorf(access.UnknownUser, "unknown user %q: %s has no row with that key", user, users.Table)
-	case len(rows) > 1:
-		return 0, access.Errorf(access.Evaluation, "%s has %d rows with the key %q: remove all but one", users.Table, len(rows), user)
-	default:
-		return rows[0], nil
-	}
 }
 
 // eachError visits each term that is an error for some users.
@@ -116,6 +95,9 @@ func (s *State) Administrators() (holders int, wanted bool) {
 
 // Warnings lists what an admin should know and no single question would show.
 func (s *State) Warnings() (warnings []string) {
+	if err := s.usersErr(); err != nil {
+		warnings = append(warnings, err.Error())
+	}
 	if holders, wanted := s.Administrators(); wanted && holders == 0 {
 		warnings = append(warnings, "nobody holds a role with administration: give one to some user")
 	}
@@ -136,7 +118,8 @@ func (s *State) Warnings() (warnings []string) {
 			len(names), names[:min(len(names), mostListed)]))
 	}
 	s.eachError(func(permission permission, users *roaring.Bitmap, err *formulaError) {
-		if permission.entry != nil {
+		// The program's own warnings list what cannot be indexed under row security.
+		if permission.entry != nil || s.program.isUnindexed(permission) {
 			return
 		}
 		if failing = table.Union(failing, users); example == nil {

@@ -86,5 +86,5 @@ func (s *State) Unchanged(old *State, view int) (oldView int, users *roaring.Bit
 		return -1, roaring.New()
 	}
 	is, was := s.cohorts.groupsOf(permissionOf(view)).restricted, old.cohorts.groupsOf(permissionOf(oldView)).restricted
-	return oldView, table.Subtract(s.users().Rows(), differing(is, was))
+	return oldView, table.Subtract(s.callers(), differing(is, was))
 }

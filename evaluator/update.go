@@ -50,8 +50,9 @@ func (d *Delta) UpdateFor(users []string) access.Delta {
 	const leastLimit, costOfFetch = 20 * work.Millisecond, 200 * work.Microsecond
 	var ordinals []uint32
 	for _, user := range users {
-		for _, side := range slices.Compact([]*table.Table{d.before.users(), d.after.users()}) {
-			rows, _ := findKey(side, user) // what is no key names nobody
+		rows, _ := d.after.findUser(user) // what is no key names nobody
+		if ordinals = append(ordinals, rows...); d.before.users() != d.after.users() {
+			rows, _ = d.before.findUser(user)
 			ordinals = append(ordinals, rows...)
 		}
 	}
@@ -90,6 +91,10 @@ func (u *updater) wanted(users *roaring.Bitmap) *roaring.Bitmap {
 
 func (u *updater) run() {
 	program := u.after.program
+	if u.before.userView.failure() != u.after.userView.failure() {
+		u.update = access.Delta{ResetAll: true}
+		return
+	}
 	u.reset = u.wanted(u.moved)
 	for _, oid := range u.transition.Stored {
 		protected := program.protected[oid]
@@ -184,9 +189,9 @@ func (u *updater) userNames(users *roaring.Bitmap) []string {
 	names, was, is := make([]string, 0, count), u.before.users(), u.after.users()
 	for user := range roaring.Values(users) {
 		if was == is || is.Rows().Contains(user) {
-			names = append(names, printKey(is, user))
+			names = append(names, u.after.userName(user))
 		} else {
-			names = append(names, printKey(was, user))
+			names = append(names, u.before.userName(user))
 		}
 	}
 	return names

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/allowset/allowset/cdc"
+	"github.com/allowset/allowset/evaluator"
 	"github.com/allowset/allowset/indexer/internal/meter"
 	"github.com/allowset/allowset/indexer/internal/readstate"
 	"github.com/allowset/allowset/internal/core/access"
@@ -172,6 +173,14 @@ func (s *Snapshot) SQL(target access.Target) (string, error) {
 		return "", err
 	}
 	return s.state.Version.State.SQL(target)
+}
+
+// NativeQuery returns how PostgreSQL's own row security gives the target's keys, or nil if that does not decide them.
+func (s *Snapshot) NativeQuery(target access.Target) (*evaluator.NativeQuery, error) {
+	if _, err := s.state.FirstStop(target.Table); err != nil {
+		return nil, err
+	}
+	return s.state.Version.State.NativeQuery(target)
 }
 
 // KeyColumnsSQL is SQL with the key's own columns, as an application would ask. With a limit above zero, it need give

@@ -8,6 +8,10 @@ import (
 // Right is one of the four rights on rows, or the name of a right on a whole table.
 type Right = access.Right
 
+// Anonymous stands in a user's place for a caller who has not signed in. The policy must give that caller a role, under
+// row_security.anonymous. No user's key is spelled so, and an empty or unknown one is always an error.
+const Anonymous = access.Anonymous
+
 // The rights on rows.
 const (
 	Read   = access.Read

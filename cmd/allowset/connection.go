@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -134,6 +135,9 @@ func (r *reader) attach(cmd *cobra.Command, do call) *cobra.Command {
 	flags.BoolVar(&r.uuid, "uuid", false, "take and print references in a 1C infobase as the UUIDs that 1C shows")
 	settings.Rivals(flags, "after", "fresh")
 	complete(cmd, "right", "read", "insert", "update", "delete")
+	if strings.Contains(cmd.Use, "USER") {
+		do = orAnonymous(cmd, do)
+	}
 	cmd.PreRunE = func(*cobra.Command, []string) (err error) {
 		// An empty shell variable must not turn a check of some other right, or at some position, into a plain read.
 		if r.right == "" {
@@ -145,6 +149,22 @@ func (r *reader) attach(cmd *cobra.Command, do call) *cobra.Command {
 		return err
 	}
 	return r.caller.attach(cmd, defaultTimeout, do)
+}
+
+// orAnonymous lets --anonymous stand in place of a command's first argument, the user.
+func orAnonymous(cmd *cobra.Command, do call) call {
+	anonymous := cmd.Flags().Bool(settings.Anonymous, false, "ask about the anonymous caller of row_security, and leave USER out")
+	withUser := func(args []string) []string {
+		if *anonymous {
+			return append([]string{access.Anonymous}, args...)
+		}
+		return args
+	}
+	check := cmd.Args
+	cmd.Args = func(cmd *cobra.Command, args []string) error { return check(cmd, withUser(args)) }
+	return func(ctx context.Context, conn *remote.Conn, args []string) error {
+		return do(ctx, conn, withUser(args))
+	}
 }
 
 func (r *reader) target(user, table string) access.Target {

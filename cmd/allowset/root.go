@@ -35,7 +35,7 @@ Exit status: 0 done or allowed, 1 denied or differences found, 2 error.`,
 		return fmt.Errorf("%w; see '%s --help'", settings.Explain(err), cmd.CommandPath())
 	})
 
-	addGroup(root, "Run:", demoCommand(), benchCommand(), serveCommand(), statusCommand(), teardownCommand())
+	addGroup(root, "Run:", demoCommand(), initCommand(), benchCommand(), serveCommand(), statusCommand(), teardownCommand())
 	addGroup(root, "Ask:", idsCommand(), filterCommand(), checkCommand(), whoCommand(), rightsCommand(), explainCommand(), watchCommand())
 	addGroup(root, "Administer:", policyCommand(), reindexCommand(), verifyCommand(), moveCommand())
 	root.AddCommand(versionCommand())

@@ -20,7 +20,7 @@ const userSchema = `n.nspname <> 'information_schema' AND n.nspname NOT LIKE 'pg
 // It sets Unfollowable on a view whose query cannot be read now.
 func ReadDefinitions(ctx context.Context, conn *pgx.Conn, tables []*schema.Table) (schema.Definitions, error) {
 	r := &definitionReader{conn: conn, tables: tables, typeOIDs: map[schema.OID]bool{}}
-	for _, read := range []func(context.Context) error{r.functions, r.namedTypes, r.resolveTypes, r.views, r.printAll, r.stamps} {
+	for _, read := range []func(context.Context) error{r.functions, r.namedTypes, r.resolveTypes, r.views, r.security, r.printAll, r.stamps} {
 		if err := read(ctx); err != nil {
 			return schema.Definitions{}, fmt.Errorf("reading the database's functions and views: %w", err)
 		}
@@ -72,7 +72,7 @@ func (r *definitionReader) functions(ctx context.Context) error {
 	return each(ctx, r.conn, `
 		SELECT p.oid, n.nspname, p.proname, l.lanname, CASE WHEN l.lanname IN ('sql', 'plpgsql') THEN p.prosrc ELSE '' END,
 			p.prosqlbody IS NOT NULL, p.prorettype, t.typrelid, p.proretset, p.proisstrict, p.provariadic <> 0, p.prosecdef,
-			pg_get_userbyid(p.proowner)::text, p.proconfig,
+			`+roleName("p.proowner")+`, `+grantees("p.proacl", "f", "p.proowner", "EXECUTE")+`, p.proconfig,
 			EXISTS (SELECT FROM pg_proc o WHERE o.proname = p.proname AND o.pronamespace = 'pg_catalog'::regnamespace),
 			a.types, p.proargmodes::text[], p.proargnames,
 			CASE WHEN p.pronargdefaults > 0 THEN ARRAY(
@@ -82,7 +82,7 @@ func (r *definitionReader) functions(ctx context.Context) error {
 		WHERE p.prokind = 'f' AND t.typname NOT IN ('trigger', 'event_trigger', 'internal') AND `+userSchema+`
 		ORDER BY n.nspname, p.proname, p.oid`,
 		nil, []any{&oid, &f.Schema, &f.Name, &f.Language, &f.Body, &f.Standard, &result, &f.ResultOf, &f.Set, &f.Strict, &f.Variadic, &f.Definer,
-			&f.Owner, &f.Settings, &f.Namesake, &types, &modes, &names, &defaults}, func() {
+			&f.Owner, &f.Callers, &f.Settings, &f.Namesake, &types, &modes, &names, &defaults}, func() {
 			function := new(f)
 			function.Parameters = make([]schema.Parameter, len(types))
 			for i := range types {
@@ -143,13 +143,13 @@ func (r *definitionReader) views(ctx context.Context) error {
 	})
 }
 
-// printedText is a view's query or a function's body, which PostgreSQL keeps as a tree and prints on request.
+// printedText is a view's query, a function's body or a policy's condition, which PostgreSQL keeps as a tree and prints on request.
 //
 // Printing shows the newest version, and not the snapshot's. If the two differ, the stamps, which are the snapshot's,
 // are out of date from the start, so the first check has the catalog read again.
 type printedText struct {
 	oid schema.OID
-	// kind is view or function.
+	// kind is view, function, using or check.
 	kind       string
 	take, lack func(string)
 }
@@ -190,7 +190,8 @@ func (r *definitionReader) print(ctx context.Context, texts []printedText, patie
 		text  string
 	)
 	err = each(ctx, r.conn, `
-		SELECT place, coalesce(CASE kind WHEN 'view' THEN pg_get_viewdef(id) ELSE pg_get_function_sqlbody(id) END, '')
+		SELECT place, coalesce(CASE kind WHEN 'view' THEN pg_get_viewdef(id) WHEN 'function' THEN pg_get_function_sqlbody(id)
+			ELSE (SELECT pg_get_expr(CASE kind WHEN 'using' THEN polqual ELSE polwithcheck END, polrelid) FROM pg_policy WHERE oid = id) END, '')
 		FROM unnest($1::oid[], $2::text[]) WITH ORDINALITY AS t (id, kind, place)`,
 		[]any{oids, kinds}, []any{&place, &text}, func() {
 			if text == "" {
@@ -211,7 +212,7 @@ func (r *definitionReader) print(ctx context.Context, texts []printedText, patie
 
 func (r *definitionReader) stamps(ctx context.Context) (err error) {
 	names := []string{schema.ZoneStamp}
-	if len(r.found.Functions)+len(r.found.Views) > 0 {
+	if len(r.found.Functions)+len(r.found.Views) > 0 || r.found.Security != nil {
 		names = nil
 	}
 	r.found.Stamps, err = readStamps(ctx, r.conn, names)
@@ -243,7 +244,10 @@ func readStamps(ctx context.Context, conn *pgx.Conn, names []string) (map[string
 	if err == nil && (names == nil || slices.Contains(names, schema.ZoneStamp)) {
 		stamps[schema.ZoneStamp], err = readZone(ctx, conn)
 	}
-	return stamps, err
+	if err != nil {
+		return nil, err
+	}
+	return stamps, readSecurityStamps(ctx, conn, names, stamps)
 }
 
 // hashOf is SQL for an aggregate that hashes some texts, whatever their order.

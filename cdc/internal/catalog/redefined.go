@@ -12,7 +12,7 @@ import (
 	"github.com/allowset/allowset/internal/core/schema"
 )
 
-// Redefined lists the tables whose rules rely on a view, a function or a type that has changed.
+// Redefined lists the tables whose rules rely on a view, a function, a type, a policy or a privilege that has changed.
 // Their rows are still right, but their rules must be compiled again.
 func Redefined(ctx context.Context, conn *pgx.Conn, selections []schema.Selection) (changes []Change, err error) {
 	var names []string
@@ -56,13 +56,29 @@ const definitionRows = `
 	UNION ALL SELECT ctid, xmin, xmax FROM pg_namespace WHERE nspname NOT LIKE 'pg\_%'
 	UNION ALL SELECT ctid, xmin, xmax FROM pg_db_role_setting`
 
+// securityRows are the further branches for row security. pg_roles is a view, so a hash of each role stands for its row's place.
+const securityRows = `
+	UNION ALL SELECT ctid, xmin, xmax FROM pg_policy
+	UNION ALL SELECT ctid, xmin, '0' FROM pg_class WHERE oid = ANY(ARRAY(SELECT DISTINCT polrelid FROM pg_policy))
+	UNION ALL SELECT a.ctid, a.xmin, a.xmax FROM pg_class c JOIN pg_attribute a ON a.attrelid = c.oid
+		WHERE c.relname = ANY($6::name[]) AND c.relkind = 'v' AND a.attnum > 0
+	UNION ALL SELECT ctid, xmin, xmax FROM pg_auth_members
+	UNION ALL SELECT ctid, xmin, '0' FROM pg_database WHERE datname = current_database()
+	UNION ALL SELECT '(0,0)', (hashtext(ROW(oid, rolname, rolsuper, rolbypassrls, rolinherit)::text) & 2147483647)::text::xid, '0' FROM pg_roles`
+
 // watchDefinitions returns the names to watch for a fingerprint's stamps, and the branches of the digest query that do so.
 func watchDefinitions(f *Fingerprint) (names []string, branches string) {
 	for _, table := range f.Tables {
-		names = slices.AppendSeq(names, maps.Keys(table.Shape.Definitions))
+		for key := range table.Shape.Definitions {
+			names = append(names, strings.TrimPrefix(key, schema.AccessStamp))
+		}
 	}
-	if len(names) == 0 {
+	switch names = slices.Compact(slices.Sorted(slices.Values(names))); {
+	case len(names) == 0:
 		return nil, ""
+	case slices.Contains(names, schema.SchemasStamp):
+		return names, definitionRows + securityRows
+	default:
+		return names, definitionRows
 	}
-	return slices.Compact(slices.Sorted(slices.Values(names))), definitionRows
 }

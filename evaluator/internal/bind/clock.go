@@ -25,6 +25,9 @@ func (b *binder) sessionFunction(e *syntax.Call, name string) (operand, bool) {
 	if len(e.Arguments) == 0 && slices.Contains([]string{"now", "current_timestamp", "transaction_timestamp", "statement_timestamp"}, name) {
 		return b.placeholder(e, clockFunc), true
 	}
+	if o, is := b.sessionValue(e, name); is {
+		return o, true
+	}
 	if b.sql != nil && (name == "current_date" || name == "localtimestamp") && len(e.Name) == 2 {
 		to := map[string]value.Type{"current_date": value.DateType, "localtimestamp": value.TimestampType}[name]
 		return b.assign(e, b.placeholder(e, clockFunc), to), true

@@ -24,9 +24,10 @@ type sqlContext struct {
 	path []string
 	// printed marks a text that PostgreSQL printed from names that it had resolved already.
 	printed bool
-	// session is the search path while the text runs, which a function that sets none of its own inherits.
-	session []string
-	// within lists the views and functions that led here, this one last.
+	// runtimePath is the search path while the text runs, which a function that sets none of its own inherits.
+	runtimePath []string
+	actor
+	// within lists the views and functions that led here, this one last, each with the role that it was entered as.
 	within []string
 
 	variables map[string]variable
@@ -58,19 +59,19 @@ const mostNested = 32
 
 // enter returns a binder for the text of a view or a function that is used at a place in b's text, or nil after an error.
 func (b *binder) enter(at syntax.Node, what, text string) *binder {
-	context := &sqlContext{session: b.model.catalog.SearchPath}
+	context := &sqlContext{runtimePath: b.model.catalog.SearchPath}
 	if b.sql != nil {
-		context.session, context.within = b.sql.session, b.sql.within
+		context.runtimePath, context.within, context.actor = b.sql.runtimePath, b.sql.within, b.sql.actor
 	}
 	switch {
-	case slices.Contains(context.within, what):
+	case slices.Contains(context.within, what+context.reader):
 		b.errorf(at, "%s uses itself, which is not supported; say the same with WITH RECURSIVE", what)
 		return nil
 	case len(context.within) >= mostNested:
 		b.errorf(at, "views and functions use one another more than %d deep here, which is the limit", mostNested)
 		return nil
 	}
-	context.within = append(slices.Clip(context.within), what)
+	context.within = append(slices.Clip(context.within), what+context.reader)
 	origin := inlinedText{caller: b.text, at: at.Range().Start, file: &diag.File{Name: what, Text: text}}
 	return &binder{job: b.job, model: b.model, text: origin, foreign: true, sql: context, scope: &scope{front: &binding{}}}
 }
@@ -114,12 +115,13 @@ func parseOnce[T any](m *Model, kind, text string, parse func(string) (T, error)
 // schemasFor returns the schemas in which a name is looked for, best first.
 func (b *binder) schemasFor(names syntax.Names) (schemas []syntax.Name) {
 	if len(names) > 1 {
-		return names[len(names)-2 : len(names)-1]
+		schemas = append(schemas, names[len(names)-2])
+	} else {
+		for _, name := range b.searchPath() {
+			schemas = append(schemas, syntax.Name{Text: name, Exact: true})
+		}
 	}
-	for _, name := range b.searchPath() {
-		schemas = append(schemas, syntax.Name{Text: name, Exact: true})
-	}
-	return schemas
+	return slices.DeleteFunc(schemas, func(name syntax.Name) bool { return !b.mayName(name.Text) })
 }
 
 // functionsNamed lists the database's functions that a name can mean, in the order of the search path.
@@ -147,7 +149,7 @@ func (b *binder) relation(names syntax.Names) *Object {
 	if name := names[len(names)-1].Text; strings.HasPrefix(name, "pg_") || names[0].Text == "information_schema" {
 		b.errorf(names, "%s is refused: PostgreSQL does not stream changes to its catalogs; keep what you need in a table", names)
 	} else {
-		b.errorf(names, "unknown table %q, with the search path %q", names.String(), strings.Join(b.searchPath(), ", "))
+		b.errorf(names, "unknown table %q, with the search path %q and the schemas that the role may use", names.String(), strings.Join(b.searchPath(), ", "))
 	}
 	return nil
 }
@@ -228,7 +230,7 @@ func (b *binder) view(at syntax.Node, object *Object, definition string) *result
 	if inner == nil {
 		return &result{broken: true}
 	}
-	inner.sql.printed = true
+	inner.sql.printed, inner.sql.actor = true, inner.sql.inView(table)
 	q, err := parseOnce(b.model, "query", definition, pgsql.ParseQuery)
 	if !inner.parsed(err) {
 		return &result{broken: true}

@@ -1,10 +1,13 @@
 package bind
 
 import (
+	"slices"
+
 	"github.com/allowset/allowset/evaluator/internal/diag"
 	"github.com/allowset/allowset/evaluator/internal/syntax"
 	"github.com/allowset/allowset/evaluator/internal/tree"
 	"github.com/allowset/allowset/evaluator/internal/value"
+	"github.com/allowset/allowset/internal/core/schema"
 )
 
 // A placeholder is a call that can never be evaluated: the clock, or an array that is collected from rows. The constructs
@@ -70,15 +73,38 @@ func (b *binder) dropUnreadColumns(root tree.Expr) {
 }
 
 // mostSteps bounds the work of binding one text. Each use of a variable binds its value again, so it can grow exponentially.
-const mostSteps = 2_000_000
+const mostSteps = 200_000
 
 // exhausted counts one step, and reports whether there have been too many.
+// Under row security only the first error is shown, so that ends the work too.
 func (b *binder) exhausted(at syntax.Node) bool {
+	if b.sql != nil && b.sql.session != nil && slices.ContainsFunc(b.problems, isError) {
+		return true
+	}
 	if b.steps++; b.steps == mostSteps {
 		b.errorf(at, "this takes more than %d steps to spell out; make its functions use their arguments and variables fewer times", mostSteps)
 	}
 	return b.steps >= mostSteps
 }
+
+// watchSteps remembers a function that takes most of the steps of a rule which runs out of them. Under row security
+// hundreds of rules may call it, and each would take as long to fail. It reports false for such a function.
+// Otherwise the caller must call done after inlining.
+func (b *binder) watchSteps(at syntax.Node, function *schema.Function) (done func(), ok bool) {
+	if b.sql == nil || b.sql.session == nil {
+		return func() {}, true
+	}
+	oversized, before := b.sql.session.oversized, b.steps
+	if oversized[function] {
+		b.errorf(at, "%s takes more than %d steps to spell out; make it use its arguments and variables fewer times", function, mostSteps/2)
+		return nil, false
+	}
+	return func() {
+		oversized[function] = oversized[function] || b.steps >= mostSteps && b.steps-before > mostSteps/2
+	}, true
+}
+
+func isError(d *diag.Diagnostic) bool { return !d.Warning }
 
 // maxNodes bounds a tree with its shared operands counted at each use: BETWEEN inside BETWEEN doubles it.
 const maxNodes = 1_000_000

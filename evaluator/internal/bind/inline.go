@@ -87,8 +87,13 @@ func (b *binder) inline(e *syntax.Call, chosen *overloadOf, bound []operand) (op
 	if function.Unreadable != "" {
 		return b.failf(e.Name, "%s cannot be used: %s", function, function.Unreadable), nil
 	}
+	done, ok := b.watchSteps(e, function)
+	if !ok {
+		return invalid(), nil
+	}
+	defer done()
 	body := b.enter(e, "the function "+signature(function), function.Body)
-	if body == nil || !body.takeSettings(function) {
+	if body == nil || !b.mayCall(e, function, body) || !body.takeSettings(function) {
 		return invalid(), nil
 	}
 	body.sql.variables, body.sql.qualifiers, body.sql.conflict = map[string]variable{}, []string{function.Name}, "use_column"
@@ -153,14 +158,9 @@ func (b *binder) argument(e *syntax.Call, p schema.Parameter, index int, bound [
 			return inner.assign(written, inner.expr(written), t)
 		}}
 	}
-	spare := &bound[index]
+	given := spareThen(bound[index], func() operand { return b.expr(e.Arguments[index]) })
 	return variable{value: func() operand {
-		var o operand
-		if spare != nil {
-			o, spare = *spare, nil
-		} else {
-			o = b.expr(e.Arguments[index])
-		}
+		o := given()
 		if o.invalid {
 			return o
 		}
@@ -180,7 +180,7 @@ func (b *binder) takeSettings(function *schema.Function) bool {
 		name, list, _ := strings.Cut(setting, "=")
 		switch {
 		case name == "search_path":
-			b.sql.session = nil
+			b.sql.runtimePath = nil
 			for item := range strings.SplitSeq(list, ",") {
 				item = strings.TrimSpace(item)
 				if quoted := splitName(item)[0]; quoted.Exact {
@@ -188,8 +188,10 @@ func (b *binder) takeSettings(function *schema.Function) bool {
 				}
 				if item == "$user" && function.Definer {
 					item = function.Owner
+				} else if item == "$user" {
+					item = b.sql.user
 				}
-				b.sql.session = append(b.sql.session, item)
+				b.sql.runtimePath = append(b.sql.runtimePath, item)
 			}
 		case !slices.ContainsFunc(harmlessSettings, func(prefix string) bool { return strings.HasPrefix(name, prefix) }):
 			b.errorf(syntax.Span{}, "it sets %s, which may change its result and is not supported; remove that SET clause", name)
@@ -197,7 +199,7 @@ func (b *binder) takeSettings(function *schema.Function) bool {
 		}
 	}
 	if b.sql.printed = function.Standard; !function.Standard {
-		b.sql.path = b.sql.session
+		b.sql.path = b.sql.runtimePath
 	}
 	return true
 }

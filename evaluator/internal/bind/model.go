@@ -4,8 +4,8 @@
 // For WHERE client.manager = "7", it finds that client is a column with a foreign key, so the path becomes a Lookup of
 // clients.manager. That column is an integer, so the untyped literal "7" is read as one, as PostgreSQL would.
 //
-// One binder serves the policy language and the database's SQL. Views and functions are inlined (database.go,
-// inline.go, routine.go), so nothing after bind knows of them.
+// One binder serves the policy language and the database's SQL. Views, functions and policies are inlined (database.go,
+// inline.go, routine.go, security.go), so nothing after bind knows of them.
 //
 // Binding goes on after an error, so that all errors are reported at once. The faulty part becomes an invalid operand,
 // which fits anywhere and causes no further error.
@@ -90,8 +90,8 @@ func NewModel(p *policy.Policy, catalog *schema.Catalog) (*Model, diag.List) {
 	}
 	var problems diag.List
 	m.declareObjects(p.Objects, &problems)
-	if m.users = m.Keyed(p.Users.Table, "the users table", &problems); m.users != nil {
-		m.User = &tree.Source{Alias: "CurrentUser", Table: m.users.Table}
+	if users, view := m.declareUsers(p.Users, &problems); users != nil {
+		m.users, m.User = users, &tree.Source{Alias: "CurrentUser", Table: users.Table, View: view}
 	}
 	// A value that is looked up is a parameter under a name that no text can spell. So it follows the data,
 	// and a user gets an error if its row is missing.

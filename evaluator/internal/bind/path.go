@@ -95,7 +95,7 @@ func (b *binder) unknown(names syntax.Names) operand {
 func (b *binder) read(source *binding, start int, names syntax.Names) operand {
 	source.used = true
 	switch {
-	case source.broken():
+	case source.broken() || !b.mayRead(names[0], source, names[0].Text):
 		return invalid()
 	case source.object != nil:
 		return b.walk(b.sourceRow(source, source, ""), start, names)

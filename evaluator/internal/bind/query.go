@@ -199,7 +199,7 @@ func (b *binder) star(star *syntax.Star, r *result) {
 	}
 	for _, source := range sources {
 		switch {
-		case source.broken():
+		case source.broken() || source.unreadable != nil && !b.mayRead(star, source, source.unreadable[0]):
 			r.broken = true
 		case source.object != nil:
 			for i := range source.object.Table.Columns {

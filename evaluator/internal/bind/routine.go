@@ -166,7 +166,10 @@ func (r *run) execute(b *binder, statements []pgsql.Statement) outcome {
 	case *pgsql.SelectInto:
 		return r.selectInto(b, s, rest)
 	case *pgsql.If:
-		return branch(func() tree.Expr { return b.condition(s.Condition, "IF") }, r.execute(b, slices.Concat(s.Then, rest)), r.execute(b, slices.Concat(s.Else, rest)))
+		return r.conditional(b, s, rest)
+	case *pgsql.Refused:
+		b.errorf(s, "%s", s.Reason)
+		return outcome{broken: true}
 	case *pgsql.Yield:
 		q, next := s.Query, b
 		if q == nil {
@@ -185,6 +188,35 @@ func (r *run) execute(b *binder, statements []pgsql.Statement) outcome {
 		return r.failure(b, s.Message)
 	default:
 		panic(fmt.Sprintf("bind: unexpected statement %T", s))
+	}
+}
+
+// conditional follows only one way if the condition is a constant in this call, as it often is for an argument that is left
+// out or a setting that is not made. The other way may then hold what cannot be indexed.
+func (r *run) conditional(b *binder, s *pgsql.If, rest []pgsql.Statement) outcome {
+	then := func() outcome { return r.execute(b, slices.Concat(s.Then, rest)) }
+	otherwise := func() outcome { return r.execute(b, slices.Concat(s.Else, rest)) }
+	condition := func() tree.Expr { return b.condition(s.Condition, "IF") }
+	first := condition()
+	switch v, isConstant := folded(first); {
+	case !isConstant:
+		return branch(spareThen(first, condition), then(), otherwise())
+	case v.IsTrue():
+		return then()
+	default:
+		return otherwise()
+	}
+}
+
+// spareThen gives a value that is at hand, and from then on makes others.
+func spareThen[T any](spare T, another func() T) func() T {
+	used := false
+	return func() T {
+		if used {
+			return another()
+		}
+		used = true
+		return spare
 	}
 }
 

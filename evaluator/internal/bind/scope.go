@@ -45,6 +45,8 @@ type binding struct {
 	sections []joinedSection
 	// merged are the columns that USING has made one with those of a source to its left.
 	merged []string
+	// unreadable are the columns that the role has no privilege on, under row security.
+	unreadable []string
 }
 
 type joinedSection struct {
@@ -175,8 +177,11 @@ func (b *binder) table(table *syntax.Table) tree.From {
 	}
 	s := &binding{source: &tree.Source{Alias: name.Text}, object: b.object(table.Name)}
 	if s.object != nil {
+		s.unreadable = b.readable(table, s.object.Table)
 		if definition, isView := b.model.catalog.Views[s.object.Table.OID]; isView {
-			return inPlace(b.view(table, s.object, definition))
+			source := inPlace(b.view(table, s.object, definition))
+			b.scope.bindings[len(b.scope.bindings)-1].unreadable = s.unreadable
+			return source
 		}
 		s.source.Table = s.object.Table
 		b.check(table, followable(s.object.Table))
@@ -184,7 +189,7 @@ func (b *binder) table(table *syntax.Table) tree.From {
 	} else if table.Alias.Text == "" {
 		s.aliases = []syntax.Names{table.Name}
 	}
-	return b.add(s, table, table.Alias)
+	return b.secured(table, b.add(s, table, table.Alias))
 }
 
 // object returns nil after an error.

@@ -48,7 +48,12 @@ func (r Region) Affected(t *exec.Transition, rule *plan.Rule, users *roaring.Bit
 	}
 	r = r.with(Rectangle{users, t.ChangedIn(p.Row)})
 	for _, input := range p.Inputs() {
-		if reached := table.Intersect(users, t.Reach(input, input.Users, meter)); !reached.IsEmpty() {
+		// A rule that reads no user also serves the anonymous caller, whom no table of users lists.
+		reached := users
+		if len(p.User.Vars) > 0 {
+			reached = table.Intersect(users, t.Reach(input, input.Users, meter))
+		}
+		if !reached.IsEmpty() {
 			r = r.with(Rectangle{reached, t.Reach(input, input.Rows, meter)})
 		}
 	}

@@ -157,6 +157,9 @@ func (x *Executor) collect(n *plan.Node) value.Value {
 	if failure := x.generate(n.Args[0], func(tuple []value.Value) { values = append(values, tuple[0]) }); failure.IsError() || values == nil {
 		return failure
 	}
+	if at := slices.IndexFunc(values, value.Value.IsError); at >= 0 {
+		return values[at]
+	}
 	slices.SortFunc(values, func(a, b value.Value) int {
 		return cmp.Or(cmp.Compare(a.N, b.N), cmp.Compare(a.S, b.S), cmp.Compare(a.Kind, b.Kind), cmp.Compare(a.Scale, b.Scale))
 	})

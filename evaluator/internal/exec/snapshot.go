@@ -233,7 +233,10 @@ func (s *Snapshot) Doubtful(p *plan.Plan) (users, rows *roaring.Bitmap) {
 			}
 		}
 	}
-	if anywhere {
+	switch {
+	case anywhere && len(p.User.Vars) == 0:
+		return table.None, s.Table(p.Row.Table).Rows()
+	case anywhere:
 		return s.Table(p.User.Table).Rows(), table.None
 	}
 	return users, rows

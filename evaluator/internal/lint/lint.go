@@ -43,6 +43,7 @@ func Check(written *policy.Policy, catalog *schema.Catalog) Checked {
 	if l.findings = slices.Concat(l.Problems, l.Branches, l.PassedOver); l.findings.Err() == nil {
 		l.findRestrictedReads()
 		l.unused()
+		l.unindexed()
 		l.voidedRestrictions()
 		l.closedReferences()
 		// Many roles share a restriction, and planning it is the dearest step.
@@ -92,6 +93,16 @@ func (l *linter) unused() {
 	}
 }
 
+// unindexed warns of what row_security covers and cannot answer for. The rest of the policy works all the same.
+func (l *linter) unindexed() {
+	for _, failed := range l.Failed {
+		l.findings.Warnf(l.written.RowSecurity.Position, "%v", failed.Err())
+	}
+	for _, unindexed := range l.Unindexed {
+		l.findings = append(l.findings, unindexed.Diagnostic)
+	}
+}
+
 func isRestricted(grant *rules.Grant) bool { return len(grant.For(nil)) > 0 }
 
 // voidedRestrictions leaves out full roles, which are meant to do just that.
@@ -104,6 +115,10 @@ func (l *linter) voidedRestrictions() {
 		return l.RoleQuery != nil || slices.Contains(l.FixedRoles, grant.Role.Name)
 	}
 	for _, table := range l.Tables {
+		// Under row_security a user has one role, and the database's rules are not the policy's to judge.
+		if table.Optional {
+			continue
+		}
 		for _, right := range access.RowRights {
 			grants := table.Grants[right]
 			restricted := slices.IndexFunc(grants, func(grant *rules.Grant) bool { return isRestricted(grant) && canBeHeld(grant) })
@@ -121,7 +136,7 @@ func (l *linter) voidedRestrictions() {
 func (l *linter) closedReferences() {
 	for _, table := range l.Tables {
 		for _, grant := range table.Grants[access.Read] {
-			if isRestricted(grant) {
+			if isRestricted(grant) || table.Optional {
 				continue
 			}
 			for column := range table.Table.Columns {
@@ -157,7 +172,7 @@ func (l *linter) findRestrictedReads() {
 func (l *linter) hiddenFolders(text rules.Text) {
 	object := text.Table.Object
 	isFolder, err := object.Column("IsFolder")
-	if _, _, isHierarchy := object.Parent(); err != nil || !isHierarchy || text.Right != access.Read || l.restrictedReads[roleOnTable{text.Grant.Role, object.Table}] == nil {
+	if _, _, isHierarchy := object.Parent(); err != nil || !isHierarchy || text.Right != access.Read || text.Table.Optional || l.restrictedReads[roleOnTable{text.Grant.Role, object.Table}] == nil {
 		return
 	}
 	readsIsFolder := slices.ContainsFunc(tree.Outer(text.Restriction.Condition), func(e tree.Expr) bool {

@@ -56,17 +56,26 @@ type converter struct {
 	depth int
 }
 
-func convert[T any](text string, rule func(*converter) T) (result T, err error) {
+func convert[T any](text string, rule func(*converter) T) (T, error) {
+	result, refusal := attempt(func() T { return rule(&converter{text: text}) })
+	if refusal != nil {
+		return result, refusal
+	}
+	return result, nil
+}
+
+// attempt catches a refusal.
+func attempt[T any](work func() T) (result T, refusal *syntax.Error) {
 	defer func() {
 		switch failure := recover().(type) {
 		case nil:
 		case *syntax.Error:
-			err = failure
+			refusal = failure
 		default:
 			panic(failure)
 		}
 	}()
-	return rule(&converter{text: text}), nil
+	return work(), nil
 }
 
 func (c *converter) refuse(format string, args ...any) {

@@ -141,7 +141,11 @@ func (r *routineReader) variable(n node) {
 
 func (r *routineReader) statements(list []node) (converted []Statement) {
 	for _, n := range list {
-		converted = append(converted, r.statement(n)...)
+		own, err := attempt(func() []Statement { return r.statement(n) })
+		if err != nil {
+			own = []Statement{&Refused{Span: err.Span, Reason: err.Message}}
+		}
+		converted = append(converted, own...)
 	}
 	return converted
 }

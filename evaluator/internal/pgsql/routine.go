@@ -82,6 +82,13 @@ type Raise struct {
 	Message string
 }
 
+// Refused stands for a statement that cannot be indexed. It is an error only in a call that can reach it.
+type Refused struct {
+	syntax.Span
+	Reason string
+}
+
+func (*Refused) statement()    {}
 func (*Assign) statement()     {}
 func (*SelectInto) statement() {}
 func (*If) statement()         {}

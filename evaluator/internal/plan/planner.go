@@ -136,6 +136,15 @@ func (p *Planner) parameter(parameter *tree.Parameter) *Derived {
 	return p.parameters[parameter]
 }
 
+// Rows returns a global that holds the distinct rows of a query which reads no user, or NULL for none.
+// It is an array, with each row as the one value that pack makes of its columns.
+func (p *Planner) Rows(query *tree.Query, pack *value.Func) (*Derived, error) {
+	return exclusively(p, func() *Derived {
+		t := p.newTranslator()
+		return t.ofUser(newNode(Collect, Detail{}, t.rows(query, true, func(columns []*Node) *Node { return emit([]*Node{call(pack, columns...)}) })))
+	})
+}
+
 // ClockOID stands for the clock among the Tables of an Identity. No table has it.
 const ClockOID schema.OID = 1
 

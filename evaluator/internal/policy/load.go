@@ -39,20 +39,29 @@ func Load(name string, source []byte) (*Policy, error) {
 }
 
 func (r *reader) policy(root *yaml.Node, p *Policy) {
+	// With row_security, a policy needs no roles of its own.
+	has := func(key string) bool {
+		return slices.ContainsFunc(root.Content, func(n *yaml.Node) bool { return n.Value == key })
+	}
+	var roles []string
+	if has("roles") || !has("row_security") {
+		roles = []string{"roles"}
+	}
 	r.record(root, "the policy", keys{
+		"row_security": func(n *yaml.Node) { p.RowSecurity = r.rowSecurity(n) },
 		"version": func(n *yaml.Node) {
 			if n.ShortTag() != "!!int" || n.Value != "1" {
 				r.errorf(n, "this allowset reads policies of version 1 only")
 			}
 		},
-		"users":      func(n *yaml.Node) { p.Users = r.users(n) },
+		"users":      func(n *yaml.Node) { p.Users = r.users(n, roles) },
 		"parameters": func(n *yaml.Node) { p.Parameters = named(r, n, "parameters", syntax.Fold, r.parameter) },
 		"objects":    func(n *yaml.Node) { p.Objects = named(r, n, "objects", foldTable, r.object) },
 		"values":     func(n *yaml.Node) { r.values(n, p) },
 		"tolerate":   func(n *yaml.Node) { p.Tolerate = r.tolerated(n) },
 		"templates":  func(n *yaml.Node) { p.Templates = r.templates(n, false) },
 		"roles":      func(n *yaml.Node) { p.Roles = named(r, n, "roles", syntax.Fold, r.role) },
-	}, "users", "roles")
+	}, append([]string{"users"}, roles...)...)
 
 	spellOutKinds(p.Objects)
 
@@ -76,9 +85,16 @@ func foldTable(name string) string {
 	return syntax.FoldObject(name)
 }
 
-func (r *reader) users(node *yaml.Node) (users Users) {
+func (r *reader) users(node *yaml.Node, required []string) (users Users) {
 	r.record(node, "users", keys{
 		"table": func(n *yaml.Node) { users.Table = r.name(n) },
+		"key": func(n *yaml.Node) {
+			if n.Kind != yaml.SequenceNode {
+				users.Key = []diag.Text{r.name(n)}
+			} else if users.Key = r.names(n, "key"); len(users.Key) == 0 {
+				r.errorf(n, "key is empty; list the view's columns that name a user")
+			}
+		},
 		"roles": func(n *yaml.Node) {
 			if n.Kind == yaml.SequenceNode {
 				users.FixedRoles = r.names(n, "roles")
@@ -86,7 +102,7 @@ func (r *reader) users(node *yaml.Node) (users Users) {
 				users.RoleQuery = new(r.filledCode(n, "users.roles"))
 			}
 		},
-	}, "table", "roles")
+	}, append([]string{"table"}, required...)...)
 	return users
 }
 

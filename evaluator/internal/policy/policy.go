@@ -25,11 +25,15 @@ type Policy struct {
 	Tolerate      Tolerated
 	Templates     []Template
 	Roles         []Role
+	// RowSecurity is nil unless the file takes rules from the database.
+	RowSecurity *RowSecurity
 }
 
 // Users says who the users are and which roles they hold.
 type Users struct {
 	Table diag.Text
+	// Key lists the columns that name a user, if Table is a view.
+	Key []diag.Text
 	// RoleQuery is nil when every user holds FixedRoles, each of which is a role of the policy.
 	RoleQuery  *diag.Text
 	FixedRoles []diag.Text

@@ -96,6 +96,7 @@ func inspect(p *policy.Policy, catalog *schema.Catalog, withDormant bool) (*Rule
 		}
 	}
 	c.compiled, c.Rules.texts = c.Texts, c.texts
+	c.rowSecurity(p, catalog)
 	c.Accidents = slices.DeleteFunc(c.Problems.Sorted(), func(d *diag.Diagnostic) bool { return d.Topic != diag.Accident })
 	return c.Rules, c.Report
 }

@@ -29,6 +29,8 @@ type Entry struct {
 	program *macro.Program
 	// fixed is the restriction of an entry with no Directives.
 	fixed *tree.Restriction
+	// unindexed stands in its place for policies of the database that cannot be indexed.
+	unindexed error
 	// resolved is keyed by the values of Directives.
 	resolved *lru.Cache[string, resolution]
 	// An entry on the lines of a section that follows its owner has no text. It is derived from ofOwner.
@@ -50,7 +52,7 @@ const resolutionsKept = 4096
 // text does not compile otherwise, and a new policy is then refused.
 func (e *Entry) Resolve(valueOf func(*tree.Parameter) value.Value) (*tree.Restriction, error) {
 	if e.Directives == nil {
-		return e.fixed, nil
+		return e.fixed, e.unindexed
 	}
 	if e.lines != nil {
 		ofOwner, err := e.ofOwner.Resolve(valueOf)

@@ -150,6 +150,9 @@ func declarationStarts(p *policy.Policy) []int {
 	if p.Users.RoleQuery != nil {
 		starts = append(starts, p.Users.RoleQuery.Offset)
 	}
+	if p.RowSecurity != nil {
+		starts = append(starts, p.RowSecurity.Offset)
+	}
 	for _, parameter := range p.Parameters {
 		starts = append(starts, parameter.Name.Offset)
 	}
@@ -226,7 +229,7 @@ func (in *isolation) failTables() error {
 	if cause := in.faults.in(in.readsOfQuery(in.RoleQuery, in.roleParameters...)); cause != nil {
 		return cause
 	}
-	if cause := in.faults[place{in.User.Table.OID, wholeTable}]; cause != nil {
+	if cause := in.faults.in(in.usersTables().selections()); cause != nil {
 		return cause
 	}
 	for _, table := range slices.Clone(in.Tables) {

@@ -12,8 +12,7 @@ import (
 // NeedsOf lists what must be kept to answer for some of the tables. It covers every branch of the directives that a
 // bounded search reached and that compiles.
 func (r *Rules) NeedsOf(tables []*Table) []schema.Selection {
-	all := reads{}
-	all.add(r.User.Table)
+	all := r.usersTables()
 	for _, table := range tables {
 		all.add(table.Table)
 	}
@@ -34,7 +33,10 @@ func (r *Rules) NeedsOf(tables []*Table) []schema.Selection {
 		wanted[table] = true
 	}
 	// A parameter's stamps go with the users table, which every answer depends on.
-	stamps := map[*schema.Table]map[string]string{r.User.Table: maps.Clone(r.model.Definitions)}
+	stamps := map[*schema.Table]map[string]string{}
+	for table := range r.usersTables() {
+		stamps[table] = maps.Clone(r.model.Definitions)
+	}
 	seen := map[*tree.Restriction]bool{}
 	for _, text := range r.compiled {
 		if !seen[text.Restriction] && wanted[text.Table] {
@@ -47,7 +49,19 @@ func (r *Rules) NeedsOf(tables []*Table) []schema.Selection {
 			}
 		}
 	}
+	if r.User.View != nil {
+		delete(all, r.User.Table)
+	}
 	return stamped(all.selections(), stamps)
+}
+
+// usersTables has the users table, or else what the users' view reads.
+func (r *Rules) usersTables() reads {
+	read := reads{}
+	if read.query(r.User.View); r.User.View == nil {
+		read.add(r.User.Table)
+	}
+	return read
 }
 
 // Reads returns what a restriction reads, besides what its parameters do.

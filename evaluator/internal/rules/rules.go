@@ -34,12 +34,20 @@ type Rules struct {
 	Parameters []*tree.Parameter
 	// Accidents warn of conditions that cannot test what their author meant.
 	Accidents diag.List
+	// Unindexed lists the rights under row_security whose every answer is an error.
+	Unindexed []Unindexed
+	// SessionRole is the one of Parameters that names a user's database role, and is nil with no row_security.
+	// DatabaseRoles has those that it can name, by their exact names.
+	SessionRole   *tree.Parameter
+	DatabaseRoles map[string]*Role
+	// Anonymous is the one role of the caller who is no user, or nil if the policy has no such caller.
+	Anonymous *Role
 
 	model    *bind.Model
 	roles    map[string]*Role
 	compiled []Text
 	texts    *texts
-	// roleParameters are those that RoleQuery uses.
+	// roleParameters are those that decide a user's roles.
 	roleParameters []*tree.Parameter
 }
 
@@ -47,6 +55,10 @@ type Rules struct {
 type Role struct {
 	Name                 string
 	Full, Administration bool
+	// InDatabase is the database role that it stands for under row_security, and Session is how that is set up.
+	// Both are zero for a role of the policy file.
+	InDatabase string
+	Session    *bind.Session
 }
 
 // Role returns nil for a name that the policy lacks.
@@ -70,9 +82,16 @@ func (r *Rules) Table(name string) (*Table, error) {
 		known = append(append(known, table.Table.String()), table.Aliases...)
 	}
 	if object != nil {
-		return nil, access.Errorf(access.UnknownTable, "the policy does not protect %s: no role lists it under `tables`", object.Table)
+		return nil, access.Errorf(access.UnknownTable, "the policy does not protect %s: %s", object.Table, r.whyUnprotected())
 	}
 	return nil, access.Errorf(access.UnknownTable, "unknown table %q%s", name, diag.Suggest(name, known))
+}
+
+func (r *Rules) whyUnprotected() string {
+	if r.SessionRole != nil {
+		return "it is a view or a partition, has no row security, or is left out by `row_security.tables`"
+	}
+	return "no role lists it under `tables`"
 }
 
 // Table is a protected table.
@@ -196,6 +215,8 @@ func (s *Section) Column(name string) (int, error) { return columnOf(s.lines, na
 type Grant struct {
 	Role    *Role
 	Entries []*Entry
+	// Write is set for an insert or an update under row_security.
+	Write *Write
 	// Position is where the policy gives it, or the role's name for a full one.
 	diag.Position
 }
@@ -214,7 +235,7 @@ func (g *Grant) For(fields []string) []*Entry {
 		applies := fields == nil || e.Fields == nil && others || slices.ContainsFunc(e.Fields, func(listed string) bool {
 			return slices.ContainsFunc(fields, func(field string) bool { return within(field, listed) || within(listed, field) })
 		})
-		if applies && (e.fixed != nil || e.Directives != nil) {
+		if applies && (e.fixed != nil || e.Directives != nil || e.unindexed != nil) {
 			entries = append(entries, e)
 		}
 	}

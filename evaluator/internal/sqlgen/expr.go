@@ -166,7 +166,16 @@ func (w *writer) lookup(table *schema.Table, keys []int, arguments []string, col
 	for i, key := range keys {
 		conditions[i] = field(alias, table.Columns[key].Name) + " = " + arguments[i]
 	}
-	return nested("SELECT " + field(alias, table.Columns[column].Name) + "\nFROM " + qualified(table) + " AS " + alias + clause("WHERE", conditions))
+	selected := "SELECT " + field(alias, table.Columns[column].Name) + "\nFROM "
+	if table != w.user.Table || w.user.View == nil {
+		return nested(selected + qualified(table) + " AS " + alias + clause("WHERE", conditions))
+	}
+	// The users' view is spelled out like any other, so that it needs no privilege. Its rows with one key are all alike.
+	names := make([]string, len(table.Columns))
+	for i, c := range table.Columns {
+		names[i] = identifier(c.Name)
+	}
+	return nested(selected + nested(w.query(w.user.View)) + " AS " + alias + " (" + strings.Join(names, ", ") + ")" + clause("WHERE", conditions) + "\nLIMIT 1")
 }
 
 // descendants writes the listed items and all that is below them. UNION drops what it has seen, so a cycle ends.

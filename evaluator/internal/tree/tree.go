@@ -57,6 +57,8 @@ type Source struct {
 	Elements Expr
 	// Previous is the Recursive query in whose step this stands. The source has the rows that the round before added.
 	Previous *Query
+	// View is set only in the source of the current user, if its Table is a view. It gives that table's rows.
+	View *Query
 	// Names are a subquery's column names, for explanations. Some may be empty or missing.
 	Names []string
 	Span  Span

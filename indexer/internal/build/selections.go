@@ -18,7 +18,7 @@ func sameConstraints(kept, needs []schema.Selection) bool {
 	})
 }
 
-// followsDefinitions reports whether a kept table has the stamps of all the views, functions and types that need uses.
+// followsDefinitions reports whether a kept table has the stamps of all the views, functions and policies that need uses.
 // Changes are noticed only for the stamps that a table was taken with.
 func followsDefinitions(kept []schema.Selection, need schema.Selection) bool {
 	followed := kept[indexOfTable(kept, need.Table.OID)].Definitions

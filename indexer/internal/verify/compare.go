@@ -7,7 +7,6 @@ import (
 	"math/rand/v2"
 	"slices"
 	"strconv"
-	"strings"
 
 	"github.com/allowset/allowset/cdc"
 	"github.com/allowset/allowset/indexer/internal/version"
@@ -37,7 +36,7 @@ func chooseUsers(v *version.Version, options access.VerifyOptions) ([]string, er
 		}
 		return slices.Compact(slices.Sorted(slices.Values(options.Users))), nil
 	}
-	users := v.State.Users()
+	users := v.State.Callers()
 	if options.Sample == 0 || options.Sample >= len(users) {
 		return users, nil
 	}
@@ -97,14 +96,24 @@ func (c *comparison) compare(ctx context.Context, question access.Target) error 
 	return nil
 }
 
-// failsOnData picks out a division by zero and its like, which PostgreSQL may meet on a row that it later rules out.
+// failsOnData picks out a division by zero, a RAISE and their like, which PostgreSQL may meet on a row that it later rules out.
 func failsOnData(err error) bool {
 	failure, ok := errors.AsType[*cdc.QueryError](err)
-	return ok && (strings.HasPrefix(failure.Code, "21") || strings.HasPrefix(failure.Code, "22"))
+	return ok && slices.Contains([]string{"21", "22", "P0"}, failure.Code[:min(2, len(failure.Code))])
 }
 
 func (c *comparison) ask(ctx context.Context, question access.Target, format keyset.Format) (keyset.Set, error) {
-	sql, err := c.version.State.FrozenSQL(question)
+	native, err := c.nativeQuery(ctx, question)
+	var (
+		setup []string
+		sql   string
+	)
+	if native != nil {
+		setup, sql = native.Setup, native.Keys
+		c.report.UnderRole++
+	} else if err == nil {
+		sql, err = c.version.State.FrozenSQL(question)
+	}
 	if err != nil {
 		return keyset.Set{}, err
 	}
@@ -118,7 +127,7 @@ func (c *comparison) ask(ctx context.Context, question access.Target, format key
 		numbers []int64
 		texts   []string
 	)
-	err = c.postgres.Query(ctx, sql, func(row [][]byte) error {
+	err = c.postgres.QueryAfter(ctx, setup, sql, func(row [][]byte) error {
 		if !format.Integer() {
 			texts = append(texts, string(row[0]))
 			return nil
@@ -127,7 +136,8 @@ func (c *comparison) ask(ctx context.Context, question access.Target, format key
 		numbers = append(numbers, number)
 		return err
 	})
-	if err != nil {
+	// With no privilege a user's set is empty.
+	if err != nil && (native == nil || !isDenied(err)) {
 		return keyset.Set{}, fmt.Errorf("asking PostgreSQL what user %q may %s in %s: %w", question.User, question.Right, question.Table, err)
 	}
 	if c.answers[sql] = keyset.FromTexts(texts); format.Integer() {

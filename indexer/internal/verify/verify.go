@@ -10,6 +10,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"strconv"
 	"sync"
 	"time"
 
@@ -175,8 +176,16 @@ func (v *Verifier) align(ctx context.Context) (*comparison, error) {
 	if err = buffer.Await(ctx, postgres.Origin, postgres.Mark.Position); err == nil {
 		_, err = fork.Advance(ctx, postgres.Mark.Position)
 	}
+	// The database's own policies read now(), which stands still in the snapshot's transaction.
+	var now int64
 	if err == nil {
-		c.version, _, err = start.Advance(ctx, fork.Tables.At(postgres.Time), postgres.Mark, nil)
+		err = postgres.Query(ctx, "SELECT (extract(epoch FROM now()) * 1000000)::int8", func(row [][]byte) (err error) {
+			now, err = strconv.ParseInt(string(row[0]), 10, 64)
+			return err
+		})
+	}
+	if err == nil {
+		c.version, _, err = start.Advance(ctx, fork.Tables.At(time.UnixMicro(now)), postgres.Mark, nil)
 	}
 	if err != nil {
 		postgres.Close()

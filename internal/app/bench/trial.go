@@ -74,8 +74,12 @@ func (t *trial) measure(ctx context.Context, report *Report) error {
 			progress.Table = table.Name
 			t.Progress(progress)
 			progress.Done++
+			asked, err := t.ruleFor(ctx, table, table.users[round])
+			if err != nil {
+				return err
+			}
 			for i, w := range works {
-				if err := t.compare(ctx, clients[i], w, table, &table.Works[i], table.users[round]); err != nil {
+				if err := t.compare(ctx, clients[i], w, asked, table, &table.Works[i], table.users[round]); err != nil {
 					return fmt.Errorf("%s of %s for user %s: %w", w.name, table.Name, table.users[round], err)
 				}
 			}
@@ -136,19 +140,18 @@ func (t *trial) chooseUsers(table *Table, candidates []string) error {
 
 // compare has both sides do one work for one user. PostgreSQL goes first, and runs twice: once for the answer to check,
 // which also warms its pages, and once for the time.
-func (t *trial) compare(ctx context.Context, client *query.Client, w work, table *Table, result *Work, user string) error {
+func (t *trial) compare(ctx context.Context, client *query.Client, w work, asked rule, table *Table, result *Work, user string) error {
 	const mostTimeouts, queryCanceled, quick = 2, "57014", 100 * time.Millisecond
 	if result.Timeouts >= mostTimeouts {
 		return nil
 	}
-	target := access.Target{User: user, Table: table.Name}
-	statements, err := w.sql(t.index, target, table.key)
-	if err != nil {
-		return err
-	}
+	statements := w.sql(asked, table.key)
 	var ours, theirs []string
 	postgres, fetched, cached := measure.Timings("PostgreSQL"), measure.Timings("allowset"), measure.Timings("allowset")
-	err = t.onServer(ctx, func(ctx context.Context, conn *pgx.Conn) (err error) {
+	err := t.onServer(ctx, func(ctx context.Context, conn *pgx.Conn) (err error) {
+		if err := asked.setUp(ctx, conn); err != nil {
+			return err
+		}
 		began := time.Now()
 		rows, _ := conn.Query(ctx, statements.checked) // CollectRows reports the error.
 		if theirs, err = pgx.CollectRows(rows, pgx.RowTo[string]); err != nil {

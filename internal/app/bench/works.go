@@ -9,8 +9,6 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/allowset/allowset/indexer"
-	"github.com/allowset/allowset/internal/core/access"
 	"github.com/allowset/allowset/query"
 	"github.com/allowset/allowset/query/pgquery"
 )
@@ -24,7 +22,7 @@ const (
 type work struct {
 	name string
 	// sql returns PostgreSQL's way. key lists the quoted columns of the table's key.
-	sql func(index *indexer.Snapshot, target access.Target, key string) (statements, error)
+	sql func(asked rule, key string) statements
 	// ours does the work with a user's set. Printing the answer is left for later, since that is not timed.
 	ours func(ctx context.Context, conn *pgx.Conn, set *query.Set, table *Table) (answer func() []string, err error)
 }
@@ -35,22 +33,16 @@ type statements struct{ checked, timed string }
 var works = []work{
 	{
 		name: wholeSet,
-		sql: func(index *indexer.Snapshot, target access.Target, _ string) (s statements, err error) {
-			if s.checked, err = index.SQL(target); err == nil {
-				s.timed, err = index.KeyColumnsSQL(target, 0)
-			}
-			return s, err
-		},
+		sql:  func(asked rule, _ string) statements { return statements{asked.keys, asked.keyColumns} },
 		ours: func(_ context.Context, _ *pgx.Conn, set *query.Set, _ *Table) (func() []string, error) {
 			return func() []string { return slices.Collect(set.All()) }, nil
 		},
 	},
 	{
 		name: "a count",
-		sql: func(index *indexer.Snapshot, target access.Target, _ string) (statements, error) {
-			keys, err := index.KeyColumnsSQL(target, 0)
-			sql := "SELECT count(*)::text FROM (" + keys + ") AS allowed"
-			return statements{sql, sql}, err
+		sql: func(asked rule, _ string) statements {
+			sql := "SELECT count(*)::text FROM (" + asked.keyColumns + ") AS allowed"
+			return statements{sql, sql}
 		},
 		ours: func(_ context.Context, _ *pgx.Conn, set *query.Set, _ *Table) (func() []string, error) {
 			count := set.Len()
@@ -59,10 +51,9 @@ var works = []work{
 	},
 	{
 		name: "a first page",
-		sql: func(index *indexer.Snapshot, target access.Target, key string) (statements, error) {
-			keys, err := index.KeyColumnsSQL(target, pageSize)
-			sql := fmt.Sprintf("SELECT ROW(%s)::text FROM (%s) AS allowed ORDER BY %[1]s LIMIT %[3]d", key, keys, pageSize)
-			return statements{sql, sql}, err
+		sql: func(asked rule, key string) statements {
+			sql := fmt.Sprintf("SELECT ROW(%s)::text FROM (%s) AS allowed ORDER BY %[1]s LIMIT %[3]d", key, asked.page, pageSize)
+			return statements{sql, sql}
 		},
 		ours: func(ctx context.Context, conn *pgx.Conn, set *query.Set, table *Table) (func() []string, error) {
 			page, err := pgquery.Page(ctx, pgquery.Pgx(conn), set, pgquery.Query[string]{

@@ -46,12 +46,20 @@ func newCall(w http.ResponseWriter, r *http.Request, parameters []string) (*call
 			return nil, invalid("the parameter %s is not UTF-8", name)
 		}
 	}
+	c := &call{request: r, values: values, timeout: defaultTimeout}
+	switch anonymous, err := c.flag("anonymous"); {
+	case err != nil:
+		return nil, err
+	case anonymous && values.Has("user"):
+		return nil, invalid("user and anonymous=true exclude each other: give only one")
+	case anonymous:
+		values.Set("user", query.Anonymous)
+	}
 	for _, name := range [...]string{"user", "table", "key"} {
 		if slices.Contains(parameters, name) && !values.Has(name) {
 			return nil, invalid("%s needs the parameter %s", r.URL.Path, name)
 		}
 	}
-	c := &call{request: r, values: values, timeout: defaultTimeout}
 	if err := c.readTarget(); err != nil {
 		return nil, err
 	}

@@ -14,6 +14,7 @@ paths:
       summary: All the keys that a user may access
       parameters:
         - $ref: "#/components/parameters/user"
+        - $ref: "#/components/parameters/anonymous"
         - $ref: "#/components/parameters/table"
         - $ref: "#/components/parameters/right"
         - $ref: "#/components/parameters/fields"
@@ -43,6 +44,7 @@ paths:
       summary: A page of those keys
       parameters:
         - $ref: "#/components/parameters/user"
+        - $ref: "#/components/parameters/anonymous"
         - $ref: "#/components/parameters/table"
         - $ref: "#/components/parameters/right"
         - $ref: "#/components/parameters/fields"
@@ -72,6 +74,7 @@ paths:
       summary: Those of the given keys that a user may access
       parameters:
         - $ref: "#/components/parameters/user"
+        - $ref: "#/components/parameters/anonymous"
         - $ref: "#/components/parameters/table"
         - $ref: "#/components/parameters/right"
         - $ref: "#/components/parameters/fields"
@@ -100,6 +103,7 @@ paths:
       summary: Whether a user may access every one of the keys, of which there must be some
       parameters:
         - $ref: "#/components/parameters/user"
+        - $ref: "#/components/parameters/anonymous"
         - $ref: "#/components/parameters/table"
         - $ref: "#/components/parameters/right"
         - $ref: "#/components/parameters/fields"
@@ -128,6 +132,7 @@ paths:
       summary: Whether a user may write a row, with right=insert or right=update
       parameters:
         - $ref: "#/components/parameters/user"
+        - $ref: "#/components/parameters/anonymous"
         - $ref: "#/components/parameters/table"
         - $ref: "#/components/parameters/right"
         - $ref: "#/components/parameters/privileged"
@@ -153,6 +158,7 @@ paths:
       summary: Whether a user has a named right, or has a right on rows through any role
       parameters:
         - $ref: "#/components/parameters/user"
+        - $ref: "#/components/parameters/anonymous"
         - $ref: "#/components/parameters/table"
         - $ref: "#/components/parameters/right"
         - $ref: "#/components/parameters/privileged"
@@ -201,6 +207,7 @@ paths:
       summary: Why a user has a right on a row, or lacks it
       parameters:
         - $ref: "#/components/parameters/user"
+        - $ref: "#/components/parameters/anonymous"
         - $ref: "#/components/parameters/table"
         - $ref: "#/components/parameters/right"
         - $ref: "#/components/parameters/fields"
@@ -227,6 +234,7 @@ paths:
       summary: A set and then its changes, as server-sent events
       parameters:
         - $ref: "#/components/parameters/user"
+        - $ref: "#/components/parameters/anonymous"
         - $ref: "#/components/parameters/table"
         - $ref: "#/components/parameters/right"
         - $ref: "#/components/parameters/fields"
@@ -275,9 +283,13 @@ components:
     user:
       name: user
       in: query
-      required: true
-      description: The user's primary key.
+      description: The user's primary key. It is required unless `anonymous` is true.
       schema: {$ref: "#/components/schemas/Key"}
+    anonymous:
+      name: anonymous
+      in: query
+      description: Ask about the caller who is no user, whose role the policy gives under `row_security.anonymous`.
+      schema: {type: boolean, default: false}
     table:
       name: table
       in: query

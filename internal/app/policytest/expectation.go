@@ -11,7 +11,7 @@ import (
 )
 
 func (e expectation) question() string {
-	words := []string{e.User, string(cmp.Or(e.Right, access.Read)), e.Table, strings.Join(e.Fields, ","), e.Key, e.Row}
+	words := []string{map[bool]string{false: e.User, true: "the anonymous caller"}[e.Anonymous], string(cmp.Or(e.Right, access.Read)), e.Table, strings.Join(e.Fields, ","), e.Key, e.Row}
 	return strings.Join(slices.DeleteFunc(words, func(word string) bool { return word == "" }), " ")
 }
 
@@ -52,6 +52,9 @@ func (e expectation) ask(state *evaluator.State) string {
 
 func (e expectation) answer(state *evaluator.State) (string, error) {
 	target := access.Target{User: e.User, Table: e.Table, Right: e.Right, Fields: e.Fields}
+	if e.Anonymous {
+		target.User = access.Anonymous
+	}
 	switch {
 	case e.Row != "":
 		verdict, err := state.CheckRow(nil, target, access.Proposal{Key: e.Key, Row: []byte(e.Row)})

@@ -30,12 +30,14 @@ type step struct {
 
 // expectation is a question, and exactly one of Keys, Allowed and Error.
 type expectation struct {
-	User   string       `yaml:"user"`
-	Table  string       `yaml:"table"`
-	Right  access.Right `yaml:"right"`
-	Fields []string     `yaml:"fields"`
-	Key    string       `yaml:"key"`
-	Row    string       `yaml:"row"`
+	User string `yaml:"user"`
+	// Anonymous stands in place of User.
+	Anonymous bool         `yaml:"anonymous"`
+	Table     string       `yaml:"table"`
+	Right     access.Right `yaml:"right"`
+	Fields    []string     `yaml:"fields"`
+	Key       string       `yaml:"key"`
+	Row       string       `yaml:"row"`
 
 	Keys    []string `yaml:"keys"`
 	Allowed *bool    `yaml:"allowed"`

@@ -106,6 +106,8 @@ type VerifyReport struct {
 	Users int   `json:"users"`
 	Sets  int   `json:"sets"`
 	Keys  int64 `json:"keys"`
+	// UnderRole counts the sets that PostgreSQL's own row security was asked for, under the user's role and settings.
+	UnderRole int `json:"under_role,omitempty"`
 	// Skipped counts the sets whose answer is an error, and so could not be compared.
 	Skipped int `json:"skipped"`
 	// Different counts the sets that differ. Differences lists the first 1,000 of them.

@@ -25,6 +25,9 @@ const (
 // RowRights lists the rights that restrictions apply to.
 var RowRights = [...]Right{Read, Insert, Update, Delete}
 
+// Anonymous stands in a user's place for the caller who is no user. No key can be spelled so, since PostgreSQL's text holds no zero byte.
+const Anonymous = "\x00anonymous"
+
 // Target names one allowed set.
 type Target struct {
 	User  string `json:"user,omitempty"`

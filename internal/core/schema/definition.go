@@ -7,6 +7,8 @@ type Definitions struct {
 	Views map[OID]string `json:",omitempty"`
 	// Types are the enums, domains and extension types.
 	Types []NamedType `json:",omitempty"`
+	// Security is nil if no table has row security.
+	Security *Security `json:",omitempty"`
 	// Collation is the database's default.
 	Collation Collation
 	// Stamps has a hash for each name that a function, a relation or a type has, without its schema.
@@ -40,6 +42,8 @@ type Function struct {
 	// Definer says that it runs as Owner.
 	Definer bool
 	Owner   string
+	// Callers are the roles that are granted EXECUTE.
+	Callers []string
 	// Settings are those that it sets while it runs, each as name=value.
 	Settings []string
 	// Namesake says that pg_catalog has a function of this name, which an unqualified call may mean.

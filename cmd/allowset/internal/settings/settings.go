@@ -166,9 +166,12 @@ func gather(cmd *cobra.Command) (map[string]offer, error) {
 	return offers, nil
 }
 
-// settable leaves out the flags that replace a command, such as the --version that an image's ALLOWSET_VERSION would set.
+// Anonymous is the flag that stands in place of a user.
+const Anonymous = "anonymous"
+
+// settable leaves out the flags that replace a command or an argument, such as the --version that an image's ALLOWSET_VERSION would set.
 func settable(flag *pflag.Flag) bool {
-	return !slices.Contains([]string{ConfigFlag, "help", "version"}, flag.Name)
+	return !slices.Contains([]string{ConfigFlag, Anonymous, "help", "version"}, flag.Name)
 }
 
 // knownFlags covers every command, so that one file can serve the worker and its readers.
