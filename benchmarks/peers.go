@@ -32,7 +32,8 @@ var allPeers = []peer{tunedPeer, conditionPeer, rowSecurityPeer}
 func (b *bench) defineRowSecurity(ctx context.Context) error {
 	// As a subquery, the setting is read once and not for each row.
 	rule := b.sql(b.data.section("row security"), "(SELECT current_setting('app.who')::"+b.userType+")", "")
-	err := b.exec(ctx, fmt.Sprintf("ALTER TABLE %s ENABLE ROW LEVEL SECURITY; CREATE POLICY readers ON %[1]s USING (%s)", b.mainTable(), rule))
+	policies := fmt.Sprintf("ALTER TABLE %s ENABLE ROW LEVEL SECURITY; CREATE POLICY readers ON %[1]s USING (%s)", b.mainTable(), rule)
+	err := b.exec(ctx, cmp.Or(b.data.section("native"), policies))
 	if err != nil {
 		return fmt.Errorf("defining row security: %w", err)
 	}

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"math/rand/v2"
@@ -57,6 +58,9 @@ func (b *bench) reads(ctx context.Context) error {
 		{cell{readsTable, "", "A page of 50" + fromCache}, cached, page("true", "")},
 		{cell{readsTable, "", "Filter 1,000 keys" + fromCache}, cached, filter(filterSize)},
 		{cell{readsTable, "", "Check one key, fresh"}, fresh, filter(1)},
+	}
+	if b.data.section("native") != "" {
+		all = append(all, read{cell{countsTable, "", "A count"}, fetched, countTask(b.mainTable())})
 	}
 	for _, listing := range entries(b.data.section("pages"), ": ") {
 		where, by, _ := strings.Cut(listing.text, " ORDER BY ")
@@ -137,7 +141,9 @@ func (b *bench) compareRead(ctx context.Context, r read) error {
 		return err
 	}
 	b.record(r.cell, timesFaster(0), ours, best(ours, peers))
-	if r.Table == readsTable {
+	if r.Table == countsTable {
+		b.recordAgainst(cell{countsTable, r.Row, r.Column + ", against row security"}, timesFaster(0), ours, peers, rowSecurityPeer)
+	} else if r.Table == readsTable {
 		b.recordAgainst(cell{rowSecurityTable, r.Row, r.Column}, timesFaster(0), ours, peers, rowSecurityPeer)
 	}
 	return nil
@@ -146,6 +152,15 @@ func (b *bench) compareRead(ctx context.Context, r read) error {
 func wholeSetTask(table string) task {
 	return func(user string, set *query.Set) (func(*query.Set) error, func() question, error) {
 		return func(*query.Set) error { return nil }, func() question { return wholeSet(query.Target{User: user, Table: table}, set) }, nil
+	}
+}
+
+func countTask(table string) task {
+	return func(user string, set *query.Set) (func(*query.Set) error, func() question, error) {
+		counted := question{user: user, table: table, answer: []string{strconv.Itoa(set.Len())}, sql: func(allowed, tuned string) string {
+			return "SELECT count(*) FROM (" + cmp.Or(tuned, "SELECT FROM "+table+" WHERE "+allowed) + ") AS allowed"
+		}}
+		return func(set *query.Set) error { set.Len(); return nil }, func() question { return counted }, nil
 	}
 }
 

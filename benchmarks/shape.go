@@ -52,12 +52,33 @@ func readShape(name string) (*shape, error) {
 	for _, file := range archive.Files {
 		s.sections = append(s.sections, entry{file.Name, string(file.Data)})
 	}
+	if base := strings.TrimSpace(s.section("base")); base != "" {
+		if err := s.inherit(base); err != nil {
+			return nil, err
+		}
+	}
 	for _, required := range []string{"sizes", "schema", "policy", "reads", "tuned", "condition", "row security", "changes", "mix", "probe"} {
 		if s.all(required) == nil && s.section(required+byQuery) == "" {
 			return nil, fmt.Errorf("the shape %s has no section %q: see benchmarks/README.md", name, required)
 		}
 	}
 	return s, nil
+}
+
+// inherit adds the kinds of section that the shape lacks, from a built-in one.
+func (s *shape) inherit(name string) error {
+	if !slices.Contains(shapeNames(), name) {
+		return fmt.Errorf("the base of %s must be one of %s", s.name, strings.Join(shapeNames(), ", "))
+	}
+	base, err := readShape(name)
+	if err != nil {
+		return err
+	}
+	s.sections = append(s.sections, slices.DeleteFunc(base.sections, func(e entry) bool {
+		kind, _, _ := strings.Cut(e.name, ": ")
+		return s.all(kind) != nil
+	})...)
+	return nil
 }
 
 // byQuery ends the name of a section that holds a query for its text.

@@ -17,6 +17,7 @@ const (
 	setsTable        = "sets"
 	readsTable       = "reads"
 	rowSecurityTable = "row security"
+	countsTable      = "counts"
 	pagesTable       = "pages"
 	pairsTable       = "pairs"
 	changesTable     = "changes"

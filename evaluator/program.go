@@ -138,6 +138,10 @@ func CompileWith(name string, source []byte, catalog *schema.Catalog, options Op
 	return p, nil
 }
 
+// Parsed returns what PostgreSQL's parser made of the texts that the program uses. A catalog that has it as its Parsed
+// compiles again with no need to start that parser.
+func (p *Program) Parsed() map[string]string { return p.rules.Names().Parsed() }
+
 // Needs lists the tables and columns that the program reads.
 func (p *Program) Needs() []schema.Selection { return slices.Clone(p.needs) }
 

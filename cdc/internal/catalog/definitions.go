@@ -225,7 +225,7 @@ func (r *definitionReader) stamps(ctx context.Context) (err error) {
 func readStamps(ctx context.Context, conn *pgx.Conn, names []string) (map[string]string, error) {
 	filter, args := "", []any(nil)
 	if names != nil {
-		filter, args = " AND name = ANY($1::name[])", []any{names}
+		filter, args = " AND name = ANY($1::text[]::name[])", []any{names}
 	}
 	var name, stamp string
 	stamps := map[string]string{}

@@ -47,12 +47,12 @@ func describeStamp(key string) string {
 
 // definitionRows are the branches of the digest query for the catalog rows that stamps are made from. $6 has the names.
 const definitionRows = `
-	UNION ALL SELECT ctid, xmin, xmax FROM pg_proc WHERE proname = ANY($6::name[])
-	UNION ALL SELECT ctid, xmin, '0' FROM pg_class WHERE relname = ANY($6::name[]) AND relpersistence <> 't'
-	UNION ALL SELECT r.ctid, r.xmin, r.xmax FROM pg_class c JOIN pg_rewrite r ON r.ev_class = c.oid WHERE c.relname = ANY($6::name[])
-	UNION ALL SELECT ctid, xmin, xmax FROM pg_type WHERE typname = ANY($6::name[])
-	UNION ALL SELECT e.ctid, e.xmin, e.xmax FROM pg_type t JOIN pg_enum e ON e.enumtypid = t.oid WHERE t.typname = ANY($6::name[])
-	UNION ALL SELECT k.ctid, k.xmin, k.xmax FROM pg_type t JOIN pg_constraint k ON k.contypid = t.oid WHERE t.typname = ANY($6::name[])
+	UNION ALL SELECT ctid, xmin, xmax FROM pg_proc WHERE proname = ANY($6::text[]::name[])
+	UNION ALL SELECT ctid, xmin, '0' FROM pg_class WHERE relname = ANY($6::text[]::name[]) AND relpersistence <> 't'
+	UNION ALL SELECT r.ctid, r.xmin, r.xmax FROM pg_class c JOIN pg_rewrite r ON r.ev_class = c.oid WHERE c.relname = ANY($6::text[]::name[])
+	UNION ALL SELECT ctid, xmin, xmax FROM pg_type WHERE typname = ANY($6::text[]::name[])
+	UNION ALL SELECT e.ctid, e.xmin, e.xmax FROM pg_type t JOIN pg_enum e ON e.enumtypid = t.oid WHERE t.typname = ANY($6::text[]::name[])
+	UNION ALL SELECT k.ctid, k.xmin, k.xmax FROM pg_type t JOIN pg_constraint k ON k.contypid = t.oid WHERE t.typname = ANY($6::text[]::name[])
 	UNION ALL SELECT ctid, xmin, xmax FROM pg_namespace WHERE nspname NOT LIKE 'pg\_%'
 	UNION ALL SELECT ctid, xmin, xmax FROM pg_db_role_setting`
 
@@ -61,7 +61,7 @@ const securityRows = `
 	UNION ALL SELECT ctid, xmin, xmax FROM pg_policy
 	UNION ALL SELECT ctid, xmin, '0' FROM pg_class WHERE oid = ANY(ARRAY(SELECT DISTINCT polrelid FROM pg_policy))
 	UNION ALL SELECT a.ctid, a.xmin, a.xmax FROM pg_class c JOIN pg_attribute a ON a.attrelid = c.oid
-		WHERE c.relname = ANY($6::name[]) AND c.relkind = 'v' AND a.attnum > 0
+		WHERE c.relname = ANY($6::text[]::name[]) AND c.relkind = 'v' AND a.attnum > 0
 	UNION ALL SELECT ctid, xmin, xmax FROM pg_auth_members
 	UNION ALL SELECT ctid, xmin, '0' FROM pg_database WHERE datname = current_database()
 	UNION ALL SELECT '(0,0)', (hashtext(ROW(oid, rolname, rolsuper, rolbypassrls, rolinherit)::text) & 2147483647)::text::xid, '0' FROM pg_roles`

@@ -160,7 +160,7 @@ func readSecurityStamps(ctx context.Context, conn *pgx.Conn, names []string, sta
 		FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND ` + userSchema
 	relations, roles, args := "", "", []any{schema.SchemasStamp, schema.SecuredStamp, schema.AccessStamp, schema.RolesStamp, schema.RoleStamp}
 	if names != nil {
-		relations, roles = " AND c.relname = ANY($6::name[])", " WHERE rolname = ANY($7::name[])"
+		relations, roles = " AND c.relname = ANY($6::text[]::name[])", " WHERE rolname = ANY($7::text[]::name[])"
 		args = append(args, after(schema.AccessStamp), after(schema.RoleStamp))
 	}
 	var name, stamp string

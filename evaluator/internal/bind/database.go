@@ -7,7 +7,6 @@ import (
 	"strings"
 
 	"github.com/allowset/allowset/evaluator/internal/diag"
-	"github.com/allowset/allowset/evaluator/internal/pgsql"
 	"github.com/allowset/allowset/evaluator/internal/syntax"
 	"github.com/allowset/allowset/evaluator/internal/value"
 	"github.com/allowset/allowset/internal/core/schema"
@@ -231,7 +230,7 @@ func (b *binder) view(at syntax.Node, object *Object, definition string) *result
 		return &result{broken: true}
 	}
 	inner.sql.printed, inner.sql.actor = true, inner.sql.inView(table)
-	q, err := parseOnce(b.model, "query", definition, pgsql.ParseQuery)
+	q, err := parseOnce(b.model, "query", definition, b.model.parser.Query)
 	if !inner.parsed(err) {
 		return &result{broken: true}
 	}

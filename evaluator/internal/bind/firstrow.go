@@ -35,7 +35,7 @@ func (b *binder) firstRow(q *syntax.Query, pick func(*result) int) operand {
 	columns, finish := r.view()
 	rows := finish(columns[index].expr)
 	rows.Distinct = rows.Distinct || several && o.typ().Equatable() == nil
-	return o.derived(&tree.Scalar{Node: tree.Node{Type: o.typ()}, Query: rows})
+	return o.derived(&tree.Scalar{Node: tree.Node{Type: o.typ()}, Query: rows, Keyed: !several && rows.Limit < 0})
 }
 
 func columnAt(index int) func(*result) int { return func(*result) int { return index } }

@@ -6,7 +6,6 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/allowset/allowset/evaluator/internal/pgsql"
 	"github.com/allowset/allowset/evaluator/internal/syntax"
 	"github.com/allowset/allowset/evaluator/internal/tree"
 	"github.com/allowset/allowset/evaluator/internal/value"
@@ -151,7 +150,7 @@ func (b *binder) argument(e *syntax.Call, p schema.Parameter, index int, bound [
 				return invalid()
 			}
 			inner.sql.printed = true
-			written, err := parseOnce(b.model, "expression", p.Default, pgsql.ParseExpression)
+			written, err := parseOnce(b.model, "expression", p.Default, b.model.parser.Expression)
 			if !inner.parsed(err) {
 				return invalid()
 			}
@@ -244,9 +243,9 @@ func branch(condition func() tree.Expr, then, otherwise outcome) outcome {
 }
 
 func (b *binder) sqlBody(function *schema.Function) outcome {
-	kind, parse := "query", pgsql.ParseQuery
+	kind, parse := "query", b.model.parser.Query
 	if function.Standard {
-		kind, parse = "standard body", pgsql.ParseStandardBody
+		kind, parse = "standard body", b.model.parser.StandardBody
 	}
 	q, err := parseOnce(b.model, kind, function.Body, parse)
 	switch {

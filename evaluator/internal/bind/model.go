@@ -18,6 +18,7 @@ import (
 	"sync"
 
 	"github.com/allowset/allowset/evaluator/internal/diag"
+	"github.com/allowset/allowset/evaluator/internal/pgsql"
 	"github.com/allowset/allowset/evaluator/internal/policy"
 	"github.com/allowset/allowset/evaluator/internal/syntax"
 	"github.com/allowset/allowset/evaluator/internal/tree"
@@ -38,6 +39,7 @@ type Model struct {
 	functions map[string][]*schema.Function
 	// parsed remembers the texts of the database that have been parsed; see parseOnce.
 	parsed sync.Map
+	parser *pgsql.Parser
 	// tables are keyed by the folded name without its schema.
 	tables map[string][]*schema.Table
 	// views give what a table's PostgreSQL name stands for: its one object, or the sum of none or several.
@@ -65,6 +67,7 @@ func NewModel(p *policy.Policy, catalog *schema.Catalog) (*Model, diag.List) {
 	m := &Model{
 		Definitions: map[string]string{},
 		catalog:     catalog,
+		parser:      pgsql.NewParser(catalog.Parsed),
 		functions:   map[string][]*schema.Function{},
 		tables:      map[string][]*schema.Table{},
 		views:       map[schema.OID]*Object{},
@@ -106,6 +109,9 @@ func NewModel(p *policy.Policy, catalog *schema.Catalog) (*Model, diag.List) {
 	m.checkSeparators(&problems)
 	return m, problems
 }
+
+// Parsed returns what a later catalog may take as its Parsed.
+func (m *Model) Parsed() map[string]string { return m.parser.Results() }
 
 // Keyed finds a table whose rows are named to callers. It reports why not, and returns nil, when the table cannot serve.
 func (m *Model) Keyed(name diag.Text, purpose string, problems *diag.List) *Object {

@@ -290,7 +290,7 @@ func (b *binder) scalar(e *syntax.Subquery) operand {
 	if _, _, isClock := clockReading(first.expr); r.lone() && (b.sql != nil || isClock) {
 		return first.derived(first.expr)
 	}
-	o := first.derived(&tree.Scalar{Node: tree.Node{Type: first.typ(), Span: b.span(e)}, Query: r.project(0)})
+	o := first.derived(&tree.Scalar{Node: tree.Node{Type: first.typ(), Span: b.span(e)}, Query: r.project(0), Keyed: r.query.Limit < 0 && atMostOneRow(r.query)})
 	o.mixed.onlyUndefined = false
 	if r.tags[0] >= 0 {
 		o.mixed.tag = &tree.Scalar{Node: tree.Node{Type: value.TextType}, Query: r.project(r.tags[0])}

@@ -33,16 +33,18 @@ type run struct {
 	// types has the type of each variable that declares one, and rowTypes the table of each %ROWTYPE.
 	types    map[int]value.Type
 	rowTypes map[int]*schema.Table
+	// refused has the error of each variable whose type is not supported. It counts only if the variable is read.
+	refused map[int]error
 }
 
 func (b *binder) routine(function *schema.Function) outcome {
 	key := fmt.Sprint(function.Name, function.Parameters, function.Set)
-	routine, err := parseOnce(b.model, key, function.Body, func(string) (*pgsql.Routine, error) { return pgsql.ParseRoutine(function) })
+	routine, err := parseOnce(b.model, key, function.Body, func(string) (*pgsql.Routine, error) { return b.model.parser.Routine(function) })
 	if !b.parsed(err) {
 		return outcome{broken: true}
 	}
 	b.sql.qualifiers, b.sql.conflict = append(b.sql.qualifiers, routine.Label), routine.Conflict
-	r := &run{Routine: routine, function: function, types: map[int]value.Type{}, rowTypes: map[int]*schema.Table{}}
+	r := &run{Routine: routine, function: function, types: map[int]value.Type{}, rowTypes: map[int]*schema.Table{}, refused: map[int]error{}}
 	for i, v := range routine.Variables {
 		switch {
 		case i < len(function.Parameters):
@@ -98,8 +100,7 @@ func (r *run) declare(b *binder, index int) bool {
 			r.rowTypes[index] = table
 			return true
 		}
-		r.types[index] = t
-		return b.check(v, err)
+		r.types[index], r.refused[index] = t, err
 	}
 	return true
 }
@@ -112,6 +113,9 @@ func (r *run) set(b *binder, at syntax.Node, index int, bind func() operand) *bi
 		return r.setRecord(b, index, nil)
 	}
 	v := variable{value: func() operand {
+		if !b.check(r.Variables[index], r.refused[index]) {
+			return invalid()
+		}
 		if t, declared := r.types[index]; declared {
 			return b.assign(at, bind(), t)
 		}

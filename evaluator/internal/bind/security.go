@@ -8,7 +8,6 @@ import (
 	"strings"
 
 	"github.com/allowset/allowset/evaluator/internal/diag"
-	"github.com/allowset/allowset/evaluator/internal/pgsql"
 	"github.com/allowset/allowset/evaluator/internal/syntax"
 	"github.com/allowset/allowset/evaluator/internal/tree"
 	"github.com/allowset/allowset/internal/core/schema"
@@ -132,7 +131,7 @@ func (b *binder) policy(at syntax.Node, row *tree.Source, name, text string) tre
 	}
 	inner.sql.printed, inner.sql.expanding = true, append(slices.Clip(b.sql.expanding), row.Table)
 	inner.scope.bindings = []*binding{{source: row, object: &Object{Name: row.Table.String(), Table: row.Table}}}
-	written, err := parseOnce(b.model, "expression", text, pgsql.ParseExpression)
+	written, err := parseOnce(b.model, "expression", text, b.model.parser.Expression)
 	if !inner.parsed(err) {
 		return boolean(false)
 	}

@@ -6,7 +6,6 @@ import (
 	"strings"
 
 	"github.com/allowset/allowset/evaluator/internal/diag"
-	"github.com/allowset/allowset/evaluator/internal/pgsql"
 	"github.com/allowset/allowset/evaluator/internal/policy"
 	"github.com/allowset/allowset/evaluator/internal/syntax"
 	"github.com/allowset/allowset/evaluator/internal/tree"
@@ -58,7 +57,7 @@ func (s *Session) text(source diag.Text, problems *diag.List) tree.Expr {
 	if !s.anonymous {
 		b.scope.bindings = []*binding{{source: m.User, aliases: []syntax.Names{{{Text: "u"}}}, object: &Object{Name: m.User.Table.String(), Table: m.User.Table}}}
 	}
-	written, err := pgsql.ParseExpression(source.Value)
+	written, err := b.model.parser.Expression(source.Value)
 	if !b.parsed(err) {
 		return null(value.TextType)
 	}

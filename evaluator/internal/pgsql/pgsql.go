@@ -25,28 +25,24 @@ import (
 	"github.com/allowset/allowset/evaluator/internal/syntax"
 )
 
-// ParseQuery parses one SELECT: a view's definition, or the body of an SQL function.
-func ParseQuery(text string) (*syntax.Query, error) {
-	return convert(text, func(c *converter) *syntax.Query { return c.statement("", text, 0) })
+// Query parses one SELECT: a view's definition, or the body of an SQL function.
+func (p *Parser) Query(text string) (*syntax.Query, error) {
+	return convert(p, text, func(c *converter) *syntax.Query { return c.statement("", text, 0) })
 }
 
-// ParseExpression parses one expression, such as a policy's condition.
-func ParseExpression(text string) (syntax.Expr, error) {
-	return convert(text, func(c *converter) syntax.Expr { return c.expression(text, 0) })
+// Expression parses one expression, such as a policy's condition.
+func (p *Parser) Expression(text string) (syntax.Expr, error) {
+	return convert(p, text, func(c *converter) syntax.Expr { return c.expression(text, 0) })
 }
 
-// ParseStandardBody parses the body of a function that is written as RETURN … or BEGIN ATOMIC … END.
-func ParseStandardBody(text string) (*syntax.Query, error) {
-	return convert(text, func(c *converter) *syntax.Query { return c.statement("CREATE FUNCTION f() RETURNS int ", text, 0) })
-}
-
-// ParseType parses the name of a type.
-func ParseType(text string) (syntax.TypeName, error) {
-	return convert(text, func(c *converter) syntax.TypeName { return c.typeIn(text, 0) })
+// StandardBody parses the body of a function that is written as RETURN … or BEGIN ATOMIC … END.
+func (p *Parser) StandardBody(text string) (*syntax.Query, error) {
+	return convert(p, text, func(c *converter) *syntax.Query { return c.statement("CREATE FUNCTION f() RETURNS int ", text, 0) })
 }
 
 // converter turns the parser's JSON into syntax nodes. It leaves at the first error by panicking with a *syntax.Error.
 type converter struct {
+	parser *Parser
 	// text is the whole text that spans point into.
 	text string
 	// shift turns a location in what the parser was given into an offset in text.
@@ -56,8 +52,8 @@ type converter struct {
 	depth int
 }
 
-func convert[T any](text string, rule func(*converter) T) (T, error) {
-	result, refusal := attempt(func() T { return rule(&converter{text: text}) })
+func convert[T any](p *Parser, text string, rule func(*converter) T) (T, error) {
+	result, refusal := attempt(func() T { return rule(&converter{parser: p, text: text}) })
 	if refusal != nil {
 		return result, refusal
 	}
@@ -93,7 +89,7 @@ func (c *converter) moveTo(offset int) syntax.Span {
 const mostBytes = 256 << 10
 
 // parse runs the parser, and reports its error at the right place. before is the length of what was put before the text.
-func (c *converter) parse(run func(string) (string, error), source string, before int) []byte {
+func (c *converter) parse(in language, source string, before int) []byte {
 	if len(source) > mostBytes || strings.ContainsRune(source, 0) {
 		c.refuse("the text is longer than %d KiB, or holds a zero byte", mostBytes>>10)
 	}
@@ -106,7 +102,7 @@ func (c *converter) parse(run func(string) (string, error), source string, befor
 			c.refuse("PostgreSQL's parser failed on this text, which may nest too deeply: %.200v", failure)
 		}
 	}()
-	parsed, err := run(source)
+	parsed, err := c.parser.run(in, source)
 	if fault, ok := errors.AsType[*parser.Error](err); ok && fault.Cursorpos > 0 {
 		c.moveTo(c.at.Start + len(fmt.Sprintf("%.*s", fault.Cursorpos-1, source)) - before)
 	}
@@ -121,7 +117,7 @@ func (c *converter) statement(prefix, source string, offset int) *syntax.Query {
 	c.moveTo(offset)
 	c.shift = offset - len(prefix)
 	var parsed struct{ Stmts []struct{ Stmt node } }
-	if err := json.Unmarshal(c.parse(parser.ParseToJSON, prefix+source, len(prefix)), &parsed); err != nil {
+	if err := json.Unmarshal(c.parse(plainSQL, prefix+source, len(prefix)), &parsed); err != nil {
 		c.refuse("the parser's result cannot be read: %v", err)
 	}
 	statements := make([]node, len(parsed.Stmts))
@@ -221,7 +217,6 @@ var refusals = map[string]string{
 	"windowClause":     "window functions are not supported; use ORDER BY with LIMIT in a subquery",
 	"agg_order":        "ORDER BY inside an aggregate is not supported; use ORDER BY with LIMIT in a subquery",
 	"func_variadic":    "VARIADIC in a call is not supported; list the arguments",
-	"limitOffset":      "OFFSET is not supported; use LIMIT with ORDER BY",
 	"lockingClause":    "FOR UPDATE and FOR SHARE are refused, since a rule takes no locks; remove the clause",
 	"isNatural":        "NATURAL JOIN is not supported: a new column would change its meaning; write JOIN … ON",
 	"ordinality":       "WITH ORDINALITY is not supported; read the array with a subscript",

@@ -8,16 +8,14 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/wasilibs/go-pgquery/parser"
-
 	"github.com/allowset/allowset/evaluator/internal/syntax"
 	"github.com/allowset/allowset/evaluator/internal/value"
 	"github.com/allowset/allowset/internal/core/schema"
 )
 
-// ParseRoutine parses the body of a PL/pgSQL function.
-func ParseRoutine(function *schema.Function) (*Routine, error) {
-	return convert(function.Body, func(c *converter) *Routine {
+// Routine parses the body of a PL/pgSQL function.
+func (p *Parser) Routine(function *schema.Function) (*Routine, error) {
+	return convert(p, function.Body, func(c *converter) *Routine {
 		var parsed []struct {
 			Function struct {
 				Datums []node
@@ -25,7 +23,7 @@ func ParseRoutine(function *schema.Function) (*Routine, error) {
 			} `json:"PLpgSQL_function"`
 		}
 		declaration := declarationOf(function)
-		if err := json.Unmarshal(c.parse(parser.ParsePlPgSqlToJSON, declaration, len(declaration)), &parsed); err != nil || len(parsed) != 1 {
+		if err := json.Unmarshal(c.parse(plpgSQL, declaration, len(declaration)), &parsed); err != nil || len(parsed) != 1 {
 			c.refuse("the parser's result cannot be read: %v", err)
 		}
 		r := &routineReader{converter: c, Routine: &Routine{Conflict: conflictOf(function.Body)}, parameters: len(function.Parameters)}

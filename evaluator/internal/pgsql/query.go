@@ -10,7 +10,7 @@ import (
 
 type selectStmt struct {
 	DistinctClause, TargetList, FromClause, GroupClause, ValuesLists, SortClause []node
-	WhereClause, HavingClause, LimitCount                                        node
+	WhereClause, HavingClause, LimitCount, LimitOffset                           node
 	LimitOption, Op                                                              string
 	All                                                                          bool
 	Larg, Rarg                                                                   json.RawMessage
@@ -48,6 +48,10 @@ func (c *converter) query(n node) *syntax.Query {
 	}
 	if limit, _ := c.optional(f.LimitCount).(*syntax.Literal); f.LimitCount.kind != "" && (limit == nil || limit.Kind != syntax.Null) {
 		q.Limit = int64(c.integer(f.LimitCount, "LIMIT"))
+	}
+	// OFFSET 0 changes no row. People write it to keep PostgreSQL from merging a subquery into its parent.
+	if f.LimitOffset.kind != "" && c.integer(f.LimitOffset, "OFFSET") != 0 {
+		c.refuse("OFFSET is not supported; use LIMIT with ORDER BY")
 	}
 	q = collected(q)
 	for _, n := range f.WithClause.Ctes {

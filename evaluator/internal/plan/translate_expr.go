@@ -83,7 +83,9 @@ func (t *translator) translateTest(e tree.Expr, want bool) *Node {
 		if !want {
 			op = op.Negate()
 		}
-		return compare(op, t.value(e.Left), t.value(e.Right))
+		return t.testOf(e.Left, func(left *Node) *Node {
+			return t.testOf(e.Right, func(right *Node) *Node { return compare(op, left, right) })
+		})
 	case *tree.Reached:
 		return compare(map[bool]value.Op{true: value.Le, false: value.Gt}[want], t.value(e.Instant), t.now())
 	case *tree.Case:
@@ -93,11 +95,27 @@ func (t *translator) translateTest(e tree.Expr, want bool) *Node {
 			return indexable(t.value(e), want)
 		}
 		return isValue(t.value(e), want)
-	case *tree.Const, *tree.Column, *tree.Grouped, *tree.ParameterValue, *tree.Lookup, *tree.Coalesce, *tree.Scalar:
+	case *tree.Coalesce:
+		// In COALESCE(x, FALSE) only x can be true.
+		if last, isConst := e.Operands[len(e.Operands)-1].(*tree.Const); isConst && len(e.Operands) == 2 && last.Value == value.Bool(!want) {
+			return t.is(e.Operands[0], want)
+		}
 		return isValue(t.value(e), want)
+	case *tree.Const, *tree.Column, *tree.Grouped, *tree.ParameterValue, *tree.Lookup, *tree.Scalar:
+		return t.testOf(e, func(n *Node) *Node { return isValue(n, want) })
 	default:
 		panic(fmt.Sprintf("plan: no translation for %T", e))
 	}
+}
+
+// testOf applies a test, which NULL must fail, to a value. It unnests a subquery for one row by a key that comes from several
+// sources, such as the user's membership of the row's channel. As a value that would be computed for each pair of them.
+func (t *translator) testOf(e tree.Expr, test func(*Node) *Node) *Node {
+	n := t.value(e)
+	if subquery, is := e.(*tree.Scalar); is && subquery.Keyed && subquery.Query.Select != nil && subquery.Query.Select.Groups == nil && len(n.Free) > 0 && onlySlot(n) == nil {
+		return t.rows(subquery.Query, false, func(columns []*Node) *Node { return test(columns[0]) })
+	}
+	return test(n)
 }
 
 func isValue(n *Node, want bool) *Node { return compare(value.Eq, n, constant(value.Bool(want))) }

@@ -139,6 +139,8 @@ type Hierarchy struct {
 type Scalar struct {
 	Node
 	Query *Query
+	// Keyed says that unique keys rule a second row out.
+	Keyed bool
 }
 
 // Reached is now() >= Instant, which is NULL when Instant is. It is the only node that reads the clock.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/allowset/allowset/evaluator"
@@ -17,6 +18,8 @@ type Storage struct {
 	*store.Store
 	StorageOptions
 	damage chan error
+	// parsed is the Parsed of the catalog that was compiled last.
+	parsed atomic.Pointer[map[string]string]
 
 	stopTending context.CancelFunc
 	tending     sync.WaitGroup

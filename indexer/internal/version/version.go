@@ -55,10 +55,18 @@ func (g *Generation) Compile(policyName string, inForce bool) (*evaluator.Progra
 	for table, reason := range g.Unusable {
 		options.Unusable[table] = errors.New(reason)
 	}
-	program, err := evaluator.CompileWith(policyName, g.Policy.Source, g.Catalog, options)
+	// The catalog is stored with what was parsed of it, so that neither a restart nor a later repair need start the parser.
+	catalog := *g.Catalog
+	if last := g.Storage.parsed.Load(); catalog.Parsed == nil && last != nil {
+		catalog.Parsed = *last
+	}
+	program, err := evaluator.CompileWith(policyName, g.Policy.Source, &catalog, options)
 	if err != nil {
 		return nil, access.Errorf(access.BadPolicy, "%w", err)
 	}
+	parsed := program.Parsed()
+	g.Catalog, catalog.Parsed = &catalog, parsed
+	g.Storage.parsed.Store(&parsed)
 	program.CountReads(g.Storage.PartReads)
 	return program, nil
 }

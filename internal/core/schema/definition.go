@@ -14,6 +14,8 @@ type Definitions struct {
 	// Stamps has a hash for each name that a function, a relation or a type has, without its schema.
 	// It changes whenever text that uses the name may come to mean something else.
 	Stamps map[string]string `json:",omitempty"`
+	// Parsed may have what PostgreSQL's parser made of these texts, or of earlier ones. It only saves time.
+	Parsed map[string]string `json:",omitempty"`
 }
 
 // ZoneStamp is a key of Stamps that is no name. Its stamp is "UTC" if the database's sessions start in that time zone.

@@ -64,8 +64,8 @@ func NewSecured(seed uint64, prefix string) Secured {
 			if command != "ALL" && command != "SELECT" {
 				readable = s.Tables[:i+1]
 			}
-			clauses := "USING (" + d.securedCondition(readable) + ")"
-			if check := "WITH CHECK (" + d.securedCondition(readable) + ")"; command == "INSERT" {
+			clauses := "USING (" + d.securedCondition(t, readable) + ")"
+			if check := "WITH CHECK (" + d.securedCondition(t, readable) + ")"; command == "INSERT" {
 				clauses = check
 			} else if (command == "ALL" || command == "UPDATE") && d.chance(50) {
 				clauses += " " + check
@@ -77,11 +77,13 @@ func NewSecured(seed uint64, prefix string) Secured {
 	return s
 }
 
-func (d dice) securedCondition(tables []string) string {
+func (d dice) securedCondition(table string, tables []string) string {
 	own := pick(d, "owner = me()", "is_mine(owner)", "open", "open IS NOT FALSE", "team <= me() * 2", "true", "current_user = 'ROLE_app' OR id < 4", "pg_has_role('ROLE_staff', 'member') AND id > 2")
 	if len(tables) == 0 || d.chance(35) {
 		return own
 	}
-	other := fmt.Sprintf(pick(d, "team IN (SELECT id FROM %s)", "team NOT IN (SELECT team FROM %s WHERE owner = me())", "team IN (SELECT id FROM %s_view)", "in_%s(team)"), pick(d, tables...))
+	other := fmt.Sprintf(pick(d, "team IN (SELECT id FROM %s)", "team NOT IN (SELECT team FROM %s WHERE owner = me())", "team IN (SELECT id FROM %s_view)", "in_%s(team)",
+		"owner >= (SELECT other.owner FROM %s other WHERE other.id = OWN.team - me())", "coalesce((SELECT other.open FROM %s other WHERE other.id = OWN.id - me()), false)"), pick(d, tables...))
+	other = strings.ReplaceAll(other, "OWN", table)
 	return pick(d, other, other, "("+own+") OR "+other)
 }
