@@ -46,12 +46,17 @@ type Watermark struct {
 	Position wal.Position
 	// RetainedWAL is how many bytes of WAL the slot keeps on the server.
 	RetainedWAL int64
+	// Detour is about how long the stream will take to reach Position, if it is far behind in WAL that is for other tables,
+	// and a new slot could be had at once. Otherwise it is zero.
+	Detour time.Duration
 }
 
 // Watermark returns one for a moment during the call. On an idle database it writes no WAL.
 func (s *Stream) Watermark(ctx context.Context) (w Watermark, err error) {
 	err = s.observe(ctx, func(ctx context.Context) (err error) {
-		w, err = s.source.watermark(ctx, s.observer)
+		if w, err = s.source.watermark(ctx, s.observer); err == nil {
+			w.Detour, err = s.measureDetour(ctx, w.Position)
+		}
 		return err
 	})
 	return w, err

@@ -81,6 +81,7 @@ func (r *receiver) copyData(data []byte) error {
 		if err != nil || len(record.WALData) == 0 {
 			return errors.Join(pgoutput.ErrMalformed, err)
 		}
+		r.stream.sent.Add(uint64(len(record.WALData)))
 		committed, err := r.assembler.add(record.WALData)
 		if err != nil || !committed {
 			return err

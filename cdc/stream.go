@@ -34,6 +34,9 @@ type Stream struct {
 	// watches belong to the holder of the turn.
 	watches []watched
 	unseen  unseenTransactions
+	// lastProgress belongs to the holder of the turn too. sent counts the bytes of changes that have come.
+	lastProgress progressSample
+	sent         atomic.Uint64
 
 	// life ends with Close, or with the first error.
 	life    context.Context

@@ -130,6 +130,9 @@ func (l *Loop) check(ctx context.Context, s *stream) error {
 	}
 	began := clock.Now()
 	seen, err := s.Watermark(ctx)
+	if err == nil {
+		err = l.shortcut(seen.Detour)
+	}
 	if err != nil {
 		return err
 	}

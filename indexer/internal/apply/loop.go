@@ -98,6 +98,8 @@ type Loop struct {
 	// helpers are the goroutines that the loop has started. They end with Run's context.
 	helpers sync.WaitGroup
 
+	// lastBuild is how long the last build from nothing took, or zero.
+	lastBuild time.Duration
 	// rebuildCause is why the last head was given up. It is cleared when the next one answers.
 	rebuildCause error
 	// madeSlot says that this process has made a replication slot, and answered that it has been ready.
