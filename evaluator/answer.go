@@ -208,22 +208,36 @@ func (in inquiry) holds() bool {
 }
 
 // SQL returns a query for PostgreSQL whose one text column is the target's allowed keys.
-func (s *State) SQL(target access.Target) (string, error) { return s.sqlAt(value.Value{}, target) }
-
-// FrozenSQL is SQL with the clock stopped at the state's time, so that the two can be compared.
-func (s *State) FrozenSQL(target access.Target) (string, error) {
-	if clock := s.snapshot.Tables.Clock(); !clock.IsError() {
-		return s.sqlAt(clock, target)
-	}
-	return s.SQL(target)
+func (s *State) SQL(target access.Target) (string, error) {
+	return s.sqlAt(value.Value{}, target, Sample{})
 }
 
-func (s *State) sqlAt(now value.Value, target access.Target) (string, error) {
+// Sample says which of a table's rows a query is about. The zero Sample is all of them.
+type Sample = sqlgen.Sample
+
+// FrozenSQL is SQL with the clock stopped at the state's time, so that the two can be compared.
+func (s *State) FrozenSQL(target access.Target, among Sample) (string, error) {
+	if clock := s.snapshot.Tables.Clock(); !clock.IsError() {
+		return s.sqlAt(clock, target, among)
+	}
+	return s.sqlAt(value.Value{}, target, among)
+}
+
+// SampleSQL returns a query for the keys that a sample draws from the target's table, allowed or not.
+func (s *State) SampleSQL(target access.Target, sample Sample) (string, error) {
 	in, err := s.inquire(target)
 	if err != nil {
 		return "", err
 	}
-	return sqlgen.KeysAt(now, in.protected.Table, s.program.rules.User, s.userKey(in.user), in.restrictions()), nil
+	return sqlgen.KeysAt(value.Value{}, sample, in.protected.Table, nil, nil, [][]*tree.Restriction{{}}), nil
+}
+
+func (s *State) sqlAt(now value.Value, target access.Target, among Sample) (string, error) {
+	in, err := s.inquire(target)
+	if err != nil {
+		return "", err
+	}
+	return sqlgen.KeysAt(now, among, in.protected.Table, s.program.rules.User, s.userKey(in.user), in.restrictions()), nil
 }
 
 // KeyColumnsSQL is SQL with the key's own columns. With a limit above zero, it need give only that many of the lowest keys.

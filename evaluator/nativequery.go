@@ -18,7 +18,7 @@ type NativeQuery struct {
 }
 
 // NativeQuery returns nil unless the target is a read that row security alone decides.
-func (s *State) NativeQuery(target access.Target) (*NativeQuery, error) {
+func (s *State) NativeQuery(target access.Target, among Sample) (*NativeQuery, error) {
 	in, err := s.inquire(target)
 	if err != nil || in.right != access.Read || in.privileged || !in.protected.Optional {
 		return nil, err
@@ -36,6 +36,6 @@ func (s *State) NativeQuery(target access.Target) (*NativeQuery, error) {
 	native := &NativeQuery{
 		Setup: sqlgen.Session(role.InDatabase, role.Session.SearchPath(role.InDatabase), role.Session.Settings, s.program.rules.User, s.userKey(in.user)),
 	}
-	native.Keys, native.KeyColumns = sqlgen.Visible(table, columns)
+	native.Keys, native.KeyColumns = sqlgen.Visible(table, columns, among)
 	return native, nil
 }

@@ -36,7 +36,7 @@ func covers(tables *table.Tables, need schema.Selection) bool {
 	has, wants := kept.Table, need.Table
 	sameRows := slices.Equal(has.Key, wants.Key) && slices.Equal(has.Identity, wants.Identity) && slices.Equal(has.Members, wants.Members)
 	return sameRows && !slices.ContainsFunc(need.Columns, func(i int) bool {
-		return kept.Column(i) == nil || has.Columns[i].Name != wants.Columns[i].Name || !reflect.DeepEqual(has.Columns[i].Type, wants.Columns[i].Type)
+		return kept.Column(i) == nil || has.Columns[i].Name != wants.Columns[i].Name || has != wants && !reflect.DeepEqual(&has.Columns[i].Type, &wants.Columns[i].Type)
 	})
 }
 

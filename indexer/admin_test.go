@@ -123,6 +123,24 @@ func TestVerifyFindsAPlantedBitAndRepairsIt(t *testing.T) {
 	r.expect(ownTruth)
 }
 
+func TestVerifyOfASampleStillFindsAKeyThatPostgreSQLLacks(t *testing.T) {
+	r := readyRig(t)
+	r.db.Exec(`INSERT INTO docs SELECT i, 1 + i % 2 FROM generate_series(100, 2099) i`)
+	r.expect(ownTruth)
+	r.ok(r.Close())
+	plant(r)
+
+	r.start()
+	_, err := r.Fresh(r.ctx)
+	r.ok(err)
+	report, err := r.Verify(r.ctx, access.VerifyOptions{Rows: 200})
+	r.ok(err)
+	want := []access.Difference{{User: "2", Table: "public.docs", Right: access.Read, Extra: 1, ExtraKeys: []string{"9"}}}
+	if diff := cmp.Diff(want, report.Differences); diff != "" || report.Sampled != 1 || report.Keys < 50 || report.Keys > 800 {
+		t.Errorf("compared %d keys, and sampled %d tables\n%s", report.Keys, report.Sampled, diff)
+	}
+}
+
 // plant gives user 2 a document that PostgreSQL does not have, in the stored index of a stopped worker.
 func plant(r *rig) {
 	persister, v := restore(r.ctx, r.Indexer)

@@ -180,7 +180,7 @@ func (s *Snapshot) NativeQuery(target access.Target) (*evaluator.NativeQuery, er
 	if _, err := s.state.FirstStop(target.Table); err != nil {
 		return nil, err
 	}
-	return s.state.Version.State.NativeQuery(target)
+	return s.state.Version.State.NativeQuery(target, evaluator.Sample{})
 }
 
 // KeyColumnsSQL is SQL with the key's own columns, as an application would ask. With a limit above zero, it need give

@@ -42,7 +42,7 @@ func (ix *Indexer) Status() access.Status {
 		if verified.WrongGeneration == v.ID {
 			status.Warnings = append(status.Warnings, "a verify found sets that differ from PostgreSQL's; run verify --repair")
 		}
-		if file, err := ix.builder.ReadPolicy(); status.State == access.Ready && (err != nil || file.Hash != v.Policy.Hash) {
+		if status.State == access.Ready && !ix.builder.FileHas(v.Policy) {
 			status.Warnings = append(status.Warnings, "the policy file is not the policy in force; a reindex or a restart will read it")
 		}
 	}

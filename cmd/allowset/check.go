@@ -93,7 +93,7 @@ func (f *checkFlags) proposed(ctx context.Context, cmd *cobra.Command, conn *rem
 	var proposal access.Proposal
 	switch right, keys := access.Right(strings.ToLower(f.right)), args[2:]; {
 	case right == access.Update && len(keys) == 1:
-		proposal.Key = f.stored(keys[0])
+		proposal.Key = f.Stored(keys[0])
 	case right != access.Insert || len(keys) > 0:
 		return checkResult{}, errors.New("--row goes with --right insert and no key, or with --right update and one key")
 	}

@@ -14,6 +14,7 @@ import (
 	"github.com/allowset/allowset/cmd/allowset/internal/settings"
 	"github.com/allowset/allowset/internal/app/worker"
 	"github.com/allowset/allowset/internal/core/access"
+	"github.com/allowset/allowset/internal/core/onecref"
 	"github.com/allowset/allowset/internal/core/wal"
 	"github.com/allowset/allowset/internal/transport/broker"
 	"github.com/allowset/allowset/internal/transport/remote"
@@ -117,7 +118,7 @@ func (c *caller) attach(cmd *cobra.Command, timeout time.Duration, do call) *cob
 // reader holds the flags of a command that asks about access.
 type reader struct {
 	caller
-	spelling
+	onecref.Spelling
 	right, after string
 	// fields is nil for all of them. The worker refuses an empty list.
 	fields     []string
@@ -132,7 +133,7 @@ func (r *reader) attach(cmd *cobra.Command, do call) *cobra.Command {
 	flags.BoolVar(&r.privileged, "privileged", false, "skip all checks, which only a user with administration may")
 	flags.StringVar(&r.after, "after", "", "wait until this `LSN` is indexed")
 	flags.BoolVar(&r.wait.Fresh, "fresh", false, "include every transaction committed before the command began")
-	flags.BoolVar(&r.uuid, "uuid", false, "take and print references in a 1C infobase as the UUIDs that 1C shows")
+	flags.BoolVar(&r.UUID, "uuid", false, "take and print references in a 1C infobase as the UUIDs that 1C shows")
 	settings.Rivals(flags, "after", "fresh")
 	complete(cmd, "right", "read", "insert", "update", "delete")
 	if strings.Contains(cmd.Use, "USER") {
@@ -168,7 +169,7 @@ func orAnonymous(cmd *cobra.Command, do call) call {
 }
 
 func (r *reader) target(user, table string) access.Target {
-	return access.Target{User: r.stored(user), Table: table, Right: access.Right(r.right), Fields: r.fields, Privileged: r.privileged}
+	return access.Target{User: r.Stored(user), Table: table, Right: access.Right(r.right), Fields: r.fields, Privileged: r.privileged}
 }
 
 // complete gives the shell a flag's values.

@@ -28,7 +28,7 @@ its verdict, and the rows that decided it. The exit status is that of check.`,
 		Args:    operands(3, 3),
 	}
 	return f.attach(cmd, func(ctx context.Context, conn *remote.Conn, args []string) error {
-		why, answer, err := conn.Explain(ctx, f.wait, f.target(args[0], args[1]), f.stored(args[2]))
+		why, answer, err := conn.Explain(ctx, f.wait, f.target(args[0], args[1]), f.Stored(args[2]))
 		if err != nil {
 			return err
 		}

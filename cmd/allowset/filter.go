@@ -46,7 +46,7 @@ func (r *reader) judge(ctx context.Context, cmd *cobra.Command, conn *remote.Con
 	if err != nil {
 		return judgement{}, err
 	}
-	allowed, answer, err := conn.Filter(ctx, r.wait, r.target(args[0], args[1]), r.allStored(keys))
+	allowed, answer, err := conn.Filter(ctx, r.wait, r.target(args[0], args[1]), r.AllStored(keys))
 	if err != nil {
 		return judgement{}, err
 	}

@@ -92,14 +92,14 @@ func (f *idsFlags) print(cmd *cobra.Command, set access.Set, position wal.Positi
 	switch {
 	case f.format == "json":
 		if !f.count {
-			result.Keys = shown(slices.Collect(f.allShown(keys.Texts(nil, f.descending))))
+			result.Keys = shown(slices.Collect(f.AllShown(keys.Texts(nil, f.descending))))
 		}
 		return out.JSON(result)
 	case f.count:
 		out.Linef("%d", result.Count)
 		return out.Flush()
 	case f.format == "lines":
-		return out.Keys(f.allShown(keys.Texts(nil, f.descending)))
+		return out.Keys(f.AllShown(keys.Texts(nil, f.descending)))
 	}
 	encode := keys.Roaring64
 	if f.format == "roaring32" {
@@ -121,7 +121,7 @@ func (f *idsFlags) page(cmd *cobra.Command, set access.Set) (keyset.Set, error) 
 	}
 	var after *string
 	if cmd.Flags().Changed("from") {
-		from, err := set.Table.Format.Canonical(f.stored(f.from))
+		from, err := set.Table.Format.Canonical(f.Stored(f.from))
 		if err != nil {
 			return keyset.Set{}, fmt.Errorf("--from: %w", err)
 		}

@@ -34,11 +34,11 @@ func rightsCommand() *cobra.Command {
 		if f.fields != nil {
 			return errors.New("rights covers whole tables, so --fields does not apply: use it with ids, check or explain")
 		}
-		rights, answer, err := conn.Rights(ctx, f.wait, f.stored(args[0]))
+		rights, answer, err := conn.Rights(ctx, f.wait, f.Stored(args[0]))
 		if err != nil {
 			return err
 		}
-		rights.User = f.shown(rights.User)
+		rights.User = f.Shown(rights.User)
 		if f.privileged && !rights.Administration {
 			return access.Errorf(access.Denied, "user %s has no role with administration, which privileged mode needs", output.Name(rights.User))
 		}

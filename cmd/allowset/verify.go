@@ -25,14 +25,16 @@ func verifyCommand() *cobra.Command {
 		Short: "Compare the index with PostgreSQL's own answer at one position",
 		Long: `Compare the index with PostgreSQL's own answer at one position, while writes go on.
 It runs one query for each user, table and right, so take a --sample on a busy database.
+PostgreSQL may need a minute to judge a million rows: on large tables, give --rows.
 The exit status is 1 if anything differed, repaired or not.`,
-		Example: "  allowset verify --sample 20\n  allowset verify --users 42 --tables invoices\n  allowset verify --repair",
+		Example: "  allowset verify --sample 20\n  allowset verify --users 42 --tables invoices --rows 10000\n  allowset verify --repair",
 		Args:    operands(0, 0),
 	}
 	flags := cmd.Flags()
 	flags.IntVar(&options.Sample, "sample", 0, "compare `N` users drawn at random (default all)")
 	flags.StringSliceVar(&options.Users, "users", nil, "compare these `USERS`, separated by commas")
 	flags.StringSliceVar(&options.Tables, "tables", nil, "compare these `TABLES`, separated by commas (default all)")
+	flags.IntVar(&options.Rows, "rows", 0, "compare about `N` rows of each table, drawn at random (default all)")
 	flags.BoolVar(&options.Repair, "repair", false, "rebuild the index if anything differs")
 	settings.Rivals(flags, "sample", "users")
 	return f.attach(cmd, untilDone, func(ctx context.Context, conn *remote.Conn, _ []string) error {

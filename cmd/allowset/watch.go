@@ -53,7 +53,7 @@ that every unrestricted user gains and loses, and "reset" when a user's sets, or
 				}
 			}
 		}
-		return f.watchUser(cmd, f.stored(args[0]), tables)
+		return f.watchUser(cmd, f.Stored(args[0]), tables)
 	})
 }
 
@@ -95,7 +95,7 @@ func (r *reader) printingSink(cmd *cobra.Command) watch.Sink {
 		Event: func(e watch.Event) error {
 			mu.Lock()
 			defer mu.Unlock()
-			e.Users, e.Keys = slices.Collect(r.allShown(slices.Values(e.Users))), slices.Collect(r.allShown(slices.Values(e.Keys)))
+			e.Users, e.Keys = slices.Collect(r.AllShown(slices.Values(e.Users))), slices.Collect(r.AllShown(slices.Values(e.Keys)))
 			return out.Result(e, func() {
 				for _, user := range orBlank(e.Users) {
 					for _, key := range orBlank(e.Keys) {

@@ -24,11 +24,11 @@ func whoCommand() *cobra.Command {
 		Args:    operands(2, 2),
 	}
 	return f.attach(cmd, func(ctx context.Context, conn *remote.Conn, args []string) error {
-		users, answer, err := conn.Who(ctx, f.wait, f.target("", args[0]), f.stored(args[1]))
+		users, answer, err := conn.Who(ctx, f.wait, f.target("", args[0]), f.Stored(args[1]))
 		if err != nil {
 			return err
 		}
-		users = slices.Collect(f.allShown(slices.Values(users)))
+		users = slices.Collect(f.AllShown(slices.Values(users)))
 		if wantsJSON(cmd) {
 			return printer(cmd).JSON(whoResult{Position: answer.Stamp.Position, Users: shown(users)})
 		}

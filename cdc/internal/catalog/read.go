@@ -231,13 +231,14 @@ func (s *State) readAttributes(ctx context.Context, conn *pgx.Conn, oids []schem
 	var (
 		uses     []use
 		relation schema.OID
+		width    int
 		a        attribute
 		declared declaredType
 		typeOIDs = map[schema.OID]bool{}
 	)
 	// From 18 on, a NOT NULL constraint can be NOT VALID.
 	err := each(ctx, conn, `
-		SELECT a.attrelid, a.attnum, a.attname, quote_ident(a.attname), a.atttypid, a.atttypmod, a.attcollation,
+		SELECT a.attrelid, count(*) OVER (PARTITION BY a.attrelid), a.attnum, a.attname, quote_ident(a.attname), a.atttypid, a.atttypmod, a.attcollation,
 			a.attgenerated, a.xmin,
 			a.attnotnull AND (a.attrelid, a.attnum) NOT IN (
 				SELECT conrelid, conkey[1] FROM pg_constraint WHERE conrelid = ANY($1) AND contype = 'n' AND NOT convalidated),
@@ -245,11 +246,11 @@ func (s *State) readAttributes(ctx context.Context, conn *pgx.Conn, oids []schem
 		FROM pg_attribute a
 		WHERE a.attrelid = ANY($1) AND a.attnum > 0 AND NOT a.attisdropped
 		ORDER BY a.attrelid, a.attnum`,
-		[]any{oids}, []any{&relation, &a.number, &a.name, &a.sql, &declared.oid, &declared.modifier, &declared.collation,
+		[]any{oids}, []any{&relation, &width, &a.number, &a.name, &a.sql, &declared.oid, &declared.modifier, &declared.collation,
 			&a.generated, &a.xmin, &a.notNull, &a.defaultOID}, func() {
 			r := s.relations[relation]
 			uses = append(uses, use{r, len(r.attributes), declared})
-			r.attributes = append(r.attributes, a)
+			r.attributes = append(slices.Grow(r.attributes, width-len(r.attributes)), a)
 			typeOIDs[declared.oid] = true
 		})
 	if err != nil {

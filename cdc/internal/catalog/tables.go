@@ -38,6 +38,7 @@ func (s *State) table(oid schema.OID) *schema.Table {
 			t.Unfollowable = fmt.Sprintf("its part %s is %s", m, why)
 		}
 	}
+	t.Columns = slices.Grow(t.Columns, len(r.attributes))
 	for _, a := range r.attributes {
 		t.Columns = append(t.Columns, s.column(a, members))
 	}

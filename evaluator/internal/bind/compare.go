@@ -216,7 +216,7 @@ func (b *binder) under(at syntax.Node, left operand, r *result, object *Object) 
 		r = r.wrapped()
 		r.query.Select.Where = equal(r.columns[0].mixed.tag, text(b.model.tag(object)))
 	}
-	t := columnType(object.Table, key[0])
+	t := value.OfColumn(object.Table, key[0])
 	items, finish := r.view()
 	sought, item := b.asKey(at, b.settle(at, left, t).expr, t), b.asKey(at, b.settle(at, items[0], t).expr, t)
 	if sought == nil || item == nil {

@@ -67,8 +67,8 @@ func (m *Model) declareComposite(object *Object, column int, d policy.Reference,
 			return -1
 		}
 		column, err := object.Column(name.Value)
-		if err == nil && !fits(columnType(object.Table, column)) {
-			err = fmt.Errorf("the column %s must be %s, and it is %s", name.Value, wanted, columnType(object.Table, column))
+		if err == nil && !fits(value.OfColumn(object.Table, column)) {
+			err = fmt.Errorf("the column %s must be %s, and it is %s", name.Value, wanted, value.OfColumn(object.Table, column))
 		}
 		if err != nil {
 			sound = false
@@ -110,7 +110,7 @@ func isString(t value.Type) bool { return t.IsText() || t.IsMChar() }
 
 // readComposite returns the key and the tag of a field whose own column is keyColumn.
 func (b *binder) readComposite(at syntax.Node, r row, keyColumn int, types *typeColumn) (key, tag tree.Expr) {
-	c, bytea := types.composite, columnType(r.object.Table, keyColumn)
+	c, bytea := types.composite, value.OfColumn(r.object.Table, keyColumn)
 	for _, column := range c.columns() {
 		b.check(at, followableColumn(r.object.Table, column))
 	}
@@ -144,7 +144,7 @@ func (b *binder) readComposite(at syntax.Node, r row, keyColumn int, types *type
 		column int
 	}{{storedNumber, c.number}, {storedDate, c.date}, {storedString, c.string}} {
 		if member.column >= 0 {
-			keyOf, tag := primitiveKey(columnType(r.object.Table, member.column), bytea)
+			keyOf, tag := primitiveKey(value.OfColumn(r.object.Table, member.column), bytea)
 			arm(member.stored, apply(keyOf, cell(member.column)), text(tag))
 		}
 	}

@@ -72,7 +72,7 @@ func (m *Model) declareFields(d policy.Object, problems *diag.List) *Object {
 	for _, f := range d.Fields {
 		column, err := bare.Column(f.Column.Value)
 		if err == nil {
-			err = checkReading(f.Reading, columnType(table, column))
+			err = checkReading(f.Reading, value.OfColumn(table, column))
 		}
 		if err != nil {
 			problems.Errorf(f.Column.Position, "%v", err)
@@ -156,7 +156,7 @@ func (m *Model) declareReference(object *Object, d policy.Reference, problems *d
 		return
 	}
 	types := &typeColumn{primitives: d.Primitives}
-	if d.Primitives && columnType(object.Table, column).SQL() != "uuid" {
+	if d.Primitives && value.OfColumn(object.Table, column).SQL() != "uuid" {
 		problems.Errorf(d.Field.Position, "a field with `primitives` keeps its values as keys, so its column must be a uuid")
 		return
 	}
@@ -164,7 +164,7 @@ func (m *Model) declareReference(object *Object, d policy.Reference, problems *d
 		problems.Errorf(d.TypeColumn.Position, "%v", err)
 		return
 	}
-	labelType := columnType(object.Table, types.column)
+	labelType := value.OfColumn(object.Table, types.column)
 	var labels []value.Value
 	for _, pair := range d.Targets {
 		label, err := labelType.Input(pair.Name.Value)
@@ -188,7 +188,7 @@ func pointable(from *Object, column int, target *Object, at diag.Position, probl
 		problems.Errorf(at, "a reference needs a primary key of one column, which %s lacks; write a JOIN instead", target.Table)
 		return false
 	}
-	if _, _, err := value.Coerce(value.Eq, columnType(from.Table, column), columnType(target.Table, target.Key()[0])); err != nil {
+	if _, _, err := value.Coerce(value.Eq, value.OfColumn(from.Table, column), value.OfColumn(target.Table, target.Key()[0])); err != nil {
 		problems.Errorf(at, "%s of %s cannot point at %s: %v", from.fieldName(column), from.Name, target.Name, err)
 		return false
 	}
@@ -246,8 +246,4 @@ func (o *Object) absorb(objects []*Object) {
 			}
 		}
 	}
-}
-
-func columnType(table *schema.Table, column int) value.Type {
-	return value.TypeOf(table.Columns[column].Type)
 }

@@ -58,7 +58,7 @@ func (b *binder) named(e *syntax.Value) operand {
 	object := b.model.known(e.Names[:last])
 	switch {
 	case object != nil && len(object.Key()) == 1:
-		o = b.settle(e, o, columnType(object.Table, object.Key()[0]))
+		o = b.settle(e, o, value.OfColumn(object.Table, object.Key()[0]))
 		o.link = linkTo(object)
 	case listed || b.model.enumerates(e.Names[:last]):
 	case object != nil:

@@ -289,7 +289,7 @@ func (b *binder) narrow(at syntax.Node, o operand, target *Object) operand {
 	if len(target.Key()) != 1 {
 		return b.failf(at, "nothing can point at %s, since it lacks a primary key of one column", target.Name)
 	}
-	key := columnType(target.Table, target.Key()[0])
+	key := value.OfColumn(target.Table, target.Key()[0])
 	narrowed := operand{link: linkTo(target), nullable: o.nullable, anchor: o.anchor, route: o.route, origin: o.origin}
 	switch identity := o.identity([]*Object{target}); {
 	case o.mixed.is() && !b.typed(at, o):

@@ -11,7 +11,7 @@ import (
 
 // matches reports whether a written name can mean actual.
 func matches(name syntax.Name, actual string) bool {
-	return name.Text == actual || !name.Exact && syntax.Fold(name.Text) == syntax.Fold(actual)
+	return name.Text == actual || !name.Exact && syntax.SameName(name.Text, actual)
 }
 
 // certain reports whether a name means actual even beside another that differs only in case:

@@ -77,7 +77,7 @@ func (o *Object) Column(name string) (int, error) {
 // Section returns nil when there is none of that name.
 func (o *Object) Section(name string) *Section {
 	for i, section := range o.Sections {
-		if syntax.Fold(section.Name) == syntax.Fold(name) {
+		if syntax.SameName(section.Name, name) {
 			return &o.Sections[i]
 		}
 	}
@@ -173,7 +173,7 @@ func (o *Object) searchName(name syntax.Name) (int, error) {
 			return found[0].column, nil
 		}
 	}
-	columns := make([]field, len(o.Table.Columns))
+	columns := make([]field, len(o.Table.Columns), len(o.Table.Columns)+len(o.fields))
 	for i, column := range o.Table.Columns {
 		columns[i] = field{name: column.Name, column: i}
 	}

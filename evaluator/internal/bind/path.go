@@ -249,7 +249,7 @@ func (b *binder) lookup(o operand, at syntax.Node) (row, bool) {
 		return row{}, false
 	}
 	for i, key := range keys {
-		if arguments[i] = b.asKey(at, arguments[i], columnType(target.Table, key)); arguments[i] == nil {
+		if arguments[i] = b.asKey(at, arguments[i], value.OfColumn(target.Table, key)); arguments[i] == nil {
 			return row{}, false
 		}
 	}
@@ -258,7 +258,7 @@ func (b *binder) lookup(o operand, at syntax.Node) (row, bool) {
 		r.route = o.route + ">" + target.Name
 	}
 	r.cell = func(index int, span tree.Span) tree.Expr {
-		node := tree.Node{Type: columnType(target.Table, index), Span: span}
+		node := tree.Node{Type: value.OfColumn(target.Table, index), Span: span}
 		return &tree.Lookup{Node: node, Table: target.Table, Keys: keys, Arguments: slices.Clone(arguments), Column: index}
 	}
 	r.present = notNull(r.cell(keys[0], tree.Span{}))

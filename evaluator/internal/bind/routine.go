@@ -91,7 +91,7 @@ func (r *run) declare(b *binder, index int) bool {
 		}
 		column, err := object.Column(v.Column[last].Text)
 		if err == nil {
-			r.types[index] = columnType(object.Table, column)
+			r.types[index] = value.OfColumn(object.Table, column)
 		}
 		return b.check(v, err)
 	case v.Type != nil:
@@ -146,9 +146,9 @@ func (r *run) record(b *binder, index int, q *syntax.Query) variable {
 		}
 		switch {
 		case column >= 0 && q == nil:
-			return operand{expr: null(columnType(table, column))}
+			return operand{expr: null(value.OfColumn(table, column))}
 		case column >= 0:
-			return b.assign(name, b.firstRow(q, columnAt(column)), columnType(table, column))
+			return b.assign(name, b.firstRow(q, columnAt(column)), value.OfColumn(table, column))
 		case table != nil || q == nil:
 			return b.failf(name, "the record has no field %q here", name.Text)
 		}

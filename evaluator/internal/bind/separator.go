@@ -62,12 +62,12 @@ func (o *Object) Key() []int {
 // area returns the user's area, as a value for a separator's column in target. from may be nil. If it is a row with
 // the same separator, its own area is taken: that is the user's too, and a look-up by it is the same for all users.
 func (b *binder) area(at syntax.Node, target *Object, s separator, from *row) tree.Expr {
-	of := columnType(target.Table, s.column)
+	of := value.OfColumn(target.Table, s.column)
 	b.check(at, followableColumn(target.Table, s.column))
 	var area operand
 	if from != nil {
 		for _, own := range from.object.separators {
-			if syntax.Fold(own.parameter.Value) == syntax.Fold(s.parameter.Value) {
+			if syntax.SameName(own.parameter.Value, s.parameter.Value) {
 				area.expr = from.cell(own.column, tree.Span{})
 			}
 		}

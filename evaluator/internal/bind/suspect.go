@@ -67,7 +67,7 @@ func (b *binder) expectsColumn(left, right syntax.Expr) bool {
 	if name == "" {
 		return false
 	}
-	if parameter, isParameter := left.(*syntax.Parameter); isParameter && (syntax.IsCurrentUser(parameter.Name) || syntax.Fold(parameter.Name) == syntax.Fold(name)) {
+	if parameter, isParameter := left.(*syntax.Parameter); isParameter && (syntax.IsCurrentUser(parameter.Name) || syntax.SameName(parameter.Name, name)) {
 		return true
 	}
 	if names := pathOf(left); len(names) > 1 && matches(names[len(names)-1], name) {
@@ -82,7 +82,7 @@ func (b *binder) columnNamedBy(e syntax.Expr) string {
 	if !isLiteral || !literal.DoubleQuoted {
 		return ""
 	}
-	isName := func(name string) bool { return syntax.Fold(name) == syntax.Fold(literal.Text) }
+	isName := func(name string) bool { return syntax.SameName(name, literal.Text) }
 	for s := b.scope; s != nil; s = s.parent {
 		if s.filter(func(source *binding) bool { return slices.ContainsFunc(source.names(), isName) }) != nil {
 			return literal.Text

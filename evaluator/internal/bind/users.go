@@ -8,6 +8,7 @@ import (
 	"github.com/allowset/allowset/evaluator/internal/policy"
 	"github.com/allowset/allowset/evaluator/internal/syntax"
 	"github.com/allowset/allowset/evaluator/internal/tree"
+	"github.com/allowset/allowset/evaluator/internal/value"
 )
 
 // declareUsers finds the table or the view that has a row for each user, and binds the query of a view. It returns nil after reporting.
@@ -33,7 +34,7 @@ func (m *Model) declareUsers(declared policy.Users, problems *diag.List) (_ *Obj
 	for _, name := range declared.Key {
 		column, err := object.Column(name.Value)
 		if err == nil {
-			err = columnType(&table, column).Equatable()
+			err = value.OfColumn(&table, column).Equatable()
 		}
 		if err != nil {
 			problems.Errorf(name.Position, "%v", err)

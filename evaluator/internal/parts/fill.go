@@ -16,17 +16,22 @@ import (
 // growing lists the places of the families that lack parts and may have more. Once the budget is spent, only a family
 // with less than half of an equal share still may, so that no one rule takes it all.
 func (s *Set) growing(snapshot *exec.Snapshot) (places []int) {
-	if !slices.ContainsFunc(s.families, func(f *Family) bool { return !f.pending.IsEmpty() }) {
+	if !slices.ContainsFunc(s.families, func(f *Family) bool { return f.lacksParts(snapshot) }) {
 		return nil
 	}
 	used, budget, shares := s.Usage(), s.budget(snapshot), 2*len(s.families)
 	spare := used.Work < budget.Work && used.Bytes < budget.Bytes
 	for place, f := range s.families {
-		if !f.pending.IsEmpty() && (spare || f.work.Each(shares) < budget.Work && f.bytes()*shares < budget.Bytes) {
+		if f.lacksParts(snapshot) && (spare || f.work.Each(shares) < budget.Work && f.bytes()*shares < budget.Bytes) {
 			places = append(places, place)
 		}
 	}
 	return places
+}
+
+// lacksParts is false while the protected table is empty, as most of a large configuration's are.
+func (f *Family) lacksParts(snapshot *exec.Snapshot) bool {
+	return !f.pending.IsEmpty() && snapshot.Table(f.plan.Allowed.Row.Table).Len() > 0
 }
 
 // Unfilled reports whether Fill has anything to do.
@@ -36,7 +41,7 @@ func (s *Set) Unfilled(snapshot *exec.Snapshot) bool { return len(s.growing(snap
 func (s *Set) Starved(snapshot *exec.Snapshot) (tables []*schema.Table) {
 	growing := s.growing(snapshot)
 	for place, f := range s.families {
-		if of := f.plan.Allowed.Row.Table; !f.pending.IsEmpty() && !slices.Contains(growing, place) && !slices.Contains(tables, of) {
+		if of := f.plan.Allowed.Row.Table; f.lacksParts(snapshot) && !slices.Contains(growing, place) && !slices.Contains(tables, of) {
 			tables = append(tables, of)
 		}
 	}

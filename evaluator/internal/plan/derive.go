@@ -115,7 +115,7 @@ func (s *scope) valueOf(derived *Derived, slot *Slot) *Node {
 	case derived.Root.Op == Const && !derived.Root.Value.IsError():
 		return derived.Root
 	case derived.Kind == GlobalValue:
-		return newNode(Global, Detail{Shared: derived})
+		return newNode(Global, &Detail{Shared: derived})
 	}
 	return s.read(slot, Field{Derived: derived}, false)
 }

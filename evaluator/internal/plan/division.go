@@ -19,10 +19,10 @@ func startFromGranted(s *scope, root *Node, row *Slot) *Node {
 		if granted == nil {
 			return or(not(quantify(slot, scanAll, lines)), and(quantify(slot, scanAll, and(lines, not(lacking))), n))
 		}
-		set := newNode(Collect, Detail{}, quantify(slot, scanAll, and(lines, emit([]*Node{granted}))))
+		set := newNode(Collect, nil, quantify(slot, scanAll, and(lines, emit([]*Node{granted}))))
 		element := s.newSlot(nil)
 		lacking = fill(lacking, slot, func(int) *Node { return s.read(element, Field{}, false) })
-		someLacks := quantify(element, newNode(Unnest, Detail{}, set), lacking)
+		someLacks := quantify(element, newNode(Unnest, nil, set), lacking)
 		return or(isNull(set), and(overElements(element, set, not(lacking)), not(someLacks)))
 	})
 }
@@ -33,7 +33,7 @@ func grantedValue(lacking *Node, line *Slot) *Node {
 	if len(read) != 1 {
 		return nil
 	}
-	if granted := newNode(Read, Detail{Var: read[0]}); !canFail(granted) {
+	if granted := read[0].read; !canFail(granted) {
 		return granted
 	}
 	return nil

@@ -9,7 +9,7 @@ import (
 // overElements makes "for some element of an array, body". Where body equates the element, or a function of it, with
 // some value, it adds an Overlaps that says the same, so that an inverted index finds the arrays.
 func overElements(slot *Slot, array, body *Node) *Node {
-	source := strict(Unnest, Detail{}, never, array)
+	source := strict(Unnest, nil, never, array)
 	if body.Generates || source.isFalse() {
 		return quantify(slot, source, body)
 	}
@@ -81,7 +81,7 @@ func elementTests(link Link, array *Node) (overlaps, fails *Node) {
 			return keys
 		},
 	}}}
-	overlaps = strict(Overlaps, Detail{Func: matches}, never, link.Outer, array)
+	overlaps = strict(Overlaps, &Detail{Func: matches}, never, link.Outer, array)
 	if !function.fallible {
 		return overlaps, never
 	}

@@ -126,7 +126,7 @@ func invert(changed *Slot, path []*Slot, guards []*Node, target *Slot) *Plan {
 	for _, slot := range slices.Backward(joinOrder(tables, func(slot *Slot) []*Slot { return []*Slot{slot} }, body)) {
 		body = quantify(slot, scanAll, body)
 	}
-	return standalone(quantify(changed, newNode(Changed, Detail{}), body), target, nil)
+	return standalone(quantify(changed, newNode(Changed, nil), body), target, nil)
 }
 
 // relax returns a formula that reads only the known slots, and is at least as true as n whatever the others hold.

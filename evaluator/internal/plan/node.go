@@ -1,6 +1,7 @@
 package plan
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 
@@ -55,20 +56,24 @@ const Present = -1
 
 // Node is an immutable expression.
 type Node struct {
-	Op   Op
 	Args []*Node
-	Detail
+	// Var and Slot are as the Op says. They stand apart from the Detail, since each copy of a plan has its own.
+	Var  *Var
+	Slot *Slot
+	// Detail is never nil, and is shared between nodes. A large policy has millions of them, and most need none.
+	*Detail
 	// Free lists the variables that the node reads and does not bind, by ascending ID.
 	Free []*Var
 	// Links has an entry for each of an Exists's conditions.
 	Links     []Link
+	Op        Op
 	Generates bool
 	// stateful says that the node reads a table, and not only its variables.
 	stateful bool
 	// fallible says that the node can be an error even when its variables and globals are not.
 	fallible bool
 	// size counts nodes as if none were shared.
-	size int
+	size int32
 	// shape is a hash that ignores which slots are read. Terms are sorted by it, so the order in which they were written means nothing.
 	shape uint64
 }
@@ -76,8 +81,6 @@ type Node struct {
 // Detail is what an Op needs beside its arguments.
 type Detail struct {
 	Value      value.Value
-	Var        *Var
-	Slot       *Slot
 	Shared     *Derived
 	Family     *Family
 	Func       *value.Func
@@ -142,6 +145,8 @@ type Var struct {
 	Field
 	// plain variables can stand for one another once they are equal.
 	plain bool
+	// read is the one node that reads it.
+	read *Node
 }
 
 // maxSize bounds a plan. Each outer join that is not on a key can double it.
@@ -150,34 +155,55 @@ const maxSize = 200_000
 // refusal unwinds the planner when it cannot plan a restriction.
 type refusal struct{ cause error }
 
-func newNode(op Op, detail Detail, args ...*Node) *Node {
-	n := &Node{Op: op, Detail: detail, Args: args, size: 1, Generates: op == Emit}
+var noDetail Detail
+
+// newNode takes a nil detail for an Op that needs none.
+func newNode(op Op, detail *Detail, args ...*Node) *Node { return binding(op, nil, detail, args...) }
+
+// binding is newNode for an Op that may bind a slot.
+func binding(op Op, slot *Slot, detail *Detail, args ...*Node) *Node {
+	n := &Node{Op: op, Slot: slot, Detail: cmp.Or(detail, &noDetail), Args: args, size: 1, Generates: op == Emit}
 	// A node can read a table only by naming it, so a new kind cannot be left out here.
-	n.stateful = detail.Table != nil || detail.Slot != nil
+	n.stateful = n.Table != nil || slot != nil
 	n.fallible, n.shape = n.canFailItself(), shapeOf(n)
-	if op == Read {
-		n.Free = []*Var{detail.Var}
-	}
 	for i, arg := range args {
 		n.size += arg.size
 		n.stateful, n.fallible = n.stateful || arg.stateful, n.fallible || arg.fallible
 		n.Generates = n.Generates || arg.Generates && (op == And || op == Or || op == Exists && i > 0)
-		n.Free = append(n.Free, arg.Free...)
+		if n.size > maxSize {
+			panic(refusal{ErrTooLarge})
+		}
 	}
-	if n.size > maxSize {
-		panic(refusal{ErrTooLarge})
-	}
-	slices.SortFunc(n.Free, func(a, b *Var) int { return a.ID - b.ID })
-	n.Free = slices.Compact(n.Free)
-	if n.Slot != nil {
-		n.Free = slices.DeleteFunc(n.Free, func(v *Var) bool { return v.Slot == n.Slot })
-	}
-	if op == Exists {
-		for _, condition := range n.Conditions() {
-			n.Links = append(n.Links, linkOf(condition, n.Slot))
+	if n.Free = freeIn(args, slot); op == Exists {
+		n.Links = make([]Link, len(n.Conditions()))
+		for i, condition := range n.Conditions() {
+			n.Links[i] = linkOf(condition, n.Slot)
 		}
 	}
 	return n
+}
+
+// freeIn lists the free variables of some nodes, but for those of a slot. Where it can, it shares one node's own list.
+func freeIn(nodes []*Node, bound *Slot) []*Var {
+	var buffer [32]*Var
+	free := buffer[:0]
+	for _, n := range nodes {
+		for _, v := range n.Free {
+			if v.Slot != bound {
+				free = append(free, v)
+			}
+		}
+	}
+	slices.SortFunc(free, func(a, b *Var) int { return a.ID - b.ID })
+	if free = slices.Compact(free); len(free) == 0 {
+		return nil
+	}
+	for _, n := range nodes {
+		if slices.Equal(n.Free, free) {
+			return n.Free
+		}
+	}
+	return append(make([]*Var, 0, len(free)), free...)
 }
 
 func (n *Node) canFailItself() bool {
@@ -283,8 +309,11 @@ func (s *scope) newSlot(table *schema.Table) *Slot {
 func (s *scope) read(slot *Slot, field Field, plain bool) *Node {
 	at := slices.IndexFunc(slot.Vars, func(v *Var) bool { return v.Field == field })
 	if at < 0 {
-		at, slot.Vars = len(slot.Vars), append(slot.Vars, &Var{ID: s.vars, Slot: slot, Field: field, plain: plain})
+		v := &Var{ID: s.vars, Slot: slot, Field: field, plain: plain}
+		v.read = &Node{Op: Read, Var: v, Detail: &noDetail, Free: []*Var{v}, size: 1}
+		v.read.shape = shapeOf(v.read)
+		at, slot.Vars = len(slot.Vars), append(slot.Vars, v)
 		s.vars++
 	}
-	return newNode(Read, Detail{Var: slot.Vars[at]})
+	return slot.Vars[at].read
 }

@@ -112,7 +112,7 @@ func standalone(root *Node, row, user *Slot) *Plan {
 	}
 	var clone func(n *Node) *Node
 	clone = func(n *Node) *Node {
-		detail := n.Detail
+		var bound *Slot
 		if n.Op == Read {
 			use(n.Var.Derived)
 			return scope.read(slots[n.Var.Slot], n.Var.Field, n.Var.plain)
@@ -124,14 +124,14 @@ func standalone(root *Node, row, user *Slot) *Plan {
 		}
 		if n.Slot != nil {
 			defer func(outer *Slot) { slots[n.Slot] = outer }(slots[n.Slot])
-			detail.Slot = scope.newSlot(n.Slot.Table)
-			slots[n.Slot] = detail.Slot
+			bound = scope.newSlot(n.Slot.Table)
+			slots[n.Slot] = bound
 		}
 		args := make([]*Node, len(n.Args))
 		for i, arg := range n.Args {
 			args[i] = clone(arg)
 		}
-		return newNode(n.Op, detail, args...)
+		return binding(n.Op, bound, n.Detail, args...)
 	}
 	p.Root = clone(root)
 	p.Slots, p.Vars = scope.slots, scope.vars

@@ -141,7 +141,7 @@ func (p *Planner) parameter(parameter *tree.Parameter) *Derived {
 func (p *Planner) Rows(query *tree.Query, pack *value.Func) (*Derived, error) {
 	return exclusively(p, func() *Derived {
 		t := p.newTranslator()
-		return t.ofUser(newNode(Collect, Detail{}, t.rows(query, true, func(columns []*Node) *Node { return emit([]*Node{call(pack, columns...)}) })))
+		return t.ofUser(newNode(Collect, nil, t.rows(query, true, func(columns []*Node) *Node { return emit([]*Node{call(pack, columns...)}) })))
 	})
 }
 
@@ -150,7 +150,7 @@ const ClockOID schema.OID = 1
 
 // now reads the clock.
 func (t *translator) now() *Node {
-	return t.valueOf(t.planner.intern(&Derived{Plan: standalone(newNode(Clock, Detail{}), nil, nil), Kind: GlobalValue}), nil)
+	return t.valueOf(t.planner.intern(&Derived{Plan: standalone(newNode(Clock, nil), nil, nil), Kind: GlobalValue}), nil)
 }
 
 // RoleSeparator parts the names in the value that Roles returns. PostgreSQL's text cannot hold it.
@@ -168,7 +168,7 @@ func (p *Planner) Roles(query *tree.Query) (*Derived, error) {
 	}}
 	return exclusively(p, func() *Derived {
 		t := p.newTranslator()
-		return t.ofUser(scalar("", group(Detail{Aggregates: []Aggregate{{Fold: collect}}}, t.rows(query, true, emit))))
+		return t.ofUser(scalar("", group(&Detail{Aggregates: []Aggregate{{Fold: collect}}}, t.rows(query, true, emit))))
 	})
 }
 

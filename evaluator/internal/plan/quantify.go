@@ -19,7 +19,7 @@ func quantify(slot *Slot, source, body *Node) *Node {
 		return never
 	}
 	inside, outside := split(body, func(n *Node) bool { return n.Generates || n.Reads(slot) })
-	return and(and(outside...), newNode(Exists, Detail{Slot: slot}, append([]*Node{source}, inside...)...))
+	return and(and(outside...), binding(Exists, slot, nil, append([]*Node{source}, inside...)...))
 }
 
 // split divides the conjuncts of a formula into those that pass a test and the rest.
@@ -94,7 +94,7 @@ func keyedRow(slot *Slot, conditions *Node) (column func(int) *Node, rest *Node)
 		// The step of a recursion keeps its join, by which it is known for a walk along edges.
 		if from := onlySlot(args...); len(args) == len(keys) && from != nil && !from.previous {
 			return func(column int) *Node {
-				return strict(Lookup, Detail{Table: slot.Table, Keys: keys, Column: column}, null, args...)
+				return strict(Lookup, &Detail{Table: slot.Table, Keys: keys, Column: column}, null, args...)
 			}, and(terms...)
 		}
 	}
@@ -112,7 +112,7 @@ func equatedWith(term *Node, slot *Slot, column int) *Node {
 
 // overGroups quantifies over a grouping, and passes equalities on its keys down to its input,
 // so that only the groups that are asked for are made.
-func overGroups(slot *Slot, detail Detail, input, body *Node) *Node {
+func overGroups(slot *Slot, detail *Detail, input, body *Node) *Node {
 	for _, term := range conjuncts(body) {
 		for key := range detail.Width {
 			if wanted := equatedWith(term, slot, key); wanted != nil {

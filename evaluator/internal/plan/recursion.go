@@ -48,10 +48,10 @@ func (t *translator) recursion(q *tree.Query, counted bool, body each) *Node {
 	w := t.asWalk(step, t.previous[q], matters)
 	switch {
 	case w == nil || counted && !q.Distinct:
-		rounds := newNode(Recurse, Detail{Slot: t.previous[q], Distinct: q.Distinct}, t.rows(q.Left, true, emit), step)
+		rounds := binding(Recurse, t.previous[q], &Detail{Distinct: q.Distinct}, t.rows(q.Left, true, emit), step)
 		return quantify(slot, rounds, wanted)
 	case counted:
-		return overGroups(slot, Detail{Width: q.Width}, t.rows(q.Left, true, w.rows(emit)), wanted)
+		return overGroups(slot, &Detail{Width: q.Width}, t.rows(q.Left, true, w.rows(emit)), wanted)
 	case q.Distinct:
 		return t.rows(q.Left, false, w.rows(bodyOf))
 	}
@@ -82,7 +82,7 @@ func isLinear(q, recursion *tree.Query) bool {
 
 // walk is a step that follows the edges of a graph.
 type walk struct {
-	graph Detail
+	graph *Detail
 	// moving is the column of the row so far that the next edge starts from.
 	moving int
 	// edge is the slot of that edge, which must pass filter. from is where it starts.
@@ -137,7 +137,7 @@ func (t *translator) asWalk(step *Node, previous *Slot, matters func(column int)
 		}
 		return Field{Derived: t.planner.newDeriver(t.scope).hoist(n, w.edge)}
 	}
-	w.graph = Detail{Table: w.edge.Table, Edge: Edge{field(w.from), field(to)}}
+	w.graph = &Detail{Table: w.edge.Table, Edge: Edge{field(w.from), field(to)}}
 	return w
 }
 

@@ -99,7 +99,7 @@ func (s *sharer) part(n *Node, owner *Slot) *Node {
 		if v.Slot == owner {
 			family.Keys.Key = append(family.Keys.Key, len(family.Fields))
 			family.Keys.Columns = append(family.Keys.Columns, schema.Column{Name: fmt.Sprint(len(family.Fields) + 1)})
-			family.Fields, args = append(family.Fields, v.Field), append(args, newNode(Read, Detail{Var: v}))
+			family.Fields, args = append(family.Fields, v.Field), append(args, v.read)
 		}
 	}
 	if len(family.Fields) == 0 {
@@ -134,5 +134,5 @@ func (s *sharer) part(n *Node, owner *Slot) *Node {
 	if family = s.planner.families[key]; !slices.Contains(s.rule.Families, family) {
 		s.rule.Families = append(s.rule.Families, family)
 	}
-	return newNode(Part, Detail{Family: family}, args...)
+	return newNode(Part, &Detail{Family: family}, args...)
 }

@@ -13,10 +13,10 @@ var (
 	always  = constant(value.Bool(true))
 	never   = constant(value.Bool(false))
 	null    = constant(value.Value{})
-	scanAll = newNode(Scan, Detail{})
+	scanAll = newNode(Scan, nil)
 )
 
-func constant(v value.Value) *Node { return newNode(Const, Detail{Value: v}) }
+func constant(v value.Value) *Node { return newNode(Const, &Detail{Value: v}) }
 
 // conjuncts lists the terms that must all hold for n to.
 func conjuncts(n *Node) []*Node {
@@ -77,7 +77,7 @@ func connect(op Op, empty *Node, terms []*Node) *Node {
 	case 1:
 		return terms[0]
 	}
-	return newNode(op, Detail{}, terms...)
+	return newNode(op, nil, terms...)
 }
 
 func not(n *Node) *Node {
@@ -89,7 +89,7 @@ func not(n *Node) *Node {
 	case n.Op == Not:
 		return n.Args[0]
 	}
-	return newNode(Not, Detail{}, n)
+	return newNode(Not, nil, n)
 }
 
 func choose(when, then, otherwise *Node) *Node {
@@ -105,7 +105,7 @@ func choose(when, then, otherwise *Node) *Node {
 	case then.Op == Const && otherwise.isConst(then.Value):
 		return then
 	}
-	return newNode(Case, Detail{}, when, then, otherwise)
+	return newNode(Case, nil, when, then, otherwise)
 }
 
 // either is choose between two formulas. Inlined functions are full of IF x THEN TRUE ELSE y, which as an Or or an And
@@ -137,7 +137,7 @@ func isNull(n *Node) *Node {
 	case n.Op == Case:
 		return eachArm(n, isNull)
 	}
-	return newNode(IsNull, Detail{}, n)
+	return newNode(IsNull, nil, n)
 }
 
 // IsFormula reports whether n is of a kind that is never NULL, and always a truth value or an error.
@@ -156,7 +156,12 @@ func compare(op value.Op, left, right *Node) *Node {
 	case left.IsFormula() && right.Op == Const:
 		return choose(left, compare(op, always, right), compare(op, never, right))
 	}
-	return newNode(Compare, Detail{Comparison: op}, left, right)
+	return newNode(Compare, comparisons[op], left, right)
+}
+
+var comparisons = map[value.Op]*Detail{
+	value.Eq: {Comparison: value.Eq}, value.Ne: {Comparison: value.Ne}, value.Lt: {Comparison: value.Lt},
+	value.Le: {Comparison: value.Le}, value.Gt: {Comparison: value.Gt}, value.Ge: {Comparison: value.Ge},
 }
 
 // Comparing is the value of a Compare.
@@ -177,7 +182,7 @@ func call(f *value.Func, args ...*Node) *Node {
 	values := make([]value.Value, len(args))
 	for i, arg := range args {
 		if arg.Op != Const {
-			return newNode(Call, Detail{Func: f}, args...)
+			return newNode(Call, &Detail{Func: f}, args...)
 		}
 		values[i] = arg.Value
 	}
@@ -185,14 +190,14 @@ func call(f *value.Func, args ...*Node) *Node {
 }
 
 // strict makes a node that is ifNull when one of its arguments is NULL.
-func strict(op Op, detail Detail, ifNull *Node, args ...*Node) *Node {
+func strict(op Op, detail *Detail, ifNull *Node, args ...*Node) *Node {
 	if slices.ContainsFunc(args, (*Node).isNull) {
 		return ifNull
 	}
 	return newNode(op, detail, args...)
 }
 
-func emit(columns []*Node) *Node { return newNode(Emit, Detail{}, columns...) }
+func emit(columns []*Node) *Node { return newNode(Emit, nil, columns...) }
 
 func scalar(parameter string, relation *Node) *Node {
 	switch {
@@ -206,10 +211,10 @@ func scalar(parameter string, relation *Node) *Node {
 			return choose(and(relation.Args[:last]...), relation.Args[last].Args[0], null)
 		}
 	}
-	return newNode(Scalar, Detail{Parameter: parameter}, relation)
+	return newNode(Scalar, &Detail{Parameter: parameter}, relation)
 }
 
-func group(detail Detail, input *Node) *Node {
+func group(detail *Detail, input *Node) *Node {
 	switch {
 	case !input.isFalse():
 		return newNode(Group, detail, input)
@@ -223,7 +228,7 @@ func group(detail Detail, input *Node) *Node {
 	return emit(empties)
 }
 
-func top(detail Detail, input *Node) *Node {
+func top(detail *Detail, input *Node) *Node {
 	if input.isFalse() {
 		return never
 	}
@@ -260,8 +265,10 @@ func rebuild(n *Node, args []*Node) *Node {
 		return group(n.Detail, args[0])
 	case Top:
 		return top(n.Detail, args[0])
-	case Const, Read, Global, Clock, Collect, Part, Emit, Scan, Changed, Recurse:
-		return newNode(n.Op, n.Detail, args...)
+	case Collect, Part, Emit, Recurse:
+		return binding(n.Op, n.Slot, n.Detail, args...)
+	case Const, Read, Global, Clock, Scan, Changed:
+		return n
 	}
 	panic(unknownOp(n))
 }
@@ -283,11 +290,17 @@ func rewrite(root *Node, enter func(*Node) bool, rule func(*Node) *Node) *Node {
 }
 
 func mapArgs(n *Node, change func(*Node) *Node) *Node {
-	args := make([]*Node, len(n.Args))
+	var args []*Node
 	for i, arg := range n.Args {
-		args[i] = change(arg)
+		changed := change(arg)
+		if changed != arg && args == nil {
+			args = slices.Clone(n.Args)
+		}
+		if changed != arg {
+			args[i] = changed
+		}
 	}
-	if slices.Equal(args, n.Args) {
+	if args == nil {
 		return n
 	}
 	return rebuild(n, args)

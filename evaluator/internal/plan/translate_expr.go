@@ -126,7 +126,7 @@ func indexable(test *Node, want bool) *Node {
 		return isValue(test, want) // its arguments were constants
 	}
 	terms := test.Func.Terms
-	overlaps := newNode(Overlaps, Detail{Func: test.Func}, test.Args...)
+	overlaps := newNode(Overlaps, &Detail{Func: test.Func}, test.Args...)
 	switch {
 	case want && terms.Exact:
 		return overlaps
@@ -173,7 +173,7 @@ func (t *translator) in(e *tree.In, want bool) *Node {
 	left := t.list(e.Left)
 	match := func(i int, column *Node) *Node {
 		if h := e.Hierarchy; h != nil {
-			return strict(DescendsFrom, Detail{Table: h.Table, Edge: Edge{Field{Column: h.Key}, Field{Column: h.Parent}}}, never, left[i], column)
+			return strict(DescendsFrom, &Detail{Table: h.Table, Edge: Edge{Field{Column: h.Key}, Field{Column: h.Parent}}}, never, left[i], column)
 		}
 		return compare(value.Eq, left[i], column)
 	}
@@ -227,7 +227,7 @@ func (t *translator) translateValue(e tree.Expr) *Node {
 	case *tree.ParameterValue:
 		return t.valueOf(t.planner.parameter(e.Parameter), t.user)
 	case *tree.Lookup:
-		return strict(Lookup, Detail{Table: e.Table, Keys: e.Keys, Column: e.Column}, null, t.list(e.Arguments)...)
+		return strict(Lookup, &Detail{Table: e.Table, Keys: e.Keys, Column: e.Column}, null, t.list(e.Arguments)...)
 	case *tree.Call:
 		return call(e.Func, t.list(e.Arguments)...)
 	case *tree.Case:

@@ -26,7 +26,7 @@ func (t *translator) rows(q *tree.Query, counted bool, body each) *Node {
 		return t.unlimited(q, counted, visible)
 	}
 	slot := t.newSlot(nil)
-	first := top(Detail{Order: q.Order, Limit: q.Limit, Width: q.Width}, t.unlimited(q, true, emit))
+	first := top(&Detail{Order: q.Order, Limit: q.Limit, Width: q.Width}, t.unlimited(q, true, emit))
 	return quantify(slot, first, body(t.columns(slot, q.Width)))
 }
 
@@ -64,7 +64,7 @@ func (t *translator) unlimited(q *tree.Query, counted bool, body each) *Node {
 		width = len(q.Select.Columns)
 	}
 	slot := t.newSlot(nil)
-	return overGroups(slot, Detail{Width: width}, all(true, emit), body(t.columns(slot, width)))
+	return overGroups(slot, &Detail{Width: width}, all(true, emit), body(t.columns(slot, width)))
 }
 
 func (t *translator) block(s *tree.Select, counted bool, body each) *Node {
@@ -75,7 +75,7 @@ func (t *translator) block(s *tree.Select, counted bool, body each) *Node {
 	slot := t.groupSlot(s.Groups)
 	perGroup := and(t.is(s.Groups.Having, true), body(t.list(s.Columns)))
 	input := t.list(s.Groups.Keys)
-	detail := Detail{Width: len(input)}
+	detail := &Detail{Width: len(input)}
 	if !counted && len(input) > 0 && len(s.Groups.Aggregates) == 0 {
 		return from(fill(perGroup, slot, func(column int) *Node { return input[column] }))
 	}

@@ -192,7 +192,7 @@ func columnOf(object *bind.Object, name string) (int, error) {
 // Section returns nil when there is none of that name.
 func (t *Table) Section(name string) *Section {
 	for i, section := range t.Sections {
-		if syntax.Fold(section.Name) == syntax.Fold(name) {
+		if syntax.SameName(section.Name, name) {
 			return &t.Sections[i]
 		}
 	}

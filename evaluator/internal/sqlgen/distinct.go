@@ -42,7 +42,7 @@ func decidingColumns(table *schema.Table, term []*tree.Restriction) (columns []i
 	}
 	// IN would miss a NULL, and DISTINCT would merge values that are equal and yet differ, such as 1.0 and 1.00.
 	inexact := slices.ContainsFunc(columns, func(column int) bool {
-		t := value.TypeOf(table.Columns[column].Type)
+		t := value.OfColumn(table, column)
 		return !table.Columns[column].NotNull || !t.Plain() || t.Equatable() != nil
 	})
 	unique := slices.ContainsFunc(table.Unique, func(set []int) bool {

@@ -143,7 +143,7 @@ func (w *writer) column(c *tree.Column) string {
 	case c.Source == w.user:
 		key := make([]string, len(table.Key))
 		for i, column := range table.Key {
-			key[i] = value.TypeOf(table.Columns[column].Type).Literal(w.userKey[i])
+			key[i] = value.OfColumn(table, column).Literal(w.userKey[i])
 		}
 		// A literal would lose the column's own collation.
 		ownCollation := c.Type.IsText() && !table.Columns[c.Index].Type.Collation.Default

@@ -30,12 +30,12 @@ func Session(role string, searchPath []string, settings []*tree.Parameter, user 
 
 // Visible is Keys and KeyColumns for a session in which PostgreSQL's own row security decides. The queries mention each
 // of columns, so that they need the privilege to read them.
-func Visible(table *schema.Table, columns []string) (keys, keyColumns string) {
+func Visible(table *schema.Table, columns []string, sample Sample) (keys, keyColumns string) {
 	const row = "t"
 	mentioned := make([]string, len(columns))
 	for i, column := range columns {
 		mentioned[i] = field(row, column)
 	}
-	from := "\nFROM " + qualified(table) + " AS " + row + "\nWHERE TRUE OR ROW(" + strings.Join(mentioned, ", ") + ") IS NULL"
+	from := "\nFROM " + qualified(table) + " AS " + row + sample.clause() + "\nWHERE TRUE OR ROW(" + strings.Join(mentioned, ", ") + ") IS NULL"
 	return "SELECT " + printedKey(table, row) + " AS key" + from, "SELECT " + strings.Join(keyFields(table, row), ", ") + from
 }

@@ -20,12 +20,13 @@ import (
 // No terms permit nothing, and an empty term permits every row. A restriction permits nothing
 // while one of its parameters is unset.
 func Keys(table *schema.Table, user *tree.Source, userKey []value.Value, terms [][]*tree.Restriction) string {
-	return KeysAt(value.Value{}, table, user, userKey, terms)
+	return KeysAt(value.Value{}, Sample{}, table, user, userKey, terms)
 }
 
-// KeysAt is Keys with the clock stopped at now, a timestamptz. With NULL it reads PostgreSQL's own clock.
-func KeysAt(now value.Value, table *schema.Table, user *tree.Source, userKey []value.Value, terms [][]*tree.Restriction) string {
+// KeysAt is Keys among a sample, with the clock stopped at now, a timestamptz. With NULL it reads PostgreSQL's own clock.
+func KeysAt(now value.Value, sample Sample, table *schema.Table, user *tree.Source, userKey []value.Value, terms [][]*tree.Restriction) string {
 	w := newWriter(user, userKey)
+	w.sample = sample
 	if !now.IsNull() {
 		w.now = value.TimestamptzType.Literal(now)
 	}
@@ -47,7 +48,7 @@ func KeyColumns(table *schema.Table, user *tree.Source, userKey []value.Value, t
 
 // permitted selects columns of the rows that some term permits. page, if not empty, ends each term's block.
 func (w *writer) permitted(columns string, table *schema.Table, row string, terms [][]*tree.Restriction, page string) string {
-	all := "SELECT " + columns + "\nFROM " + qualified(table) + " AS " + row
+	all := "SELECT " + columns + "\nFROM " + qualified(table) + " AS " + row + w.sample.clause()
 	if len(terms) == 0 {
 		return all + "\nWHERE FALSE"
 	}
@@ -60,7 +61,7 @@ func (w *writer) permitted(columns string, table *schema.Table, row string, term
 		var conditions []string
 		// A page is found by walking an index, which a pass over the whole table would defeat.
 		judged, deciding := row, decidingColumns(table, term)
-		if deciding != nil && page == "" {
+		if deciding != nil && page == "" && w.sample == (Sample{}) {
 			judged = w.name("judged")
 		}
 		for _, restriction := range term {
@@ -110,7 +111,8 @@ type writer struct {
 	user    *tree.Source
 	userKey []value.Value
 	// now is SQL for the clock.
-	now string
+	now    string
+	sample Sample
 
 	names      int
 	aliases    map[*tree.Source]string

@@ -10,18 +10,33 @@ import (
 // Fold returns the form under which two spellings of a name are the same: one case, one Unicode form.
 func Fold(name string) string {
 	// The usual names are in ASCII or Russian letters, which are in NFC already. Large configurations fold millions of them.
-	var folded strings.Builder
-	folded.Grow(len(name))
-	for _, r := range name {
-		switch {
-		case 'A' <= r && r <= 'Z', 'А' <= r && r <= 'Я':
-			r += 'a' - 'A'
-		case r >= utf8.RuneSelf && (r < 'а' || r > 'я'):
-			return strings.ToLower(norm.NFC.String(name))
-		}
-		folded.WriteRune(r)
+	if strings.ContainsFunc(name, isUnusual) {
+		return strings.ToLower(norm.NFC.String(name))
 	}
-	return folded.String()
+	return strings.Map(foldUsual, name)
+}
+
+// SameName reports whether two names fold alike. For the usual ones it makes no copy.
+func SameName(a, b string) bool {
+	for restA, restB := a, b; restA != "" || restB != ""; {
+		x, xSize := utf8.DecodeRuneInString(restA)
+		y, ySize := utf8.DecodeRuneInString(restB)
+		if isUnusual(x) || isUnusual(y) || foldUsual(x) != foldUsual(y) {
+			// A combining mark anywhere may still make them equal.
+			return (strings.ContainsFunc(restA, isUnusual) || strings.ContainsFunc(restB, isUnusual)) && Fold(a) == Fold(b)
+		}
+		restA, restB = restA[xSize:], restB[ySize:]
+	}
+	return true
+}
+
+func isUnusual(r rune) bool { return r >= utf8.RuneSelf && (r < 'А' || r > 'я') }
+
+func foldUsual(r rune) rune {
+	if 'A' <= r && r <= 'Z' || 'А' <= r && r <= 'Я' {
+		return r + 'a' - 'A'
+	}
+	return r
 }
 
 // FoldField is Fold, and also maps a standard field's Russian name to its English one: Ссылка and REF give "ref".

@@ -33,7 +33,7 @@ func newLayout(selection schema.Selection) *layout {
 	l := &layout{Selection: selection, fields: slices.Repeat([]int{-1}, len(of.Columns)), width: len(selection.Columns)}
 	for field, column := range selection.Columns {
 		l.fields[column] = field
-		l.types = append(l.types, value.TypeOf(of.Columns[column].Type))
+		l.types = append(l.types, value.OfColumn(of, column))
 	}
 	l.key, l.identity = l.fieldsOf(of.Key), l.fieldsOf(of.Identity)
 	if of.Identity == nil {

@@ -68,7 +68,7 @@ type Source struct {
 func (s *Source) ColumnType(index int) value.Type {
 	switch {
 	case s.Table != nil:
-		return value.TypeOf(s.Table.Columns[index].Type)
+		return value.OfColumn(s.Table, index)
 	case s.Elements != nil:
 		return s.Elements.Info().Type.Element()
 	case s.Previous != nil:

@@ -196,9 +196,13 @@ func readUUID(input string) (Value, error) {
 
 func readBytes(input string) (Value, error) {
 	if digits, isHex := strings.CutPrefix(input, `\x`); isHex {
-		raw := make([]byte, 0, len(digits)/2)
+		// PostgreSQL takes spaces between bytes, and never writes them.
+		raw, err := hex.DecodeString(digits)
+		if err == nil {
+			return Value{Kind: KindBytes, S: string(raw)}, nil
+		}
+		raw = raw[:0]
 		for run := range strings.FieldsFuncSeq(digits, func(r rune) bool { return r == ' ' || r == '\t' || r == '\n' || r == '\r' }) {
-			var err error
 			if raw, err = hex.AppendDecode(raw, []byte(run)); err != nil {
 				return Value{}, errSyntax
 			}

@@ -97,13 +97,18 @@ const firstUserOID = 16384
 
 // TypeOf returns the Type of a column. One that cannot be matched exactly is opaque:
 // its values can be keys and be tested for NULL, and anything else is refused.
-func TypeOf(s schema.Type) Type {
-	t := Type{class: classOf(&s), modified: s.Modifier > 0 || s.Modifier == 0 && strings.Contains(s.Name, "timestamp"), collation: &s.Collation}
+func TypeOf(s schema.Type) Type { return typeAt(&s) }
+
+// OfColumn is TypeOf for a column of a table. It points into the table, and so allocates nothing.
+func OfColumn(table *schema.Table, column int) Type { return typeAt(&table.Columns[column].Type) }
+
+func typeAt(s *schema.Type) Type {
+	t := Type{class: classOf(s), modified: s.Modifier > 0 || s.Modifier == 0 && strings.Contains(s.Name, "timestamp"), collation: &s.Collation}
 	if t.modified {
 		t.modifier = s.Modifier
 	}
 	if t.class == citext || t.class >= enum {
-		t.definition = &s
+		t.definition = s
 	}
 	if t.class == array {
 		t.element = classOf(s.Element)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/allowset/allowset/evaluator"
 	"github.com/allowset/allowset/indexer/internal/meter"
 	"github.com/allowset/allowset/indexer/internal/readstate"
 	"github.com/allowset/allowset/indexer/internal/version"
@@ -22,13 +23,16 @@ type filler struct {
 	timer *time.Timer
 	// task is nil while the head has all its parts.
 	task *meter.Task
+	// full is the last state that was found to lack nothing. Finding that out takes a pass over all the rules.
+	full *evaluator.State
 }
 
 func newFiller(m *meter.Meter) *filler { return &filler{meter: m, timer: time.NewTimer(0)} }
 
 // due receives when the next slice may begin. It never does for a head that lacks nothing.
 func (f *filler) due(head *version.Version) <-chan time.Time {
-	if !head.State.Unfilled() {
+	if head.State == f.full || !head.State.Unfilled() {
+		f.full = head.State
 		f.rest()
 		return nil
 	}

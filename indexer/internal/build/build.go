@@ -43,6 +43,12 @@ type Builder struct {
 	KeepSnapshots bool
 }
 
+// FileHas reports whether the policy file still holds a version.
+func (b *Builder) FileHas(policy access.PolicyVersion) bool {
+	file, err := b.ReadPolicy()
+	return err == nil && file.Hash == policy.Hash
+}
+
 // ReadPolicy reads the policy file as it is now.
 func (b *Builder) ReadPolicy() (access.PolicyVersion, error) {
 	source, err := os.ReadFile(b.PolicyFile)

@@ -25,6 +25,9 @@ type comparison struct {
 	// It is keyed by the SQL, and holds the answers for one user and table, which answered names.
 	answers  map[string]keyset.Set
 	answered [2]string
+	// rows is about how many rows of a table to compare, or 0 for all.
+	rows  int
+	drawn draw
 }
 
 func chooseUsers(v *version.Version, options access.VerifyOptions) ([]string, error) {
@@ -44,8 +47,8 @@ func chooseUsers(v *version.Version, options access.VerifyOptions) ([]string, er
 	return users[:options.Sample], nil
 }
 
-// chooseQuestions takes tables by any of their names.
-func chooseQuestions(v *version.Version, tables, users []string) (questions []access.Target, err error) {
+// chooseQuestions takes tables by any of their names, and returns the questions about each.
+func chooseQuestions(v *version.Version, tables, users []string) (questions [][]access.Target, err error) {
 	chosen := map[string]bool{}
 	for _, name := range slices.Compact(slices.Sorted(slices.Values(tables))) {
 		for _, user := range users {
@@ -62,7 +65,7 @@ func chooseQuestions(v *version.Version, tables, users []string) (questions []ac
 	}
 	for _, table := range v.State.Protected() {
 		if len(tables) == 0 || chosen[table.Name] {
-			questions = append(questions, v.RowQuestions(table.Name)...)
+			questions = append(questions, v.RowQuestions(table.Name))
 		}
 	}
 	return questions, nil
@@ -71,6 +74,9 @@ func chooseQuestions(v *version.Version, tables, users []string) (questions []ac
 func (c *comparison) compare(ctx context.Context, question access.Target) error {
 	set, err := c.version.State.Set(nil, question)
 	var expected keyset.Set
+	if err == nil {
+		err = c.draw(ctx, question, set.Table.Format)
+	}
 	if err == nil {
 		expected, err = c.ask(ctx, question, set.Table.Format)
 	}
@@ -84,6 +90,9 @@ func (c *comparison) compare(ctx context.Context, question access.Target) error 
 	c.report.Sets++
 	c.report.Keys += int64(expected.Len())
 	indexed := version.KeysOf(set)
+	if !c.drawn.passed.IsEmpty() {
+		indexed = indexed.Difference(c.drawn.passed)
+	}
 	if indexed.Equal(expected) {
 		return nil
 	}
@@ -112,7 +121,7 @@ func (c *comparison) ask(ctx context.Context, question access.Target, format key
 		setup, sql = native.Setup, native.Keys
 		c.report.UnderRole++
 	} else if err == nil {
-		sql, err = c.version.State.FrozenSQL(question)
+		sql, err = c.version.State.FrozenSQL(question, c.drawn.sample)
 	}
 	if err != nil {
 		return keyset.Set{}, err
@@ -123,11 +132,21 @@ func (c *comparison) ask(ctx context.Context, question access.Target, format key
 	if keys, known := c.answers[sql]; known {
 		return keys, nil
 	}
+	keys, err := c.keys(ctx, setup, sql, format)
+	// With no privilege a user's set is empty.
+	if err != nil && (native == nil || !isDenied(err)) {
+		return keyset.Set{}, fmt.Errorf("asking PostgreSQL what user %q may %s in %s: %w", question.User, question.Right, question.Table, err)
+	}
+	c.answers[sql] = keys
+	return keys, nil
+}
+
+func (c *comparison) keys(ctx context.Context, setup []string, sql string, format keyset.Format) (keyset.Set, error) {
 	var (
 		numbers []int64
 		texts   []string
 	)
-	err = c.postgres.QueryAfter(ctx, setup, sql, func(row [][]byte) error {
+	err := c.postgres.QueryAfter(ctx, setup, sql, func(row [][]byte) error {
 		if !format.Integer() {
 			texts = append(texts, string(row[0]))
 			return nil
@@ -136,12 +155,8 @@ func (c *comparison) ask(ctx context.Context, question access.Target, format key
 		numbers = append(numbers, number)
 		return err
 	})
-	// With no privilege a user's set is empty.
-	if err != nil && (native == nil || !isDenied(err)) {
-		return keyset.Set{}, fmt.Errorf("asking PostgreSQL what user %q may %s in %s: %w", question.User, question.Right, question.Table, err)
+	if format.Integer() {
+		return keyset.FromInts(numbers), err
 	}
-	if c.answers[sql] = keyset.FromTexts(texts); format.Integer() {
-		c.answers[sql] = keyset.FromInts(numbers)
-	}
-	return c.answers[sql], nil
+	return keyset.FromTexts(texts), err
 }

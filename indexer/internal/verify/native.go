@@ -12,7 +12,7 @@ import (
 // nativeQuery returns how PostgreSQL's own row security answers a question. It returns nil if that does not decide the
 // question, or the worker may not take the user's role.
 func (c *comparison) nativeQuery(ctx context.Context, question access.Target) (*evaluator.NativeQuery, error) {
-	native, err := c.version.State.NativeQuery(question)
+	native, err := c.version.State.NativeQuery(question, c.drawn.sample)
 	if native == nil || err != nil {
 		return nil, err
 	}

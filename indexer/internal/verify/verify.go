@@ -10,7 +10,9 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"slices"
 	"strconv"
+	"strings"
 	"sync"
 	"time"
 
@@ -75,6 +77,9 @@ func (v *Verifier) Verify(ctx context.Context, options access.VerifyOptions) (ac
 	if options.Sample < 0 {
 		return access.VerifyReport{}, access.Errorf(access.Invalid, "a sample cannot have %d users", options.Sample)
 	}
+	if options.Rows < 0 {
+		return access.VerifyReport{}, access.Errorf(access.Invalid, "a sample cannot have %d rows", options.Rows)
+	}
 	if err := v.running.Lock(ctx); err != nil {
 		return access.VerifyReport{}, err
 	}
@@ -95,7 +100,7 @@ func (v *Verifier) Verify(ctx context.Context, options access.VerifyOptions) (ac
 	if report.Different > 0 {
 		v.config.Log.Error("the index differs from PostgreSQL", "sets", report.Different, "first", report.Differences[0])
 		if options.Repair {
-			if report.Repaired, err = v.repair(ctx, report.Differences); err != nil {
+			if report.Repaired, err = v.repair(ctx, report.Differences, options.Rows); err != nil {
 				return report, fmt.Errorf("%d sets differ, and repairing them failed: %w", report.Different, err)
 			}
 		}
@@ -105,11 +110,11 @@ func (v *Verifier) Verify(ctx context.Context, options access.VerifyOptions) (ac
 }
 
 // repair builds everything again, since the local tables may be what is wrong. It reports whether that helped.
-func (v *Verifier) repair(ctx context.Context, differences []access.Difference) (bool, error) {
+func (v *Verifier) repair(ctx context.Context, differences []access.Difference, rows int) (bool, error) {
 	if err := v.config.Rebuild(ctx); err != nil {
 		return false, err
 	}
-	var again access.VerifyOptions
+	again := access.VerifyOptions{Rows: rows}
 	for _, difference := range differences {
 		again.Users, again.Tables = append(again.Users, difference.User), append(again.Tables, difference.Table)
 	}
@@ -134,16 +139,20 @@ func (v *Verifier) compare(ctx context.Context, options access.VerifyOptions) (a
 		return access.VerifyReport{}, err
 	}
 	c.report = access.VerifyReport{Position: c.version.Mark.Position, Users: len(users), Differences: []access.Difference{}}
-	task.Begin(access.Comparing, int64(len(users)*len(questions)))
-	for _, user := range users {
-		for _, question := range questions {
-			question.User = user
-			if err := c.compare(ctx, question); err != nil {
-				return access.VerifyReport{}, err
+	c.rows = options.Rows
+	task.Begin(access.Comparing, int64(len(users)*len(slices.Concat(questions...))))
+	for _, ofTable := range questions {
+		for _, user := range users {
+			for _, question := range ofTable {
+				question.User = user
+				if err := c.compare(ctx, question); err != nil {
+					return access.VerifyReport{}, err
+				}
+				task.Step()
 			}
-			task.Step()
 		}
 	}
+	slices.SortStableFunc(c.report.Differences, func(a, b access.Difference) int { return strings.Compare(a.User, b.User) })
 	if c.report.Different > 0 {
 		v.record(func(r *Result) { r.WrongGeneration = c.version.ID })
 	}

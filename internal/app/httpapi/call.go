@@ -2,6 +2,7 @@ package httpapi
 
 import (
 	"context"
+	"iter"
 	"maps"
 	"net/http"
 	"net/url"
@@ -10,6 +11,7 @@ import (
 	"time"
 	"unicode/utf8"
 
+	"github.com/allowset/allowset/internal/core/onecref"
 	"github.com/allowset/allowset/query"
 )
 
@@ -28,6 +30,7 @@ type call struct {
 	privileged, fresh bool
 	after             query.Position
 	timeout           time.Duration
+	spelling          onecref.Spelling
 }
 
 // newCall refuses a parameter that is unknown, repeated or malformed: passing over one would answer another question.
@@ -60,6 +63,14 @@ func newCall(w http.ResponseWriter, r *http.Request, parameters []string) (*call
 			return nil, invalid("%s needs the parameter %s", r.URL.Path, name)
 		}
 	}
+	if c.spelling.UUID, err = c.flag("uuid"); err != nil {
+		return nil, err
+	}
+	for _, name := range [...]string{"user", "key", "from"} {
+		if values.Has(name) {
+			values.Set(name, c.spelling.Stored(values.Get(name)))
+		}
+	}
 	if err := c.readTarget(); err != nil {
 		return nil, err
 	}
@@ -84,6 +95,11 @@ func (c *call) readTarget() (err error) {
 	}
 	c.privileged, err = c.flag("privileged")
 	return err
+}
+
+// list spells keys as the caller asked.
+func (c *call) list(name string, keys iter.Seq[string]) keyList {
+	return keyList{name, c.spelling.AllShown(keys)}
 }
 
 func (c *call) readWait() (err error) {

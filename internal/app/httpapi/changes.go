@@ -39,7 +39,7 @@ func (a *api) changes(w http.ResponseWriter, c *call) error {
 	w.Header().Set("Content-Type", "text/event-stream")
 	w.Header().Set("Cache-Control", "no-store")
 	w.Header().Set("X-Accel-Buffering", "no") // or nginx holds revocations back
-	err = follow(c.inMode(), w, client, c.target)
+	err = c.follow(c.inMode(), w, client)
 	if c.request.Context().Err() != nil {
 		err = errStopping // or else the caller has gone, and reads nothing
 	}
@@ -50,7 +50,7 @@ func (a *api) changes(w http.ResponseWriter, c *call) error {
 var errStopping = access.Errorf(access.Unavailable, "this worker is stopping: connect again")
 
 // follow sends events for as long as it can, and returns why it cannot.
-func follow(ctx context.Context, w http.ResponseWriter, client *query.Client, target query.Target) error {
+func (c *call) follow(ctx context.Context, w http.ResponseWriter, client *query.Client) error {
 	var watching sync.WaitGroup
 	defer watching.Wait()
 	ctx, stop := context.WithCancelCause(ctx)
@@ -58,7 +58,7 @@ func follow(ctx context.Context, w http.ResponseWriter, client *query.Client, ta
 	changes := make(chan query.Change)
 	watching.Go(func() {
 		defer stop(errStopping)
-		for change, err := range client.Watch(ctx, target) {
+		for change, err := range client.Watch(ctx, c.target) {
 			if err != nil {
 				stop(err)
 				return
@@ -77,12 +77,12 @@ func follow(ctx context.Context, w http.ResponseWriter, client *query.Client, ta
 		case change := <-changes:
 			head := summarize(change.Allowed, change.Allowed.Position())
 			if beats == nil {
-				beats, err = time.Tick(heartbeat), sendEvent(w, "set", head, keyList{"keys", change.Allowed.All()})
+				beats, err = time.Tick(heartbeat), sendEvent(w, "set", head, c.list("keys", change.Allowed.All()))
 			} else {
-				err = sendEvent(w, "change", head, keyList{"granted", change.Granted.All()}, keyList{"revoked", change.Revoked.All()})
+				err = sendEvent(w, "change", head, c.list("granted", change.Granted.All()), c.list("revoked", change.Revoked.All()))
 			}
 		case <-beats:
-			if err = vouch(ctx, client, target); err == nil {
+			if err = vouch(ctx, client, c.target); err == nil {
 				err = sendEvent(w, "alive", struct{}{})
 			}
 		case <-ctx.Done():

@@ -30,7 +30,7 @@ type route struct {
 }
 
 var (
-	aboutRows = []string{"table", "right", "fields", "fresh", "after", "timeout"}
+	aboutRows = []string{"table", "right", "fields", "fresh", "after", "timeout", "uuid"}
 	aboutUser = slices.Concat(aboutRows, []string{"user", "anonymous", "privileged"})
 )
 
@@ -39,8 +39,8 @@ var routes = []route{
 	{http.MethodGet, "page", slices.Concat(aboutUser, []string{"from", "limit", "desc"}), answering(page)},
 	{http.MethodPost, "filter", aboutUser, answering(filter)},
 	{http.MethodPost, "check", aboutUser, answering(check)},
-	{http.MethodPost, "check-row", []string{"user", "anonymous", "table", "right", "privileged", "fresh", "after", "timeout"}, answering(checkRow)},
-	{http.MethodGet, "holds", []string{"user", "anonymous", "table", "right", "privileged", "fresh", "after", "timeout"}, answering(holds)},
+	{http.MethodPost, "check-row", []string{"user", "anonymous", "table", "right", "privileged", "fresh", "after", "timeout", "uuid"}, answering(checkRow)},
+	{http.MethodGet, "holds", []string{"user", "anonymous", "table", "right", "privileged", "fresh", "after", "timeout", "uuid"}, answering(holds)},
 	{http.MethodGet, "who", slices.Concat(aboutRows, []string{"key"}), answering(who)},
 	{http.MethodGet, "explain", slices.Concat(aboutUser, []string{"key"}), answering(explain)},
 	{http.MethodGet, "changes", aboutUser, (*api).changes},

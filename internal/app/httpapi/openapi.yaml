@@ -16,6 +16,7 @@ paths:
         - $ref: "#/components/parameters/user"
         - $ref: "#/components/parameters/anonymous"
         - $ref: "#/components/parameters/table"
+        - $ref: "#/components/parameters/uuid"
         - $ref: "#/components/parameters/right"
         - $ref: "#/components/parameters/fields"
         - $ref: "#/components/parameters/privileged"
@@ -46,6 +47,7 @@ paths:
         - $ref: "#/components/parameters/user"
         - $ref: "#/components/parameters/anonymous"
         - $ref: "#/components/parameters/table"
+        - $ref: "#/components/parameters/uuid"
         - $ref: "#/components/parameters/right"
         - $ref: "#/components/parameters/fields"
         - $ref: "#/components/parameters/privileged"
@@ -76,6 +78,7 @@ paths:
         - $ref: "#/components/parameters/user"
         - $ref: "#/components/parameters/anonymous"
         - $ref: "#/components/parameters/table"
+        - $ref: "#/components/parameters/uuid"
         - $ref: "#/components/parameters/right"
         - $ref: "#/components/parameters/fields"
         - $ref: "#/components/parameters/privileged"
@@ -105,6 +108,7 @@ paths:
         - $ref: "#/components/parameters/user"
         - $ref: "#/components/parameters/anonymous"
         - $ref: "#/components/parameters/table"
+        - $ref: "#/components/parameters/uuid"
         - $ref: "#/components/parameters/right"
         - $ref: "#/components/parameters/fields"
         - $ref: "#/components/parameters/privileged"
@@ -134,6 +138,7 @@ paths:
         - $ref: "#/components/parameters/user"
         - $ref: "#/components/parameters/anonymous"
         - $ref: "#/components/parameters/table"
+        - $ref: "#/components/parameters/uuid"
         - $ref: "#/components/parameters/right"
         - $ref: "#/components/parameters/privileged"
         - $ref: "#/components/parameters/fresh"
@@ -160,6 +165,7 @@ paths:
         - $ref: "#/components/parameters/user"
         - $ref: "#/components/parameters/anonymous"
         - $ref: "#/components/parameters/table"
+        - $ref: "#/components/parameters/uuid"
         - $ref: "#/components/parameters/right"
         - $ref: "#/components/parameters/privileged"
         - $ref: "#/components/parameters/fresh"
@@ -183,6 +189,7 @@ paths:
       summary: The users who have a right on a row
       parameters:
         - $ref: "#/components/parameters/table"
+        - $ref: "#/components/parameters/uuid"
         - $ref: "#/components/parameters/key"
         - $ref: "#/components/parameters/right"
         - $ref: "#/components/parameters/fields"
@@ -209,6 +216,7 @@ paths:
         - $ref: "#/components/parameters/user"
         - $ref: "#/components/parameters/anonymous"
         - $ref: "#/components/parameters/table"
+        - $ref: "#/components/parameters/uuid"
         - $ref: "#/components/parameters/right"
         - $ref: "#/components/parameters/fields"
         - $ref: "#/components/parameters/privileged"
@@ -236,6 +244,7 @@ paths:
         - $ref: "#/components/parameters/user"
         - $ref: "#/components/parameters/anonymous"
         - $ref: "#/components/parameters/table"
+        - $ref: "#/components/parameters/uuid"
         - $ref: "#/components/parameters/right"
         - $ref: "#/components/parameters/fields"
         - $ref: "#/components/parameters/privileged"
@@ -285,6 +294,11 @@ components:
       in: query
       description: The user's primary key. It is required unless `anonymous` is true.
       schema: {$ref: "#/components/schemas/Key"}
+    uuid:
+      name: uuid
+      in: query
+      description: Take and give references in a 1C infobase as the UUIDs that 1C shows. An explanation and a proposed row keep the stored form.
+      schema: {type: boolean, default: false}
     anonymous:
       name: anonymous
       in: query

@@ -45,7 +45,7 @@ func set(ctx context.Context, client *query.Client, c *call) (answer, error) {
 		return bytesAnswer("application/octet-stream", allowed.Position(), bitmap), err
 	}
 	head := func(at query.Position) summary { return summarize(allowed, at) }
-	return jsonAnswer(allowed.Position(), head, keyList{"keys", allowed.All()}), nil
+	return jsonAnswer(allowed.Position(), head, c.list("keys", allowed.All())), nil
 }
 
 func page(ctx context.Context, client *query.Client, c *call) (answer, error) {
@@ -65,14 +65,14 @@ func page(ctx context.Context, client *query.Client, c *call) (answer, error) {
 	}
 	var next *string
 	if len(keys) > limit {
-		keys, next = keys[:limit], &keys[limit-1]
+		keys, next = keys[:limit], new(c.spelling.Shown(keys[limit-1]))
 	}
 	type head struct {
 		summary
 		Next *string `json:"next"`
 	}
 	return jsonAnswer(allowed.Position(), func(at query.Position) head { return head{summarize(allowed, at), next} },
-		keyList{"keys", slices.Values(keys)}), nil
+		c.list("keys", slices.Values(keys))), nil
 }
 
 func (c *call) pageRange() (wanted query.Range[string], err error) {
@@ -97,9 +97,9 @@ func filter(ctx context.Context, client *query.Client, c *call) (answer, error) 
 	if err != nil {
 		return answer{}, err
 	}
-	keys, err = query.Filter(allowed, keys)
+	keys, err = query.Filter(allowed, c.spelling.AllStored(keys))
 	head := func(at query.Position) summary { return summarize(allowed, at) }
-	return jsonAnswer(allowed.Position(), head, keyList{"keys", slices.Values(keys)}), err
+	return jsonAnswer(allowed.Position(), head, c.list("keys", slices.Values(keys))), err
 }
 
 // verdict is an answer either way: a denial is not an error of the request.
@@ -128,9 +128,9 @@ func check(ctx context.Context, client *query.Client, c *call) (answer, error) {
 	if err != nil {
 		return answer{}, err
 	}
-	denial, allowed, err := denialOf(query.Check(set, keys...))
+	denial, allowed, err := denialOf(query.Check(set, c.spelling.AllStored(keys)...))
 	head := func(at query.Position) verdict { return verdict{Position: at, Allowed: allowed} }
-	return jsonAnswer(set.Position(), head, keyList{"denied", slices.Values(denial.Keys)}), err
+	return jsonAnswer(set.Position(), head, c.list("denied", slices.Values(denial.Keys))), err
 }
 
 func checkRow(ctx context.Context, client *query.Client, c *call) (answer, error) {
@@ -150,7 +150,7 @@ func checkRow(ctx context.Context, client *query.Client, c *call) (answer, error
 	case c.target.Right == query.Update && rawKey != nil:
 		var key string
 		if key, err = readKey(rawKey); err == nil {
-			err = client.CheckUpdate(ctx, c.target.User, c.target.Table, key, row)
+			err = client.CheckUpdate(ctx, c.target.User, c.target.Table, c.spelling.Stored(key), row)
 		}
 	default:
 		err = invalid("a row goes with right=insert and no key, or with right=update and a key")
@@ -166,7 +166,7 @@ func holds(ctx context.Context, client *query.Client, c *call) (answer, error) {
 
 func who(ctx context.Context, client *query.Client, c *call) (answer, error) {
 	users, err := client.Who(ctx, c.target, c.values.Get("key"))
-	return unplacedAnswer(map[string][]string{"users": append([]string{}, users...)}), err
+	return unplacedAnswer(map[string][]string{"users": slices.AppendSeq([]string{}, c.spelling.AllShown(slices.Values(users)))}), err
 }
 
 func explain(ctx context.Context, client *query.Client, c *call) (answer, error) {

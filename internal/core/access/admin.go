@@ -95,6 +95,9 @@ type VerifyOptions struct {
 	Users  []string `json:"users,omitempty"`
 	// Tables is empty for all the protected tables.
 	Tables []string `json:"tables,omitempty"`
+	// Rows is about how many rows of each table to draw at random and compare; 0 is all of them.
+	// A key that the index allows and PostgreSQL does not hold is found either way.
+	Rows int `json:"rows,omitempty"`
 	// Repair rebuilds the index from a new snapshot if anything differs.
 	Repair bool `json:"repair,omitempty"`
 }
@@ -108,6 +111,8 @@ type VerifyReport struct {
 	Keys  int64 `json:"keys"`
 	// UnderRole counts the sets that PostgreSQL's own row security was asked for, under the user's role and settings.
 	UnderRole int `json:"under_role,omitempty"`
+	// Sampled counts the tables of which only some rows were compared.
+	Sampled int `json:"sampled,omitempty"`
 	// Skipped counts the sets whose answer is an error, and so could not be compared.
 	Skipped int `json:"skipped"`
 	// Different counts the sets that differ. Differences lists the first 1,000 of them.

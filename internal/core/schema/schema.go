@@ -45,9 +45,9 @@ type Column struct {
 	Name string
 	Type Type
 	// NotNull holds only if every member enforces it on every row.
-	NotNull bool
+	NotNull bool `json:",omitzero"`
 	// Unfollowable says why this column is never streamed, or is empty.
-	Unfollowable string
+	Unfollowable string `json:",omitzero"`
 }
 
 // Type is a column's type with its domains peeled off.
@@ -60,24 +60,24 @@ type Type struct {
 	// Modifier is atttypmod, or the domain's; -1 means none.
 	Modifier int32
 	// Labels are an enum's values in their order, and nil for any other type.
-	Labels []string
+	Labels []string `json:",omitzero"`
 	// Element is set for an array.
-	Element   *Type
-	Collation Collation
+	Element   *Type     `json:",omitzero"`
+	Collation Collation `json:",omitzero"`
 }
 
 // Collation says how much of a text comparison can be reproduced outside PostgreSQL.
 // The database default is resolved to what it stands for.
 type Collation struct {
-	Name string
+	Name string `json:",omitzero"`
 	// Default marks the database default, which gives way to any other collation in a comparison.
-	Default bool
+	Default bool `json:",omitzero"`
 	// Nondeterministic collations can call different strings equal.
-	Nondeterministic bool
+	Nondeterministic bool `json:",omitzero"`
 	// Bytewise collations order by code point, as C, POSIX and C.UTF-8 do.
-	Bytewise bool
+	Bytewise bool `json:",omitzero"`
 	// CType is the database's LC_CTYPE, which decides how citext folds case.
-	CType string
+	CType string `json:",omitzero"`
 	// Encoding is the database's encoding, unless that is UTF8. Only Definitions.Collation has it.
 	Encoding string `json:",omitempty"`
 }

@@ -134,6 +134,8 @@ func (c *Conn) Verify(ctx context.Context, options access.VerifyOptions) (access
 		report.Position, report.Users = min(report.Position, share.Position), max(report.Users, share.Users)
 		report.Sets += share.Sets
 		report.Keys += share.Keys
+		report.UnderRole += share.UnderRole
+		report.Sampled += share.Sampled
 		report.Skipped += share.Skipped
 		report.Different += share.Different
 		report.Differences = append(report.Differences, share.Differences...)

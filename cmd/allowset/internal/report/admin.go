@@ -132,6 +132,9 @@ func Verify(out *output.Printer, r access.VerifyReport) {
 	}
 	out.Linef("Compared %s of %s, %s in all, at %s in %s: %s.", Counted(r.Sets, "set"), Counted(r.Users, "user"),
 		Counted(r.Keys, "key"), r.Position, duration(r.Seconds), Counted(r.Different, "difference"))
+	if r.Sampled > 0 {
+		out.Linef("Only a sample of the rows was compared in %s.", Counted(r.Sampled, "table"))
+	}
 	if r.UnderRole > 0 {
 		out.Linef("PostgreSQL's own row security was asked for %s, under the user's role.", Counted(r.UnderRole, "set"))
 	}
