@@ -58,32 +58,52 @@ func eachSeed(t *testing.T, fallible bool, verify func(f *follower, policy *rand
 // After each random transaction, every way of asking must give what PostgreSQL gives for SQL that was written apart
 // from the evaluator.
 func TestRandomPoliciesAgreeWithPostgreSQL(t *testing.T) {
-	eachSeed(t, false, func(f *follower, policy *randompolicy.Policy, round int) {
-		for _, target := range policy.Targets {
-			want, failing := map[string][]string{}, map[string]bool{}
-			for _, row := range f.db.Rows(`SELECT who, key, key IS NULL FROM (` + target.Allowed + `) AS allowed (who, key)`) {
-				if row[2] == "t" {
-					failing[row[0]] = true
-				} else {
-					want[row[0]] = append(want[row[0]], row[1])
-				}
+	eachSeed(t, false, (*follower).compareTargets)
+}
+
+func TestRandomInfobasesAgreeWithPostgreSQL(t *testing.T) {
+	for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
+		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
+			t.Parallel()
+			infobase, db := randompolicy.NewInfobase(seed), pgtest.New(t)
+			db.Exec("SET jit = off;" + infobase.Schema())
+			policy := infobase.Policy()
+			t.Log(policy.Text)
+			f := follow(t, db, policy.Text)
+			check(t, f.state.Refusal())
+			for round := range *transactions {
+				f.compareTargets(policy, round)
+				f.commit(infobase.Transaction())
 			}
-			asked := access.Target{Table: target.Table, Right: access.Right(target.Right), Fields: target.Fields}
-			rows := must(f.state.question(asked))(f.t).rows
-			keys := sortedKeys(rows, rows.Rows())
-			users := f.state.Users()
-			for i, user := range users {
-				asked.User = user
-				slices.Sort(want[user])
-				if f.compareSet(asked, want[user], failing[user]) && i == round%len(users) {
-					f.compareOtherAnswers(asked, keys, want[user], round)
-				}
-			}
-			if len(keys) > 0 {
-				f.compareWho(asked, keys[round%len(keys)], want, len(failing) > 0)
+		})
+	}
+}
+
+func (f *follower) compareTargets(policy *randompolicy.Policy, round int) {
+	for _, target := range policy.Targets {
+		want, failing := map[string][]string{}, map[string]bool{}
+		for _, row := range f.db.Rows(`SELECT who, key, key IS NULL FROM (` + target.Allowed + `) AS allowed (who, key)`) {
+			if row[2] == "t" {
+				failing[row[0]] = true
+			} else {
+				want[row[0]] = append(want[row[0]], row[1])
 			}
 		}
-	})
+		asked := access.Target{Table: target.Table, Right: access.Right(target.Right), Fields: target.Fields}
+		rows := must(f.state.question(asked))(f.t).rows
+		keys := sortedKeys(rows, rows.Rows())
+		users := f.state.Users()
+		for i, user := range users {
+			asked.User = user
+			slices.Sort(want[user])
+			if f.compareSet(asked, want[user], failing[user]) && i == round%len(users) {
+				f.compareOtherAnswers(asked, keys, want[user], round)
+			}
+		}
+		if len(keys) > 0 {
+			f.compareWho(asked, keys[round%len(keys)], want, len(failing) > 0)
+		}
+	}
 }
 
 // compareSet reports whether the user has a set.

@@ -53,7 +53,7 @@ func TestRowSecurityAgreesWithPostgreSQL(t *testing.T) {
 					for user := range 5 {
 						f.compareSecured(user, table, 1+(user*3+round*5)%8, compare)
 						var keys string
-						native, err := f.state.NativeQuery(access.Target{User: callerName(user), Table: table, Right: access.Read}, evaluator.Sample{})
+						native, err := f.state.NativeQuery(access.Target{User: callerName(user), Table: table, Right: access.Read}, Sample{})
 						if err == nil {
 							keys, err = askNatively(db, native)
 						}

@@ -9,8 +9,8 @@ import (
 // A field of several types may hold primitives beside references. Each is then a key like any other, under one of these tags.
 var primitiveTags = []string{"boolean", "number", "string", "date"}
 
-// booleanKey returns a uuid or a bytea that ends in 1 for FALSE and in 2 for TRUE. These keys are no row's,
-// so they need no tag to be told apart, and keep their meaning through MIN and MAX.
+// booleanKey returns a uuid or a bytea that ends in 1 for FALSE and in 2 for TRUE. No generated reference has
+// these keys, so they keep their meaning through MIN and MAX, which lose the tag.
 // As in 1C, they come after UNDEFINED and before the references.
 func booleanKey(truth bool, of value.Type) tree.Expr {
 	key := make([]byte, 16)
@@ -43,8 +43,19 @@ func asMixed(o, beside operand) operand {
 	return keyed
 }
 
+// withTag is asMixed for the comparison of tags, which tells the number 2 from the string "2".
+// A boolean beside a value that has lost its tag is left as it is, and compares by key alone.
+func withTag(o, beside operand) operand {
+	if beside.mixed.tag == nil && o.typ().IsBool() {
+		return o
+	}
+	return asMixed(o, beside)
+}
+
 // asCondition is true for TRUE and false for FALSE. For a value of any other type it is unknown, which denies under NOT too.
 func (b *binder) asCondition(at syntax.Node, o operand) tree.Expr {
-	is := func(truth bool) tree.Expr { return equal(o.expr, asMixed(operand{expr: boolean(truth)}, o).expr) }
+	is := func(truth bool) tree.Expr {
+		return placed(b.compare(at, value.Eq, o, operand{expr: boolean(truth)}), tree.Span{})
+	}
 	return placed(when(is(true), boolean(true), when(is(false), boolean(false), null(value.BoolType))), b.span(at))
 }
