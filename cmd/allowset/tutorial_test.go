@@ -64,7 +64,7 @@ func (s transcriptStep) matches(got string) bool {
 // TestPagesRunAsWritten types each page's commands into one shell, with psql and a server of its own.
 // Only the worker's ports differ from a reader's.
 func TestPagesRunAsWritten(t *testing.T) {
-	for _, page := range []string{"docs/tutorial.md"} {
+	for _, page := range []string{"README.md", "docs/tutorial.md"} {
 		t.Run(page, func(t *testing.T) {
 			const separator = "-- end of step --"
 			steps := readTranscript(readShipped(t, page))
