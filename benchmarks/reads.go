@@ -141,9 +141,10 @@ func (b *bench) compareRead(ctx context.Context, r read) error {
 		return err
 	}
 	b.record(r.cell, timesFaster(0), ours, best(ours, peers))
-	if r.Table == countsTable {
+	switch r.Table {
+	case countsTable:
 		b.recordAgainst(cell{countsTable, r.Row, r.Column + ", against row security"}, timesFaster(0), ours, peers, rowSecurityPeer)
-	} else if r.Table == readsTable {
+	case readsTable:
 		b.recordAgainst(cell{rowSecurityTable, r.Row, r.Column}, timesFaster(0), ours, peers, rowSecurityPeer)
 	}
 	return nil

@@ -13,6 +13,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/allowset/allowset/cdc"
@@ -108,7 +109,9 @@ func (v Version) Fill(ctx context.Context, about time.Duration, progress evaluat
 
 // Table finds a protected table by the name that the state gives it.
 func (v *Version) Table(name string) *schema.Table {
-	return v.Catalog.Tables[slices.IndexFunc(v.Catalog.Tables, func(t *schema.Table) bool { return t.String() == name })]
+	// The suffix is tested first, since status asks for each of what may be thousands of tables.
+	named := func(t *schema.Table) bool { return strings.HasSuffix(name, t.Name) && t.String() == name }
+	return v.Catalog.Tables[slices.IndexFunc(v.Catalog.Tables, named)]
 }
 
 // Rows counts the rows of all the local tables.

@@ -58,6 +58,8 @@ func (s *session) standBy(f fault) (stop func() error) {
 	}
 	running, cancel := context.WithCancel(context.Background())
 	users := append([]string{"stranger"}, s.history[len(s.history)-1].users...)
+	// A role with full rights reads every memo, and the writers hand roles out at random.
+	hidden := !strings.Contains(s.policy.Text, "full: true")
 	var readers errgroup.Group
 	for i, client := range s.clients {
 		readers.Go(func() error {
@@ -71,7 +73,7 @@ func (s *session) standBy(f fault) (stop func() error) {
 				set, err := client.Set(ctx, query.Target{User: users[n%len(users)], Table: "memos"})
 				if answer, ok := answerOf(set, err); !ok {
 					return fmt.Errorf("%w: %w", errBystander, err)
-				} else if strings.Contains(answer, "2") {
+				} else if hidden && strings.Contains(answer, "2") {
 					return fmt.Errorf("%w: memos %s", errWrong, answer)
 				}
 				s.bystanderReads.Add(1)
