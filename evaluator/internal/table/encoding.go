@@ -224,6 +224,10 @@ func (r *reader) values(buffer []value.Value, of *layout, field int) []value.Val
 	values := slices.Grow(buffer[:0], count)[:count]
 	for i := range values {
 		v, err := r.value(), error(nil)
+		if v.Kind >= value.KindArray && !v.Sound() {
+			r.fail(errDamaged)
+			v = value.Value{}
+		}
 		if v.Kind == value.KindText && field < len(of.types) {
 			if v, err = of.types[field].Upgrade(v); err != nil {
 				r.fail(fmt.Errorf("reading the stored rows of %s: %w", of.Table, err))

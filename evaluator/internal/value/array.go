@@ -77,6 +77,45 @@ func (v Value) readElements() (r arrayReader, count int) {
 	return r, count
 }
 
+// Sound reports whether a value that was read from storage can be used: the varints of an array or an interval must add up.
+func (v Value) Sound() bool {
+	rest, sound := []byte(nil), true
+	number := func() int64 {
+		n, size := binary.Varint(rest)
+		sound = sound && size > 0
+		rest = rest[max(size, 0):]
+		return n
+	}
+	// A count of things that take a byte or more each.
+	count := func() int64 {
+		n := number()
+		if sound = sound && n >= 0 && n <= int64(len(rest)); !sound {
+			return 0
+		}
+		return n
+	}
+	switch {
+	case v.Kind == KindInterval && v.S != "":
+		rest = []byte(v.S)
+		number()
+		number()
+	case v.Kind == KindArray:
+		rest = []byte(v.S)
+		var elements int64
+		for range count() {
+			elements = min(max(elements, 1)*count(), int64(len(v.S)))
+			number()
+		}
+		for ; elements > 0 && sound; elements-- {
+			element := Value{Kind: Kind(number()), Scale: int16(number()), N: number()}
+			size := count()
+			element.S, rest = string(rest[:size]), rest[size:]
+			sound = sound && element.Kind != KindArray && element.Sound()
+		}
+	}
+	return sound && len(rest) == 0
+}
+
 // Elements returns an array's elements in order, through all its dimensions.
 func (v Value) Elements() []Value {
 	r, count := v.readElements()
