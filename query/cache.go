@@ -82,6 +82,13 @@ func (c *cache) lookUp(keys []cacheKey, need *access.Stamp) (sets []*Set, behind
 		if at.Position < need.Position || at.Sequence < need.Sequence || need.Generation != "" && need.Generation != at.Generation {
 			return nil, nil
 		}
+		if owner.heard.Generation != at.Generation {
+			return nil, nil
+		}
+		// A later reply may have shown the table back. Only the feed can say, by resetting these sets or by passing that reply.
+		if owner.heard.Sequence > at.Sequence && (owner.head == nil || owner.head.Stamp.Sequence < owner.heard.Sequence) {
+			return nil, owner.moved()
+		}
 		return sets, nil
 	}
 	if need.Generation == "" {
@@ -94,6 +101,15 @@ func (c *cache) lookUp(keys []cacheKey, need *access.Stamp) (sets []*Set, behind
 		return nil, owner.moved()
 	default:
 		return sets, nil
+	}
+}
+
+// hear notes a reply, before its caller can act on it.
+func (c *cache) hear(answer remote.Answer) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if ch := c.chain(answer.Shard); ch.heard.Generation != answer.Stamp.Generation || ch.heard.Sequence < answer.Stamp.Sequence {
+		ch.heard = answer.Stamp
 	}
 }
 

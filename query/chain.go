@@ -30,6 +30,8 @@ type chain struct {
 	// head is the last batch, nil before the first. While there are entries, it is of their generation.
 	head     *wire.Link
 	received clock.Instant
+	// heard is the stamp of the latest reply to any question. It can be ahead of head.
+	heard access.Stamp
 	// recent leads without a gap from the sequence since to head.
 	recent      []*wire.Batch
 	recentBytes int

@@ -228,6 +228,7 @@ func withinBound[T any](c *Client, wait remote.Wait, ask func(remote.Wait) (T, r
 	if err != nil {
 		return none, answer, err
 	}
+	c.cache.hear(answer)
 	if age := clock.Since(answer.FreshAsOf); age > c.cache.maxStaleness {
 		return none, answer, access.Errorf(Unavailable,
 			"the answer may be %v behind PostgreSQL, past the bound of %v: see `allowset status`", age.Round(time.Millisecond), c.cache.maxStaleness)
