@@ -38,11 +38,13 @@ type Config struct {
 type Reindexer struct {
 	config               Config
 	reindexing, planning work.Mutex
+	// widened is held while the publication may have tables that a reindex needs and the head does not.
+	widened work.Mutex
 }
 
 // New returns an idle Reindexer.
 func New(config Config) *Reindexer {
-	return &Reindexer{config: config, reindexing: work.NewMutex(), planning: work.NewMutex()}
+	return &Reindexer{config: config, reindexing: work.NewMutex(), planning: work.NewMutex(), widened: work.NewMutex()}
 }
 
 // Reindex builds a generation for the policy file, and returns once that answers. progress may be nil.
@@ -132,6 +134,10 @@ func (r *Reindexer) buildBeside(ctx context.Context, task *meter.Task, policy bu
 	if err != nil {
 		return nil, err
 	}
+	if err := r.widened.Lock(ctx); err != nil {
+		return nil, err
+	}
+	defer r.widened.Unlock()
 	defer r.trimToHead()
 	purpose := build.Reindex
 	if options.Full {
@@ -198,7 +204,10 @@ func (r *Reindexer) Repair(ctx context.Context) error {
 	if b.Copied {
 		r.config.Meter.Count(func(c *access.Counters) { c.Rebuilds++ })
 	}
-	r.trimToHead()
+	if r.widened.TryLock() { // Otherwise the reindex trims when it ends.
+		defer r.widened.Unlock()
+		r.trimToHead()
+	}
 	return nil
 }
 

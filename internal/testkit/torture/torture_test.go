@@ -340,9 +340,16 @@ func (s *session) settle(f fault, fresh bool) error {
 			s.compared++
 		}
 	}
-	status, err := s.ready()
-	if err != nil {
-		return err
+	// A table that no target depends on may still be being copied, and that copy belongs to this round.
+	var (
+		status access.Status
+		err    error
+	)
+	if !eventually(func() bool {
+		status, err = s.ready()
+		return err == nil && !slices.ContainsFunc(status.Tables, func(table access.TableStatus) bool { return table.State != access.Ready })
+	}) {
+		return errors.Join(err, fmt.Errorf("not every table is back: %+v", status.Tables))
 	}
 	before := s.status.Counters.Copies
 	if !status.Started.Equal(s.status.Started) {
