@@ -129,5 +129,5 @@ func currentState(ctx context.Context, policy, database string) (*evaluator.Stat
 	if err != nil {
 		return nil, err
 	}
-	return program.Start(tables)
+	return program.Start(tables.At(snapshot.Time))
 }
