@@ -2,6 +2,7 @@ package query_test
 
 import (
 	"context"
+	"errors"
 	"iter"
 	"net/url"
 	"slices"
@@ -28,8 +29,17 @@ func TestAReaderThatNATSDropsAsSlowMissesNothing(t *testing.T) {
 	config.NATS = broker.ClientURL()
 	workertest.Start(t, config)
 	link := faultproxy.New(t, broker.Addr().String())
-	client := must(query.Connect(link.Address(), query.Config{Name: db.Name, NATS: []nats.Option{nats.PingInterval(time.Hour)}}))
+	// The test fills the reader's connection itself, since how much the worker sends depends on how it batches.
+	subscribed := make(chan error, 1)
+	takeBallast := nats.ConnectHandler(func(conn *nats.Conn) {
+		_, err := conn.Subscribe("ballast", func(*nats.Msg) {})
+		subscribed <- errors.Join(err, conn.Flush())
+	})
+	client := must(query.Connect(link.Address(), query.Config{Name: db.Name, NATS: []nats.Option{nats.PingInterval(time.Hour), takeBallast}}))
 	defer client.Close()
+	must(0, <-subscribed)
+	sender := must(nats.Connect(broker.ClientURL()))
+	defer sender.Close()
 	next, stop := iter.Pull2(client.Watch(t.Context(), query.Target{User: "1", Table: "files"}))
 	defer stop()
 	if _, err, _ := next(); err != nil {
@@ -39,7 +49,8 @@ func TestAReaderThatNATSDropsAsSlowMissesNothing(t *testing.T) {
 	release := link.Hold()
 	defer release()
 	for round := 0; broker.NumSlowConsumers() == 0; round++ {
-		db.Exec(`DELETE FROM files; INSERT INTO files SELECT repeat(md5(random()::text), 60), 1 FROM generate_series(1, 300)`)
+		db.Exec(`DELETE FROM files; INSERT INTO files SELECT md5(random()::text), 1 FROM generate_series(1, 30)`)
+		must(0, errors.Join(sender.Publish("ballast", make([]byte, 1<<20)), sender.Flush()))
 		if round == 200 {
 			t.Fatal("NATS never gave the reader up")
 		}
