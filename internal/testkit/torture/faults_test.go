@@ -15,8 +15,11 @@ import (
 
 // fault is something that goes wrong while the writers work.
 type fault struct {
-	name   string
-	strike func(*rig, *rand.Rand) error
+	// traceless says that the statements together leave no trace in the catalog. A worker that is behind may then miss them,
+	// as docs/guarantees.md allows, so it is asked for a fresh answer after each.
+	traceless bool
+	name      string
+	strike    func(*rig, *rand.Rand) error
 	// statements are run by a writer in its stead. They may fail, as when the policy does not read the table.
 	statements []string
 	// copies says that the worker may copy the tables again. After any other fault it must resume.
@@ -112,7 +115,7 @@ var faults = append(migrations, []fault{
 	{name: "table swapped", copies: true, statements: []string{`
 		CREATE TABLE swapped (LIKE user_roles INCLUDING ALL); INSERT INTO swapped SELECT * FROM user_roles ORDER BY 1, 2 OFFSET 1;
 		DROP TABLE user_roles; ALTER TABLE swapped RENAME TO user_roles; ALTER INDEX swapped_pkey RENAME TO user_roles_pkey`}},
-	{name: "child added and removed", copies: true, statements: []string{
+	{name: "child added and removed", copies: true, traceless: true, statements: []string{
 		`CREATE TABLE more_roles (PRIMARY KEY (user_id, role)) INHERITS (user_roles);
 		INSERT INTO more_roles (user_id, role) SELECT id, role FROM users, user_roles EXCEPT SELECT user_id, role FROM user_roles`,
 		`DROP TABLE more_roles`}},

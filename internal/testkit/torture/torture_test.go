@@ -193,12 +193,14 @@ func (s *session) work(f fault) error {
 	for range 4 {
 		steps = append(steps, lone.Transaction())
 	}
-	for _, sql := range steps {
+	for i, sql := range steps {
 		if err != nil {
 			break
 		}
 		w.run(sql)
-		err = s.note()
+		if err = s.note(); err == nil && f.traceless && i < len(f.statements) {
+			err = s.settle(f, true)
+		}
 	}
 	return err
 }
