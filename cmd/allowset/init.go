@@ -43,11 +43,7 @@ The database is only read. Check the settings: they must be what your applicatio
 		if err := settings.Require(cmd, "postgres"); err != nil {
 			return err
 		}
-		source, err := cdc.New(config)
-		if err != nil {
-			return err
-		}
-		catalog, err := source.Catalog(cmd.Context())
+		source, catalog, err := readCatalog(cmd.Context(), config)
 		if err != nil {
 			return err
 		}

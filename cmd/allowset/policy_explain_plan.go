@@ -6,6 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/allowset/allowset/cdc"
 	"github.com/allowset/allowset/cmd/allowset/internal/settings"
 	"github.com/allowset/allowset/evaluator"
 )
@@ -29,7 +30,7 @@ parts that are kept for it, and what a change to each table makes the worker eva
 		if err != nil {
 			return err
 		}
-		catalog, err := readCatalog(cmd.Context(), postgres)
+		_, catalog, err := readCatalog(cmd.Context(), cdc.Config{URL: postgres})
 		if err != nil {
 			return err
 		}

@@ -65,7 +65,7 @@ The exit status is 1 if there are errors. Warnings alone leave it 0.`,
 			if err := settings.Require(cmd, "postgres"); err != nil {
 				return err
 			}
-			if catalog, err = readCatalog(cmd.Context(), postgres); err != nil {
+			if _, catalog, err = readCatalog(cmd.Context(), cdc.Config{URL: postgres}); err != nil {
 				return err
 			}
 		}
@@ -88,12 +88,13 @@ The exit status is 1 if there are errors. Warnings alone leave it 0.`,
 	return cmd
 }
 
-func readCatalog(ctx context.Context, url string) (*schema.Catalog, error) {
-	source, err := cdc.New(cdc.Config{URL: url})
+func readCatalog(ctx context.Context, config cdc.Config) (*cdc.Source, *schema.Catalog, error) {
+	source, err := cdc.New(config)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	return source.Catalog(ctx)
+	catalog, err := source.Catalog(ctx)
+	return source, catalog, err
 }
 
 func resultOf(report evaluator.LintReport) lintResult {

@@ -41,11 +41,7 @@ Run it again after the policy has come to read more tables.`,
 		if err := settings.Require(cmd, "postgres"); err != nil {
 			return err
 		}
-		source, err := cdc.New(config)
-		if err != nil {
-			return err
-		}
-		catalog, err := source.Catalog(cmd.Context())
+		source, catalog, err := readCatalog(cmd.Context(), config)
 		if err != nil {
 			return err
 		}

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/allowset/allowset/cdc"
 	"github.com/allowset/allowset/evaluator"
 	"github.com/allowset/allowset/internal/testkit/pgtest"
 	"github.com/allowset/allowset/internal/testkit/workertest"
@@ -27,7 +28,7 @@ func TestRecipes(t *testing.T) {
 			db, rule := pgtest.New(t), block(recipe, "yaml")
 			db.Exec(block(sections[0], "sql") + block(recipe, "sql"))
 			policy := block(sections[0], "yaml") + regexp.MustCompile(`(?m)^(.)`).ReplaceAllString(rule, "      $1")
-			catalog, err := readCatalog(t.Context(), db.URL)
+			_, catalog, err := readCatalog(t.Context(), cdc.Config{URL: db.URL})
 			if err != nil {
 				t.Fatal(err)
 			}
