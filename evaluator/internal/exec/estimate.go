@@ -140,11 +140,12 @@ func (x *Executor) fanOut(n *plan.Node, total int) int {
 	case plan.Or:
 		rows = 0
 		for _, term := range n.Args {
-			rows += x.fanOut(term, total)
+			if x.varies(term) {
+				rows += x.fanOut(term, total)
+			}
 		}
 	case plan.Compare, plan.Overlaps, plan.DescendsFrom:
-		// In a term of an Or neither side need vary, and a subquery's own rows have no counts.
-		if varying, _, ok := x.sides(n); ok && varying.Op == plan.Read && varying.Var.Slot.Table != nil {
+		if varying, _, ok := x.sides(n); ok && varying.Op == plan.Read {
 			if rows = 1 + total/max(1, x.column(varying.Var).Distinct()); n.Op != plan.Compare {
 				rows *= valuesPerLink
 			} else if !n.IsEquality() {
