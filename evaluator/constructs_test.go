@@ -26,7 +26,8 @@ INSERT INTO people VALUES (1, 'c');
 INSERT INTO docs VALUES (1, 'firm', 1, 1), (2, 'person', 1, 0), (3, 'firm', 2, 2), (4, NULL, NULL, 9);
 INSERT INTO lines VALUES (1, 1, 5), (1, 2, 50), (2, 1, 5);
 INSERT INTO options SELECT id, doc, kind, lpad(key, 32, '0')::uuid
-  FROM (VALUES (1, 1, 'boolean', '2'), (2, 1, 'boolean', '1'), (3, 2, 'boolean', '1'), (4, 3, 'number', '7'), (5, 4, '', '0')) AS v (id, doc, kind, key);
+  FROM (VALUES (1, 1, 'boolean', '2'), (2, 1, 'boolean', '1'), (3, 2, 'boolean', '1'), (4, 3, 'number', '7'), (5, 4, '', '0'),
+  (6, 3, 'number', '2')) AS v (id, doc, kind, key);
 INSERT INTO grants VALUES (1, 'firm', 1)`
 
 const constructsPolicy = `
@@ -71,6 +72,9 @@ func TestConstructs(t *testing.T) {
 		withOption + "VALUETYPE(O.setting) = TYPE(Number)":                             "3",
 		withOption + "O.setting = 7":                                                   "cannot compare",
 		"D WHERE FALSE IN (SELECT MAX(u.s) FROM (SELECT o.setting AS s FROM options AS o WHERE o.doc = D.id UNION ALL SELECT FALSE) AS u)": "2 4",
+		"D WHERE (SELECT MIN(o.setting) FROM options AS o WHERE o.doc = D.id) <> TRUE":                                                     "1 2 3 4",
+		"D WHERE (SELECT MAX(o.setting) FROM options AS o WHERE o.doc = D.id) = UNDEFINED":                                                 "4",
+		"D WHERE (SELECT MAX(o.setting) FROM options AS o) IN (SELECT o.setting FROM options AS o)":                                        "loses its type",
 		"WHERE id = 1 = FALSE":                                     "2 3 4",
 		"WHERE party = &Party":                                     "1",
 		"WHERE party NOT IN (&Party)":                              "2 3",

@@ -74,7 +74,7 @@ func (b *binder) pair(at syntax.Node, left, right operand) (lefts, rights []tree
 		b.warnf(at, "EmptyRef is the key's zero and not NULL, but this column can hold NULL; if NULL means empty there, write IS NULL, or ISNULL(column, VALUE(….EmptyRef))")
 	}
 	l, r := b.coerce(at, value.Eq, left, right)
-	if leftType, rightType := b.typesToCompare(at, withTag(left, right), withTag(right, left)); leftType != nil {
+	if leftType, rightType := b.typesToCompare(at, asMixed(left, right), asMixed(right, left)); leftType != nil {
 		return []tree.Expr{l, leftType}, []tree.Expr{r, rightType}
 	}
 	return []tree.Expr{l}, []tree.Expr{r}

@@ -49,21 +49,35 @@ func (b *binder) aggregate(e *syntax.Call, builtin *value.Builtin) operand {
 		found.uses = append(found.uses, &tree.Grouped{})
 		return invalid()
 	}
-	aggregate := tree.Aggregate{Fold: fold, Argument: argument.expr, Distinct: e.Distinct}
-	index := slices.IndexFunc(found.groups.Aggregates, func(other tree.Aggregate) bool {
-		return other.Fold.Name == fold.Name && other.Distinct == e.Distinct && sameExpr(other.Argument, argument.expr)
-	})
-	if index < 0 {
-		index, found.groups.Aggregates = len(found.groups.Aggregates), append(found.groups.Aggregates, aggregate)
-	}
-	use := &tree.Grouped{Node: tree.Node{Type: fold.Result, Span: b.span(e)}, Groups: found.groups, Index: index}
-	found.uses = append(found.uses, use)
-	if !fold.Picks {
+	use := found.use(tree.Aggregate{Fold: fold, Argument: argument.expr, Distinct: e.Distinct}, b.span(e))
+	switch {
+	case !fold.Picks:
 		return operand{expr: use}
+	case argument.mixed.primitives && argument.mixed.tag != nil:
+		ofRanks, err := builtin.Fold(value.BigintType)
+		if !b.check(e, err) {
+			return invalid()
+		}
+		return pickMixed(argument, use, func(rank tree.Expr) tree.Expr {
+			return found.use(tree.Aggregate{Fold: ofRanks, Argument: rank}, tree.Span{})
+		})
 	}
 	o := argument.derived(use)
 	o.mixed.tag, o.mixed.onlyUndefined = nil, false
 	return o
+}
+
+// use returns an aggregate's value. One that the block has already is not computed twice.
+func (f *folds) use(aggregate tree.Aggregate, span tree.Span) tree.Expr {
+	index := slices.IndexFunc(f.groups.Aggregates, func(other tree.Aggregate) bool {
+		return other.Fold.Name == aggregate.Fold.Name && other.Distinct == aggregate.Distinct && sameExpr(other.Argument, aggregate.Argument)
+	})
+	if index < 0 {
+		index, f.groups.Aggregates = len(f.groups.Aggregates), append(f.groups.Aggregates, aggregate)
+	}
+	use := &tree.Grouped{Node: tree.Node{Type: aggregate.Fold.Result, Span: span}, Groups: f.groups, Index: index}
+	f.uses = append(f.uses, use)
+	return use
 }
 
 // groupKeys binds GROUP BY. As in PostgreSQL, a bare name is a source's field before it is a selected column's alias.

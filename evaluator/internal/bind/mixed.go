@@ -42,13 +42,15 @@ func (t *typeColumn) columns() []int {
 // mixed is what is known of a value whose type varies.
 type mixed struct {
 	targets []*Object
-	// tag is nil when the type was lost on the way, in an aggregate.
-	tag tree.Expr
+	// tag is nil when the type was lost on the way, in an aggregate. picked says that it was lost for all
+	// but the booleans and UNDEFINED; see pickMixed.
+	tag    tree.Expr
+	picked bool
 	// declared says that some of it comes from a column with a type column. A mere CASE over plain references
 	// is not declared, and compares by key as it does in PostgreSQL.
 	declared bool
-	// primitives says that it may be no reference at all; see asMixed.
-	primitives bool
+	// primitives says that it may be no reference at all, and onlyBoolean that it is a boolean; see asMixed.
+	primitives, onlyBoolean bool
 	// undefined and untyped say that the tag can be undefinedTag and untypedTag; onlyUndefined is UNDEFINED itself.
 	undefined, onlyUndefined, untyped bool
 	// present is true where a NULL tag is a stored one, and not that of a missing row. It may be nil.
@@ -202,7 +204,7 @@ func (b *binder) uniteReferences(u *union, parts []operand) {
 			}
 		}
 		m.declared, m.undefined = m.declared || part.mixed.declared, m.undefined || part.mixed.undefined
-		m.primitives = m.primitives || part.mixed.primitives
+		m.primitives, m.picked = m.primitives || part.mixed.primitives, m.picked || part.mixed.picked
 		m.untyped = m.untyped || part.mixed.untyped || targets == nil && !part.mixed.is() && !part.isNull()
 		u.tags = append(u.tags, b.tagBeside(part, m.targets))
 	}
@@ -215,7 +217,7 @@ func (b *binder) uniteReferences(u *union, parts []operand) {
 func (b *binder) typed(at syntax.Node, o operand) bool {
 	switch {
 	case !o.mixed.is():
-	case o.mixed.tag == nil:
+	case o.mixed.tag == nil, o.mixed.picked:
 		b.errorf(at, "a reference of several types loses its type in an aggregate or a GROUP BY; narrow it first with CAST(… AS Table)")
 		return false
 	case o.mixed.untyped:
@@ -229,6 +231,9 @@ func (b *binder) typed(at syntax.Node, o operand) bool {
 func (b *binder) typesToCompare(at syntax.Node, left, right operand) (l, r tree.Expr) {
 	if left.isNull() || right.isNull() || !left.mixed.strict() && !right.mixed.strict() {
 		return nil, nil
+	}
+	if (left.mixed.onlyBoolean || right.mixed.onlyBoolean) && left.mixed.tag != nil && right.mixed.tag != nil {
+		return left.mixed.tag, right.mixed.tag // Even a tag that cannot name a table tells a boolean.
 	}
 	declared := left.mixed.declared || right.mixed.declared
 	if declared && (left.targets() != nil || left.mixed.primitives) && (right.targets() != nil || right.mixed.primitives) {

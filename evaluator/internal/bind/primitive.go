@@ -9,9 +9,7 @@ import (
 // A field of several types may hold primitives beside references. Each is then a key like any other, under one of these tags.
 var primitiveTags = []string{"boolean", "number", "string", "date"}
 
-// booleanKey returns a uuid or a bytea that ends in 1 for FALSE and in 2 for TRUE. No generated reference has
-// these keys, so they keep their meaning through MIN and MAX, which lose the tag.
-// As in 1C, they come after UNDEFINED and before the references.
+// booleanKey returns a uuid or a bytea that ends in 1 for FALSE and in 2 for TRUE.
 func booleanKey(truth bool, of value.Type) tree.Expr {
 	key := make([]byte, 16)
 	if key[15] = 1; truth {
@@ -30,7 +28,7 @@ func asMixed(o, beside operand) operand {
 		return o
 	}
 	key := func(truth bool) tree.Expr { return booleanKey(truth, beside.typ()) }
-	keyed := operand{mixed: mixed{tag: text("boolean"), declared: true, primitives: true}}
+	keyed := operand{mixed: mixed{tag: text("boolean"), declared: true, primitives: true, onlyBoolean: true}}
 	switch fixed, _ := o.expr.(*tree.Const); {
 	case fixed != nil && fixed.Value == value.Bool(true):
 		keyed.expr = key(true)
@@ -43,13 +41,29 @@ func asMixed(o, beside operand) operand {
 	return keyed
 }
 
-// withTag is asMixed for the comparison of tags, which tells the number 2 from the string "2".
-// A boolean beside a value that has lost its tag is left as it is, and compares by key alone.
-func withTag(o, beside operand) operand {
-	if beside.mixed.tag == nil && o.typ().IsBool() {
-		return o
-	}
-	return asMixed(o, beside)
+// pickMixed is MIN or MAX of a field that may hold primitives. Keys alone cannot order it, since a reference may have any key.
+// So the values are also ranked as in 1C: UNDEFINED, FALSE, TRUE, and then all the rest, whose type is lost.
+// key is the MIN or MAX of the keys, and pick gives that of the ranks.
+func pickMixed(o operand, key tree.Expr, pick func(rank tree.Expr) tree.Expr) operand {
+	const undefinedRank, falseRank, trueRank, otherRank = 0, 1, 2, 3
+	rank := func(n int64) tree.Expr { return constant(value.Int(n), value.BigintType, tree.Span{}) }
+	ranked := choice(
+		[]tree.Expr{isNull(o.expr), equal(o.mixed.tag, text("boolean")), not(tree.Span{}, equal(o.mixed.tag, text(undefinedTag)))},
+		[]tree.Expr{
+			null(value.BigintType), when(equal(o.expr, booleanKey(true, o.typ())), rank(trueRank), rank(falseRank)),
+			rank(otherRank), rank(undefinedRank),
+		},
+		tree.Node{Type: value.BigintType})
+	is := func(n int64) tree.Expr { return equal(pick(ranked), rank(n)) }
+	picked := o.derived(choice(
+		[]tree.Expr{is(falseRank), is(trueRank)},
+		[]tree.Expr{booleanKey(false, o.typ()), booleanKey(true, o.typ()), key}, *key.Info()))
+	picked.mixed.tag = choice(
+		[]tree.Expr{is(undefinedRank), is(falseRank), is(trueRank), is(otherRank)},
+		[]tree.Expr{text(undefinedTag), text("boolean"), text("boolean"), text(untypedTag), null(value.TextType)},
+		tree.Node{Type: value.TextType})
+	picked.mixed.picked, picked.mixed.onlyUndefined = true, false
+	return picked
 }
 
 // asCondition is true for TRUE and false for FALSE. For a value of any other type it is unknown, which denies under NOT too.

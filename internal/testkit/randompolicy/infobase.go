@@ -140,6 +140,15 @@ func (b *Infobase) condition(depth int) code {
 	ofStore := func(column, store string) string {
 		return "(SELECT " + column + " FROM stores s WHERE s.area = me.area AND s.id = " + store + ")"
 	}
+	// extreme compares the least or greatest party of the user's grants with UNDEFINED, FALSE or TRUE, which rank in that order.
+	extreme := func() code {
+		const rank = "CASE g.v_type WHEN '\\x01' THEN 0 WHEN '\\x02' THEN 1 + g.v_l::int ELSE 3 END"
+		fold, wanted := pick(b.dice, "MIN", "MAX"), b.IntN(3)
+		return code{
+			text: "(" + strings.Replace(granted, "1", fold+"(G.Party)", 1) + ") = " + []string{"UNDEFINED", "FALSE", "TRUE"}[wanted],
+			sql:  fmt.Sprintf("(%s) = %d", strings.Replace(grantedSQL, "SELECT", "SELECT "+fold+"("+rank+")", 1), wanted),
+		}
+	}
 	storeOfPerson := "(SELECT p.store FROM people p WHERE p.area = me.area AND p.id = d.v_rrref AND " + is("d", 8, 2) + ")"
 	return pick(b.dice,
 		code{text: "D.Party = UNDEFINED", sql: is("d", 1, 0)},
@@ -149,6 +158,7 @@ func (b *Infobase) condition(depth int) code {
 		code{text: "D.Party", sql: "(CASE WHEN " + is("d", 2, 0) + " THEN d.v_l END)"},
 		code{text: "D.Party IN (FALSE, 0)", sql: "(" + is("d", 2, 0) + " AND NOT d.v_l OR " + is("d", 3, 0) + " AND d.v_n = 0)"},
 		code{text: "D.Party IN (SELECT U.id FROM users AS U)", sql: "(" + is("d", 3, 0) + " AND d.v_n IN (SELECT id FROM users))"},
+		extreme(), extreme(),
 		code{text: "D.Party REFS Catalog.People", sql: is("d", 8, 2)},
 		code{text: "D.Party = D.Store", sql: "(" + is("d", 8, 1) + " AND d.v_rrref = d.store)"},
 		code{text: "D.Party = VALUE(Catalog.Stores.EmptyRef)", sql: "(" + is("d", 8, 1) + " AND d.v_rrref = " + stored(16, 0) + ")"},
