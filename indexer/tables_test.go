@@ -4,6 +4,7 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -134,6 +135,41 @@ func TestAChangeStopsOnlyTheTablesThatDependOnIt(t *testing.T) {
 	r.start()
 	r.expectFresh("cards", cardsTruth)
 	r.expectCopies(0)
+}
+
+func TestARepairLeavesPublishedWhatAReindexIsCopying(t *testing.T) {
+	r := cardsRig(t)
+	var armed atomic.Bool
+	repaired := make(chan struct{})
+	noteRepair := sync.OnceFunc(func() { close(repaired) })
+	r.config.Progress = func(p access.Progress) {
+		if p.Task == "rebuild" && p.Phase == access.Finished {
+			noteRepair()
+		}
+	}
+	r.failpoint = func(point string) {
+		if point != "copying" || !armed.CompareAndSwap(true, false) {
+			return
+		}
+		r.db.Exec(`ALTER TYPE stage ADD VALUE 'done'`)
+		select {
+		case <-repaired:
+		case <-r.ctx.Done():
+		}
+		if r.db.Value(`SELECT count(*) FROM pg_publication_tables WHERE tablename = 'shares'`) != "1" {
+			t.Error("the repair took shares out of the publication")
+		}
+	}
+	r.start()
+	r.expectFresh("cards", cardsTruth)
+	r.write(strings.Replace(cardsPolicy, "WHERE owner = &CurrentUser",
+		"WHERE owner = &CurrentUser OR id IN (SELECT s.doc FROM shares AS s WHERE s.user_id = &CurrentUser)", 1))
+	armed.Store(true)
+	if _, err := r.Reindex(r.ctx, access.ReindexOptions{}, nil); err != nil || armed.Load() {
+		t.Fatalf("the reindex copied nothing, or failed: %v", err)
+	}
+	r.expect(sharedTruth)
+	r.expectFresh("cards", cardsTruth)
 }
 
 func TestTheLastRightVersionLapsesAtTheBound(t *testing.T) {
