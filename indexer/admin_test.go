@@ -3,6 +3,7 @@ package indexer
 import (
 	"context"
 	"fmt"
+	"log/slog"
 	"runtime"
 	"slices"
 	"strings"
@@ -12,6 +13,7 @@ import (
 
 	"github.com/allowset/allowset/cdc"
 	"github.com/allowset/allowset/indexer/internal/readstate"
+	"github.com/allowset/allowset/indexer/internal/verify"
 	"github.com/allowset/allowset/indexer/internal/version"
 	"github.com/allowset/allowset/indexer/internal/work"
 	"github.com/allowset/allowset/internal/core/access"
@@ -138,6 +140,35 @@ func TestVerifyOfASampleStillFindsAKeyThatPostgreSQLLacks(t *testing.T) {
 	want := []access.Difference{{User: "2", Table: "public.docs", Right: access.Read, Extra: 1, ExtraKeys: []string{"9"}}}
 	if diff := cmp.Diff(want, report.Differences); diff != "" || report.Sampled != 1 || report.Keys < 50 || report.Keys > 800 {
 		t.Errorf("compared %d keys, and sampled %d tables\n%s", report.Keys, report.Sampled, diff)
+	}
+}
+
+func TestARepairIsJudgedOnTheRowsThatDiffered(t *testing.T) {
+	r := readyRig(t)
+	r.db.Exec(`INSERT INTO docs SELECT i, 1 FROM generate_series(9, 200) i`)
+	r.expect(ownTruth)
+	r.ok(r.Close())
+	persister, v := restore(r.ctx, r.Indexer)
+	edit, docs := v.State.Tables().Edit(), v.Table("public.docs").OID
+	r.ok(edit.Delete(docs, docs, [][]byte{[]byte("9"), nil}))
+	v, _, err := v.Advance(r.ctx, edit.Commit(), v.Mark, nil)
+	r.ok(err)
+	r.ok(persister.Replace(r.ctx, v, persister.Fingerprint(), nil))
+	r.ok(v.Storage.Close())
+
+	r.start()
+	_, err = r.Fresh(r.ctx)
+	r.ok(err)
+	vain := verify.New(verify.Config{
+		Source: r.source, Reads: r.reads, Feed: r.feed, Meter: &r.meter, Log: slog.New(slog.DiscardHandler),
+		Rebuild: func(context.Context) error { return nil },
+	})
+	// Each draw has the missing row by an even chance.
+	for found := 0; found < 8; {
+		report, err := vain.Verify(r.ctx, access.VerifyOptions{Rows: 100, Repair: true})
+		if found += report.Different; err != nil || report.Repaired {
+			t.Fatalf("a repair that did nothing: %+v, %v", report, err)
+		}
 	}
 }
 

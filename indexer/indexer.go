@@ -63,6 +63,7 @@ type Indexer struct {
 	partReads evaluator.PartReads
 	builder   *build.Builder
 	reads     *readstate.Publisher
+	feed      *catchup.Feed
 	loop      *apply.Loop
 	reindexer *reindex.Reindexer
 	verifier  *verify.Verifier
@@ -111,13 +112,13 @@ func (ix *Indexer) wire(freeSpace func() int64) {
 	config, log := ix.config, ix.config.Logger
 	checkEvery := min(time.Second, max(config.MaxStaleness/4, time.Millisecond))
 	ix.reads = readstate.NewPublisher(config.MaxStaleness)
-	feed := catchup.NewFeed(ix.source, ix.reads)
+	ix.feed = catchup.NewFeed(ix.source, ix.reads)
 	ix.builder = &build.Builder{
 		Source: ix.source, PolicyFile: config.PolicyFile, Shard: config.Shard, Slot: config.following().Slot, Meter: &ix.meter, Log: log,
 		KeepSnapshots: config.Trial != nil,
 	}
 	ix.loop = apply.New(apply.Config{
-		Source: ix.source, Dir: ix.dir, Builder: ix.builder, Reads: ix.reads, Feed: feed, Meter: &ix.meter, Log: log,
+		Source: ix.source, Dir: ix.dir, Builder: ix.builder, Reads: ix.reads, Feed: ix.feed, Meter: &ix.meter, Log: log,
 		CheckEvery: checkEvery, Progress: config.Progress, Trial: config.Trial,
 		Storage: version.StorageOptions{
 			Files: store.Options{Logger: log, FreeSpace: freeSpace}, PartsBytes: config.CacheBytes, PartReads: &ix.partReads, TendEvery: checkEvery,
@@ -128,10 +129,10 @@ func (ix *Indexer) wire(freeSpace func() int64) {
 		},
 	})
 	ix.reindexer = reindex.New(reindex.Config{
-		Builder: ix.builder, Loop: ix.loop, Reads: ix.reads, Feed: feed, Meter: &ix.meter, Progress: config.Progress, Life: ix.life,
+		Builder: ix.builder, Loop: ix.loop, Reads: ix.reads, Feed: ix.feed, Meter: &ix.meter, Progress: config.Progress, Life: ix.life,
 	})
 	ix.verifier = verify.New(verify.Config{
-		Source: ix.source, Reads: ix.reads, Feed: feed, Meter: &ix.meter, Log: log,
+		Source: ix.source, Reads: ix.reads, Feed: ix.feed, Meter: &ix.meter, Log: log,
 		Rebuild: func(ctx context.Context) error { return ix.reindexer.Rebuild(ctx, access.PolicyVersion{}, true) },
 	})
 }

@@ -26,7 +26,9 @@ type comparison struct {
 	answers  map[string]keyset.Set
 	answered [2]string
 	// rows is about how many rows of a table to compare, or 0 for all.
+	// Comparisons with the same seed draw the same rows, as far as those have not moved.
 	rows  int
+	seed  int32
 	drawn draw
 }
 

@@ -3,7 +3,6 @@ package verify
 import (
 	"context"
 	"fmt"
-	"math/rand/v2"
 
 	"github.com/allowset/allowset/evaluator"
 	"github.com/allowset/allowset/internal/core/access"
@@ -40,7 +39,7 @@ func (c *comparison) draw(ctx context.Context, question access.Target, format ke
 		return err
 	}
 	if all.Len() > c.rows {
-		sample := evaluator.Sample{Percent: 100 * float64(c.rows) / float64(all.Len()), Seed: rand.Int32()}
+		sample := evaluator.Sample{Percent: 100 * float64(c.rows) / float64(all.Len()), Seed: c.seed}
 		drawn, err := list(sample)
 		if err != nil {
 			return err

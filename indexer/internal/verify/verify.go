@@ -10,6 +10,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"math/rand/v2"
 	"slices"
 	"strconv"
 	"strings"
@@ -84,10 +85,10 @@ func (v *Verifier) Verify(ctx context.Context, options access.VerifyOptions) (ac
 		return access.VerifyReport{}, err
 	}
 	defer v.running.Unlock()
-	began := time.Now()
-	report, err := v.compare(ctx, options)
+	began, seed := time.Now(), rand.Int32()
+	report, err := v.compare(ctx, options, seed)
 	for tries := 1; tries < mostTries && errors.Is(err, cdc.ErrGaveWay); tries++ {
-		report, err = v.compare(ctx, options)
+		report, err = v.compare(ctx, options, seed)
 	}
 	if err != nil {
 		return access.VerifyReport{}, err
@@ -100,7 +101,7 @@ func (v *Verifier) Verify(ctx context.Context, options access.VerifyOptions) (ac
 	if report.Different > 0 {
 		v.config.Log.Error("the index differs from PostgreSQL", "sets", report.Different, "first", report.Differences[0])
 		if options.Repair {
-			if report.Repaired, err = v.repair(ctx, report.Differences, options.Rows); err != nil {
+			if report.Repaired, err = v.repair(ctx, report.Differences, options.Rows, seed); err != nil {
 				return report, fmt.Errorf("%d sets differ, and repairing them failed: %w", report.Different, err)
 			}
 		}
@@ -109,8 +110,9 @@ func (v *Verifier) Verify(ctx context.Context, options access.VerifyOptions) (ac
 	return report, nil
 }
 
-// repair builds everything again, since the local tables may be what is wrong. It reports whether that helped.
-func (v *Verifier) repair(ctx context.Context, differences []access.Difference, rows int) (bool, error) {
+// repair builds everything again, since the local tables may be what is wrong. It reports whether that helped,
+// on the same draw of rows.
+func (v *Verifier) repair(ctx context.Context, differences []access.Difference, rows int, seed int32) (bool, error) {
 	if err := v.config.Rebuild(ctx); err != nil {
 		return false, err
 	}
@@ -118,11 +120,11 @@ func (v *Verifier) repair(ctx context.Context, differences []access.Difference, 
 	for _, difference := range differences {
 		again.Users, again.Tables = append(again.Users, difference.User), append(again.Tables, difference.Table)
 	}
-	report, err := v.compare(ctx, again)
+	report, err := v.compare(ctx, again, seed)
 	return err == nil && report.Different == 0, err
 }
 
-func (v *Verifier) compare(ctx context.Context, options access.VerifyOptions) (access.VerifyReport, error) {
+func (v *Verifier) compare(ctx context.Context, options access.VerifyOptions, seed int32) (access.VerifyReport, error) {
 	task := v.config.Meter.Start("verify", nil)
 	defer task.Finish()
 	c, err := v.align(ctx)
@@ -139,7 +141,7 @@ func (v *Verifier) compare(ctx context.Context, options access.VerifyOptions) (a
 		return access.VerifyReport{}, err
 	}
 	c.report = access.VerifyReport{Position: c.version.Mark.Position, Users: len(users), Differences: []access.Difference{}}
-	c.rows = options.Rows
+	c.rows, c.seed = options.Rows, seed
 	task.Begin(access.Comparing, int64(len(users)*len(slices.Concat(questions...))))
 	for _, ofTable := range questions {
 		for _, user := range users {
