@@ -106,6 +106,10 @@ func (t *Transition) refresh(derived *plan.Derived, was *entry, meter *work.Mete
 		return was
 	}
 	is, changed := t.rederive(derived, was.column, stale, meter)
+	if is.Count(table.Failed) > 0 {
+		// A column does not keep an error's message, so a row that still fails may now do so for another cause.
+		changed = table.Union(changed, table.Intersect(stale, is.Rows(table.Failed)))
+	}
 	if changed.IsEmpty() {
 		return was
 	}
