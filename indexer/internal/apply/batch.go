@@ -31,9 +31,10 @@ type step struct {
 func (l *Loop) apply(ctx context.Context, s *stream, batch *cdc.Batch) error {
 	defer batch.Release()
 	// The catalog query runs during the evaluation, so that a batch waits only for the slower of the two.
-	fingerprint := l.fingerprint
+	fingerprint, began := l.fingerprint, time.Now()
 	inspected := work.Go(func() (err error) {
 		fingerprint, err = s.Inspect(ctx, fingerprint)
+		s.pace.note(began, time.Since(began))
 		return err
 	})
 	done, err := l.evaluate(ctx, batch)

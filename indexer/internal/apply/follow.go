@@ -11,18 +11,13 @@ import (
 	"github.com/allowset/allowset/internal/core/clock"
 )
 
-// batchGap is the least time from the start of one batch to the start of the next. A lone transaction never waits for
-// it. Under heavy writes it makes batches larger, so that many transactions share one catalog query and one NATS message.
-const batchGap = 4 * time.Millisecond
-
 // stream is one replication connection, with what the loop knows only while that is open.
 type stream struct {
 	*cdc.Stream
 	// idleMark is the newest LSN received without changes to our tables. Publishing an LSN costs a catalog query and a
 	// NATS message, so this one is published only on the timer or for a waiting reader.
 	idleMark cdc.Mark
-	// batchBegan is when the loop began on the last batch.
-	batchBegan time.Time
+	pace     pacer
 }
 
 // follow applies the stream until something fails.
@@ -92,13 +87,12 @@ func (l *Loop) adoptOrigin(origin cdc.Origin) error {
 
 // poll takes what has arrived. A position with no transactions is published only if a watermark waits for it.
 func (l *Loop) poll(ctx context.Context, s *stream) error {
-	time.Sleep(batchGap - time.Since(s.batchBegan))
+	time.Sleep(time.Until(s.pace.next()))
 	batch, err := s.Poll()
 	if batch == nil {
 		return err
 	}
 	if len(batch.Transactions) > 0 {
-		s.batchBegan = time.Now()
 		return l.apply(ctx, s, batch)
 	}
 	s.idleMark = batch.Mark
