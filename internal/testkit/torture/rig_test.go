@@ -13,6 +13,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"runtime/debug"
 	"slices"
 	"strconv"
@@ -31,6 +32,8 @@ import (
 
 // recovery is how long the worker may take to answer again after a fault.
 const recovery = 90 * time.Second
+
+var policyWarning = regexp.MustCompile(`(?m)^.*level=WARN msg="\S*policy\.yaml:.*\n`)
 
 func TestMain(m *testing.M) { pgtest.Main(m) }
 
@@ -82,6 +85,8 @@ func newRig(t *testing.T, binary string, settings map[string]string, flags ...st
 		if race := strings.Index(log, "WARNING: DATA RACE"); race >= 0 {
 			t.Errorf("%.6000s", log[race:])
 		} else if t.Failed() {
+			// The random policies' warnings would crowd the rest out.
+			log = policyWarning.ReplaceAllString(log, "")
 			t.Log("the worker's log ends:\n" + log[max(0, len(log)-6000):])
 		}
 	})

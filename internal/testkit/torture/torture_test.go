@@ -337,21 +337,26 @@ func (s *session) settle(f fault, fresh bool) error {
 			case !s.running():
 				return errors.New("the worker died")
 			case got != now.answer(q):
-				return fmt.Errorf("client %d: %w", i, wrong(s.policy.Targets, q, "rest", got, now))
+				return fmt.Errorf("client %d: %w\n%s", i, wrong(s.policy.Targets, q, "rest", got, now), s.diagnose(q))
 			}
 			s.compared++
 		}
 	}
 	// A table that no target depends on may still be being copied, and that copy belongs to this round.
+	// One that is no longer needed may still be in the publication.
 	var (
 		status access.Status
 		err    error
 	)
 	if !eventually(func() bool {
-		status, err = s.ready()
-		return err == nil && !slices.ContainsFunc(status.Tables, func(table access.TableStatus) bool { return table.State != access.Ready })
+		if status, err = s.ready(); slices.ContainsFunc(status.Tables, func(table access.TableStatus) bool { return table.State != access.Ready }) {
+			err = fmt.Errorf("not every table is back: %+v", status.Tables)
+		} else if err == nil {
+			err = s.checkRowCount(status)
+		}
+		return err == nil
 	}) {
-		return errors.Join(err, fmt.Errorf("not every table is back: %+v", status.Tables))
+		return fmt.Errorf("%w\n%s", err, s.diagnose(question{user: "stranger"}))
 	}
 	before := s.status.Counters.Copies
 	if !status.Started.Equal(s.status.Started) {
