@@ -233,8 +233,8 @@ func target(t *table, right string, fields []string, roles string, grants []gran
 		slices.Sort(reasons)
 		open, permits, fails = append(open, opens), append(permits, conditions), append(fails, holds+" AND "+anyOf(slices.Compact(reasons)))
 	}
-	return Target{t.name, right, fields, fmt.Sprintf(`WITH people_asking AS MATERIALIZED (SELECT id, %s IS TRUE AS open, %s IS TRUE AS fails FROM users me)
+	return Target{t.name, right, fields, unhashed(fmt.Sprintf(`WITH people_asking AS MATERIALIZED (SELECT id, %s IS TRUE AS open, %s IS TRUE AS fails FROM users me)
 SELECT me.id::text, NULL FROM people_asking me WHERE fails AND NOT open
 UNION ALL SELECT me.id::text, %s::text FROM people_asking me, %s it WHERE me.open OR NOT me.fails AND %s`,
-		anyOf(open), anyOf(fails), t.keyOf("it"), t.name, anyOf(permits))}
+		anyOf(open), anyOf(fails), t.keyOf("it"), t.name, anyOf(permits)))}
 }

@@ -39,6 +39,19 @@ func TestPoliciesCoverTheLanguage(t *testing.T) {
 	}
 }
 
+func TestTheOracleHashesNoSubquery(t *testing.T) {
+	db := pgtest.New(t)
+	for seed := range uint64(4) {
+		w := New(seed, Options{})
+		db.Exec("SET jit = off; DROP SCHEMA public CASCADE; CREATE SCHEMA public;" + w.Schema())
+		for _, target := range w.Policy().Targets {
+			if plan := strings.Join(db.Strings("EXPLAIN "+target.Allowed), "\n"); strings.Contains(plan, "hashed") {
+				t.Fatalf("seed %d:\n%s", seed, plan)
+			}
+		}
+	}
+}
+
 // A set that is empty or holds every row would hide most faults.
 func TestManySetsAreNeitherEmptyNorFull(t *testing.T) {
 	db := pgtest.New(t)

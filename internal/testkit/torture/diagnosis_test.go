@@ -64,7 +64,7 @@ func (s *session) diagnose(q question) string {
 	run("rights", q.user)
 	run("status")
 	run("verify")
-	// PostgreSQL has been seen to answer one of the oracle's queries differently by plan.
+	// A fault in PostgreSQL seldom survives a change of plan.
 	_, _ = s.db.Query(`SET enable_material = off; SET enable_memoize = off; SET enable_indexscan = off; SET enable_bitmapscan = off`)
 	rows, err := s.db.Query(`SELECT who, string_agg(key, ' ' ORDER BY key) FROM (` + target.Allowed + `) AS allowed (who, key) GROUP BY 1`)
 	show("the oracle, by another plan", rows, err)
