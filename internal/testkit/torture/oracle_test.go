@@ -42,8 +42,22 @@ func (m *moment) answer(q question) string {
 	return m.answers[q]
 }
 
+// analyzeFormerParents steps round a fault in PostgreSQL 15 and 18. From the loss of its last child until its next ANALYZE,
+// a table can give wrong answers in a nested subquery. With 1 and 2 in a, and 1 in b and in c, this gives 2 as well as 1:
+//
+//	CREATE TABLE child () INHERITS (c); DROP TABLE child;
+//	SELECT x FROM a WHERE EXISTS (SELECT FROM b WHERE EXISTS (SELECT FROM c WHERE z = y AND z = (SELECT x) OFFSET 0) OFFSET 0)
+const analyzeFormerParents = `DO $$ DECLARE former regclass; BEGIN
+	FOR former IN SELECT oid FROM pg_class WHERE relhassubclass AND oid NOT IN (SELECT inhparent FROM pg_inherits) LOOP
+		EXECUTE 'ANALYZE ' || former;
+	END LOOP;
+END $$`
+
 // observe must run while no writer does. It fails if the server is restarted meanwhile.
 func observe(db *pgtest.DB, targets []randompolicy.Target) (*moment, error) {
+	if _, err := db.Query(analyzeFormerParents); err != nil {
+		return nil, err
+	}
 	// A writer whose server went away has left nothing, but one whose COMMIT is still running has to be waited for.
 	head, err := db.Query(`SELECT pg_current_wal_flush_lsn() WHERE NOT EXISTS (SELECT FROM pg_stat_activity WHERE application_name = 'writer' AND backend_xid IS NOT NULL)`)
 	if err != nil || len(head) == 0 {
