@@ -172,6 +172,19 @@ func TestARepairIsJudgedOnTheRowsThatDiffered(t *testing.T) {
 	}
 }
 
+func TestVerifyRaisesNoFalseAlarmOnATableThatLostItsChild(t *testing.T) {
+	r := newRig(t, pgtest.New(t))
+	r.db.Exec(`CREATE TABLE teams (id int PRIMARY KEY); INSERT INTO teams VALUES (1);
+		ALTER TABLE shares SET (autovacuum_enabled = off); CREATE TABLE child () INHERITS (shares); DROP TABLE child`)
+	r.write(strings.Replace(ownPolicy, "WHERE owner = &CurrentUser", `'D WHERE D.id = 0 OR EXISTS (SELECT 1 FROM teams AS t WHERE t.id > 5 OR `+
+		`EXISTS (SELECT 1 FROM shares AS s WHERE s.doc <= t.id AND s.user_id = (SELECT u.id FROM users AS u WHERE u.id = D.owner)))'`, 1))
+	r.start()
+	r.expect(`SELECT id || ':3' FROM users`)
+	if report, err := r.Verify(r.ctx, access.VerifyOptions{}); err != nil || report.Different != 0 {
+		t.Errorf("report %+v, error %v", report, err)
+	}
+}
+
 // plant gives user 2 a document that PostgreSQL does not have, in the stored index of a stopped worker.
 func plant(r *rig) {
 	persister, v := restore(r.ctx, r.Indexer)

@@ -55,7 +55,7 @@ func decidingColumns(table *schema.Table, term []*tree.Restriction) (columns []i
 }
 
 // amongJudged writes the condition on row. conditions are written for the alias judged.
-func amongJudged(table *schema.Table, columns []int, row, judged string, conditions []string) string {
+func (w *writer) amongJudged(table *schema.Table, columns []int, row, judged string, conditions []string) string {
 	list := func(alias string) string {
 		fields := make([]string, len(columns))
 		for i, column := range columns {
@@ -64,6 +64,6 @@ func amongJudged(table *schema.Table, columns []int, row, judged string, conditi
 		return strings.Join(fields, ", ")
 	}
 	// OFFSET 0 keeps PostgreSQL from moving the conditions below the DISTINCT, or the subquery into a loop over the rows.
-	tuples := "SELECT DISTINCT " + list(judged) + "\nFROM " + qualified(table) + " AS " + judged + "\nOFFSET 0"
+	tuples := "SELECT DISTINCT " + list(judged) + "\nFROM " + w.relation(table) + " AS " + judged + "\nOFFSET 0"
 	return "(" + list(row) + ") IN " + nested("SELECT "+list(judged)+"\nFROM "+nested(tuples)+" AS "+judged+clause("WHERE", conditions)+"\nOFFSET 0")
 }

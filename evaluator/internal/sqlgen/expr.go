@@ -168,7 +168,7 @@ func (w *writer) lookup(table *schema.Table, keys []int, arguments []string, col
 	}
 	selected := "SELECT " + field(alias, table.Columns[column].Name) + "\nFROM "
 	if table != w.user.Table || w.user.View == nil {
-		return nested(selected + qualified(table) + " AS " + alias + clause("WHERE", conditions))
+		return nested(selected + w.relation(table) + " AS " + alias + clause("WHERE", conditions))
 	}
 	// The users' view is spelled out like any other, so that it needs no privilege. Its rows with one key are all alike.
 	names := make([]string, len(table.Columns))
@@ -181,7 +181,7 @@ func (w *writer) lookup(table *schema.Table, keys []int, arguments []string, col
 // descendants writes the listed items and all that is below them. UNION drops what it has seen, so a cycle ends.
 func (w *writer) descendants(items *tree.Query, h *tree.Hierarchy) string {
 	listed, below, child := w.name("listed"), w.name("below"), w.name(h.Table.Name)
-	children := "SELECT " + labelled(field(child, h.Table.Columns[h.Key].Name), "item") + "\nFROM " + qualified(h.Table) + " AS " + child
+	children := "SELECT " + labelled(field(child, h.Table.Columns[h.Key].Name), "item") + "\nFROM " + w.relation(h.Table) + " AS " + child
 	parent := field(child, h.Table.Columns[h.Parent].Name)
 	return "WITH RECURSIVE " + listed + " AS " + nested(w.query(items)) + ", " + below + " AS " +
 		nested(children+"\nWHERE "+parent+" IN (TABLE "+listed+")\nUNION\n"+children+"\nJOIN "+below+" ON "+parent+" = "+below+".item") +

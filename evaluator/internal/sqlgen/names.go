@@ -3,6 +3,7 @@ package sqlgen
 import (
 	"fmt"
 	"regexp"
+	"slices"
 	"strings"
 	"unicode"
 
@@ -47,6 +48,17 @@ func quoted(name string) string {
 		}
 	}
 	return `U&"` + escaped.String() + `"`
+}
+
+// relation names a table in a FROM clause.
+//
+// From the loss of a table's last child until its next ANALYZE, PostgreSQL 15 and 18 can answer a nested subquery on it
+// wrongly. ONLY steps round that. It would hide a later child, so only a query for one moment may have it.
+func (w *writer) relation(table *schema.Table) string {
+	if w.frozen && slices.Equal(table.Members, []schema.OID{table.OID}) {
+		return "ONLY " + qualified(table)
+	}
+	return qualified(table)
 }
 
 func qualified(table *schema.Table) string {

@@ -155,7 +155,7 @@ func (w *writer) from(from tree.From) string {
 		var rows string
 		switch {
 		case from.Table != nil:
-			rows = qualified(from.Table)
+			rows = w.relation(from.Table)
 		case from.Elements != nil:
 			rows = "(SELECT pg_catalog.unnest(" + w.expr(from.Elements) + ") AS element)"
 		case from.Previous != nil:

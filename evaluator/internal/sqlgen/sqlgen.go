@@ -28,7 +28,7 @@ func KeysAt(now value.Value, sample Sample, table *schema.Table, user *tree.Sour
 	w := newWriter(user, userKey)
 	w.sample = sample
 	if !now.IsNull() {
-		w.now = value.TimestamptzType.Literal(now)
+		w.now, w.frozen = value.TimestamptzType.Literal(now), true
 	}
 	row := w.name(table.Name)
 	return w.permitted(printedKey(table, row)+" AS key", table, row, terms, "")
@@ -48,7 +48,7 @@ func KeyColumns(table *schema.Table, user *tree.Source, userKey []value.Value, t
 
 // permitted selects columns of the rows that some term permits. page, if not empty, ends each term's block.
 func (w *writer) permitted(columns string, table *schema.Table, row string, terms [][]*tree.Restriction, page string) string {
-	all := "SELECT " + columns + "\nFROM " + qualified(table) + " AS " + row + w.sample.clause()
+	all := "SELECT " + columns + "\nFROM " + w.relation(table) + " AS " + row + w.sample.clause()
 	if len(terms) == 0 {
 		return all + "\nWHERE FALSE"
 	}
@@ -72,7 +72,7 @@ func (w *writer) permitted(columns string, table *schema.Table, row string, term
 			conditions = append(conditions, w.conjuncts(restriction.Condition)...)
 		}
 		if judged != row {
-			conditions = []string{amongJudged(table, deciding, row, judged, conditions)}
+			conditions = []string{w.amongJudged(table, deciding, row, judged, conditions)}
 		}
 		block := all + clause("WHERE", conditions)
 		if page != "" {
@@ -110,8 +110,9 @@ func printedKey(table *schema.Table, alias string) string {
 type writer struct {
 	user    *tree.Source
 	userKey []value.Value
-	// now is SQL for the clock.
+	// now is SQL for the clock. frozen says that it is stopped, and that the query is for that moment alone.
 	now    string
+	frozen bool
 	sample Sample
 
 	names      int
