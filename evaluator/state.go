@@ -73,6 +73,17 @@ func (s *State) Refusal() error {
 	return problems.Err()
 }
 
+// Uncompiled names the protected tables for which some user's text does not compile. Under the policy in force that
+// may be the work of a migration, on a branch of a directive, and a later catalog may mend it.
+func (s *State) Uncompiled() (tables []string) {
+	s.eachError(func(of permission, _ *roaring.Bitmap, err *formulaError) {
+		if name := s.program.described[of.table].Name; err.refusal != nil && !slices.Contains(tables, name) {
+			tables = append(tables, name)
+		}
+	})
+	return tables
+}
+
 // Missing lists what some user's text reads and the tables lack, since [Program.Needs] cannot try every branch of
 // every directive. Those users get errors until the tables are copied again with these added.
 func (s *State) Missing() (missing []schema.Selection) {

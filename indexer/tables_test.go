@@ -193,6 +193,41 @@ func TestTheLastRightVersionLapsesAtTheBound(t *testing.T) {
 	r.expectFresh("cards", cardsTruth)
 }
 
+func TestABranchThatAMigrationBrokeComesBackByItself(t *testing.T) {
+	r := newRig(t, pgtest.New(t))
+	r.db.Exec(`CREATE TABLE modes (id int PRIMARY KEY, strict bool); INSERT INTO modes VALUES (1, true)`)
+	r.write(strings.Replace(ownPolicy, "WHERE owner = &CurrentUser", "'#If &Strict #Then WHERE owner = &CurrentUser #EndIf'", 1) +
+		"parameters: {Strict: SELECT m.strict FROM modes AS m}")
+	r.start()
+	r.expect(ownTruth)
+	ask := func(snapshot *Snapshot, err error) error {
+		if err == nil {
+			_, err = snapshot.Set(access.Target{User: "1", Table: "docs"})
+		}
+		return err
+	}
+	for _, fresh := range []bool{true, false} {
+		r.db.Exec(`ALTER TABLE docs RENAME owner TO author`)
+		if err := ask(r.FreshFor(r.ctx, "docs")); err == nil || !strings.Contains(err.Error(), `field "owner"`) {
+			t.Fatalf("while the column is away: %v", err)
+		}
+		before := r.reads.Load().Version.Generation
+		if _, err := r.FreshFor(r.ctx, "docs"); err != nil || r.reads.Load().Version.Generation != before {
+			t.Fatalf("a try that mends nothing failed, or replaced the index: %v", err)
+		}
+		r.db.Exec(`ALTER TABLE docs RENAME author TO owner; UPDATE docs SET owner = 3 - owner`)
+		if !fresh {
+			r.ok(r.reads.Await(r.ctx, clock.Now(), func(*readstate.State) bool { return ask(r.Snapshot()) == nil }))
+		}
+		r.expectFresh("docs", ownTruth)
+	}
+	// Here nobody is in the branch until the column is back.
+	r.db.Exec(`UPDATE modes SET strict = false; ALTER TABLE docs RENAME owner TO author`)
+	r.ok(ask(r.FreshFor(r.ctx, "docs")))
+	r.db.Exec(`ALTER TABLE docs RENAME author TO owner; UPDATE modes SET strict = true`)
+	r.expectFresh("docs", ownTruth)
+}
+
 func TestAFailedTableStaysAloneThroughRestartsAndComesBackByItself(t *testing.T) {
 	r := cardsRig(t)
 	r.start()

@@ -79,7 +79,7 @@ func (l *Loop) startBackgroundWork(ctx context.Context) {
 		job = func(ctx context.Context) error { return l.config.Reindex(ctx, policy) }
 	case l.paused.any() && l.paused.onlySlow():
 		job = func(ctx context.Context) error { return l.applySlow(ctx, generation) }
-	case l.paused.any(), len(l.head.State.Failed()) > 0, len(l.head.State.Missing()) > 0:
+	case l.paused.any(), l.awaitsMending(), len(l.head.State.Missing()) > 0:
 		job = l.config.Repair
 	default:
 		return
@@ -87,6 +87,11 @@ func (l *Loop) startBackgroundWork(ctx context.Context) {
 	done := make(chan error, 1)
 	b.done, b.began, b.timed = done, clock.Now(), time.Now()
 	l.helpers.Go(func() { done <- job(ctx) })
+}
+
+// awaitsMending reports whether some rule does not bind. The fingerprint cannot show the cure, since it lacks what such a rule reads.
+func (l *Loop) awaitsMending() bool {
+	return len(l.head.State.Failed()) > 0 || len(l.head.State.Uncompiled()) > 0
 }
 
 func (l *Loop) finishBackgroundWork(result error) error {
@@ -103,7 +108,7 @@ func (l *Loop) finishBackgroundWork(result error) error {
 		b.delay(now.Add(b.pauses.NextBackOff()))
 		return nil
 	case result == nil, errors.Is(result, build.ErrNothingToRepair):
-		if b.reset(); !l.paused.any() && len(l.head.State.Failed()) > 0 {
+		if b.reset(); !l.paused.any() && l.awaitsMending() {
 			b.delay(next)
 		}
 	case l.pending != nil && access.CodeOf(result) == access.BadPolicy:

@@ -3,6 +3,7 @@ package build
 import (
 	"context"
 	"errors"
+	"fmt"
 	"math"
 	"reflect"
 	"slices"
@@ -45,7 +46,9 @@ func (b *Build) Beside(ctx context.Context, buffer *catchup.Buffer, purpose Purp
 			return nil, err
 		}
 		stale := slices.DeleteFunc(slices.Clone(b.needs), func(need schema.Selection) bool { return !isStale(need) })
-		if purpose == Repair && len(stale)+len(start.Paused)+len(start.State.Missing()) == 0 && b.failsLike(start.Version) {
+		// Whether a user's text still fails to compile shows only once the program has started.
+		idle := purpose == Repair && len(stale)+len(start.Paused)+len(start.State.Missing()) == 0 && b.failsLike(start.Version)
+		if idle && len(start.State.Uncompiled()) == 0 {
 			return nil, ErrNothingToRepair
 		}
 		fork, err := b.fork(ctx, buffer, stale, purpose)
@@ -72,8 +75,13 @@ func (b *Build) Beside(ctx context.Context, buffer *catchup.Buffer, purpose Purp
 		if b.Version.Mark, b.Version.Origin = head.Mark, head.Origin; purpose != FullReindex {
 			b.basis, donor = head.Version, head.State
 		}
-		if enough, err := b.start(ctx, tables, donor); enough || err != nil {
-			return fork, err
+		switch enough, err := b.start(ctx, tables, donor); {
+		case err != nil:
+			return nil, err
+		case enough && idle && fmt.Sprint(b.Version.State.Refusal()) == fmt.Sprint(head.State.Refusal()):
+			return nil, ErrNothingToRepair
+		case enough:
+			return fork, nil
 		}
 	}
 }

@@ -105,6 +105,13 @@ func (scope Scope) firstStop(s *State) (stop Stop, _ error) {
 	return stop, nil
 }
 
+// isUncompiled reports whether some user's text for one of the tables does not compile. The State must have a version.
+func (scope Scope) isUncompiled(s *State) bool {
+	return slices.ContainsFunc(s.Version.State.Uncompiled(), func(name string) bool {
+		return scope.All || slices.ContainsFunc(scope.Tables, func(table string) bool { return s.Version.State.NameOf(table) == name })
+	})
+}
+
 // Fresh waits for a State that answers for the tables, and includes everything committed before the call.
 func (p *Publisher) Fresh(ctx context.Context, scope Scope) (*State, error) {
 	called := clock.Now()
@@ -119,8 +126,8 @@ func (p *Publisher) After(ctx context.Context, position wal.Position, scope Scop
 	})
 }
 
-// awaitTables waits for a table that is being brought back. One that has failed gets one more try, since its cause may
-// just have been mended, and then the wait ends.
+// awaitTables waits for a table that is being brought back. One that has failed, even for only some users, gets one
+// more try, since its cause may just have been mended, and then the wait ends.
 func (p *Publisher) awaitTables(ctx context.Context, called clock.Instant, what string, scope Scope, enough func(*State) bool) (*State, error) {
 	var (
 		last     *State
@@ -133,7 +140,7 @@ func (p *Publisher) awaitTables(ctx context.Context, called clock.Instant, what 
 		switch {
 		case unready != nil && !s.AllStopped, s.FreshAsOf.IsZero(), !enough(s):
 			return false
-		case stop.Phase == access.Failed && !s.RepairTried.After(called):
+		case (stop.Phase == access.Failed || scope.isUncompiled(s)) && !s.RepairTried.After(called):
 			work.Offer(p.repairWanted, struct{}{})
 			return false
 		case stop.Phase == access.Building:
