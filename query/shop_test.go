@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/jackc/pgx/v5"
+	"go.uber.org/goleak"
 
 	"github.com/allowset/allowset/indexer"
 	"github.com/allowset/allowset/internal/app/pgserver"
@@ -17,7 +18,11 @@ import (
 	"github.com/allowset/allowset/internal/testkit/pgtest"
 )
 
-func TestMain(m *testing.M) { pgtest.Main(m) }
+func TestMain(m *testing.M) {
+	// A NATS server that has shut down now and then leaves a file store open. One that was never shut down shows by its other goroutines.
+	const natsServer = "github.com/nats-io/nats-server/v2/server"
+	pgtest.Main(m, goleak.IgnoreTopFunction(natsServer+".(*fileStore).flushStreamStateLoop"), goleak.IgnoreTopFunction(natsServer+"/ats.Register.func1"))
+}
 
 const shopSchema = `
 CREATE TABLE users (id int PRIMARY KEY, role text NOT NULL);
