@@ -83,6 +83,9 @@ func (r *receiver) copyData(data []byte) error {
 		}
 		r.stream.sent.Add(uint64(len(record.WALData)))
 		committed, err := r.assembler.add(record.WALData)
+		if r.stream.unbroken.Add(int64(len(data))); r.assembler.current == nil {
+			r.stream.unbroken.Store(0)
+		}
 		if err != nil || !committed {
 			return err
 		}

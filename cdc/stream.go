@@ -25,6 +25,8 @@ type Stream struct {
 	origin Origin
 	// decoder is nil if the stream comes in UTF-8.
 	decoder *charset.Decoder
+	// unbroken is written by the receiver, for the connection's gulpReader.
+	unbroken atomic.Int64
 
 	// observer serves the checks, one at a time: whoever has put a token in turn may use it.
 	observer *pgx.Conn
@@ -89,7 +91,12 @@ func (s *Stream) Origin() Origin { return s.origin }
 // open starts where the slot is. That is before from when the last confirmation was lost, or the server's files were restored.
 func (s *Stream) open(ctx context.Context, origin Origin, from Mark) (start wal.Position, err error) {
 	source := s.source
-	if s.conn, err = source.connect(ctx, replication); err != nil {
+	config, err := source.config.parseURL()
+	if err != nil {
+		return 0, err
+	}
+	config.DialFunc = gulping(config.DialFunc, &s.unbroken)
+	if s.conn, err = source.connectTo(ctx, config, replication); err != nil {
 		return 0, err
 	}
 	ctx, cancel := context.WithTimeout(ctx, source.config.StallTimeout)
