@@ -16,7 +16,7 @@ const retainedWarning = 1 << 30
 
 // Status describes the worker, in any state, without waiting.
 func (ix *Indexer) Status() access.Status {
-	s, verified := ix.reads.Load(), ix.verifier.Last()
+	s, verified := ix.reads.Shown(), ix.verifier.Last()
 	status := access.Status{
 		Tables: []access.TableStatus{}, ServerPosition: s.ServerPosition, RetainedWALBytes: s.RetainedWAL,
 		LagSeconds: time.Since(ix.started).Seconds(), Sizes: access.Sizes{CacheLimitBytes: ix.config.CacheBytes},

@@ -34,8 +34,8 @@ func (l *Loop) follow(ctx context.Context) error {
 	}
 	ticker := time.NewTicker(l.config.CheckEvery)
 	defer ticker.Stop()
-	clockTicker := time.NewTicker(clockCheckEvery)
-	defer clockTicker.Stop()
+	quickTicker := time.NewTicker(quickCheckEvery)
+	defer quickTicker.Stop()
 	filler := newFiller(l.config.Meter)
 	defer filler.rest()
 	for err = l.check(ctx, s); err == nil; {
@@ -48,8 +48,8 @@ func (l *Loop) follow(ctx context.Context) error {
 			err = l.poll(ctx, s)
 		case <-l.config.Reads.CheckRequests():
 			err = l.check(ctx, s)
-		case <-clockTicker.C:
-			if l.head.State.ReadsClock() {
+		case <-quickTicker.C:
+			if l.head.State.ReadsClock() || l.isBehind() {
 				err = l.check(ctx, s)
 			}
 		case <-ticker.C:

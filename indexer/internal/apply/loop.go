@@ -98,8 +98,7 @@ type Loop struct {
 	// helpers are the goroutines that the loop has started. They end with Run's context.
 	helpers sync.WaitGroup
 
-	// lastBuild is how long the last build from nothing took, or zero.
-	lastBuild time.Duration
+	lastBuild buildTime
 	// rebuildCause is why the last head was given up. It is cleared when the next one answers.
 	rebuildCause error
 	// madeSlot says that this process has made a replication slot, and answered that it has been ready.
@@ -275,13 +274,16 @@ func (l *Loop) recoverFrom(fault error) {
 	if lost && (l.head != nil || l.rebuildCause == nil) {
 		l.rebuildCause = fault
 	}
-	previous := l.config.Reads.Load().Reason
+	previous := l.config.Reads.Load()
 	current := l.config.Reads.Update(func(s *readstate.State) {
 		s.Phase, s.Reason = access.Failed, fault.Error()
 		switch {
 		case lost:
 			s.Withdraw()
 			s.Phase = access.Building
+			if shortcut, _ := errors.AsType[shortcutError](fault); shortcut.bridged {
+				s.Outgoing = previous
+			}
 		case l.head == nil && l.rebuildCause != nil:
 			s.Reason = fmt.Sprintf("%v; and rebuilding failed: %v", l.rebuildCause, fault)
 		}
@@ -293,7 +295,7 @@ func (l *Loop) recoverFrom(fault error) {
 		if l.dropHead(); l.persister != nil {
 			l.persister.Reset()
 		}
-	case current.Reason != previous:
+	case current.Reason != previous.Reason:
 		l.config.Log.Error("the worker will try again", "error", current.Reason)
 	}
 	if errors.Is(fault, store.ErrFull) && l.head != nil {

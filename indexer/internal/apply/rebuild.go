@@ -73,10 +73,10 @@ func (l *Loop) buildFrom(ctx context.Context, task *meter.Task, policy build.Can
 	if err := l.persister.Replace(ctx, head, b.Fingerprint, &b.Replaced); err != nil {
 		return nil, err
 	}
-	l.pending, l.lastBuild = nil, time.Since(began)
+	l.pending, l.lastBuild = nil, buildTime{time.Since(began), head.Rows()}
 	l.putInForce(head.Policy)
 	l.begin(head, b.Fingerprint)
-	l.config.Log.Info("built the index", "rows", head.Rows(), "sets", b.Sets.Built, "took", l.lastBuild.Round(time.Millisecond))
+	l.config.Log.Info("built the index", "rows", head.Rows(), "sets", b.Sets.Built, "took", l.lastBuild.took.Round(time.Millisecond))
 	return b, nil
 }
 

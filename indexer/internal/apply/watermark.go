@@ -11,14 +11,20 @@ import (
 	"github.com/allowset/allowset/internal/core/clock"
 )
 
-// clockCheckEvery is the time between checks while some rule reads the clock. An expiry shows at most this much late.
-const clockCheckEvery = 250 * time.Millisecond
+// quickCheckEvery is the time between checks while some rule reads the clock, or the head is behind. An expiry shows at
+// most this much late, and the head seems at most this much older than it is.
+const quickCheckEvery = 250 * time.Millisecond
 
 // watermark is the result of a check: every transaction committed before began ends at or before its Position.
 // So once the head has reached that, and its clock the check's Time, it is fresh as of began.
 type watermark struct {
 	cdc.Watermark
 	began clock.Instant
+}
+
+// isBehind reports whether the head has been short of a watermark for a whole tick.
+func (l *Loop) isBehind() bool {
+	return len(l.watermarks) > 0 && clock.Since(l.watermarks[0].began) > l.config.CheckEvery
 }
 
 // passWatermarks drops the watermarks that the head has reached, and returns when the newest began, or zero.

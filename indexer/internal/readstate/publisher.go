@@ -45,7 +45,9 @@ func (p *Publisher) Update(change func(*State)) *State {
 	old := p.Load()
 	next := *old
 	next.superseded = make(chan struct{})
-	change(&next)
+	if change(&next); !p.bridges(&next) {
+		next.Outgoing = nil
+	}
 	p.current.Store(&next)
 	close(old.superseded)
 	return &next
@@ -71,9 +73,22 @@ func (p *Publisher) RepairRequests() <-chan struct{} { return p.repairWanted }
 // MaxStaleness is how long a State answers after it was last known to have caught up.
 func (p *Publisher) MaxStaleness() time.Duration { return p.maxStaleness }
 
-// Ready returns the current State if it answers. Its error is access.Unavailable, with the reason.
-func (p *Publisher) Ready() (*State, error) {
+// Shown is the State that a reader gets without waiting: the current one, or the outgoing one while that answers for it.
+func (p *Publisher) Shown() *State {
 	s := p.Load()
+	if p.bridges(s) {
+		return s.Outgoing
+	}
+	return s
+}
+
+func (p *Publisher) bridges(s *State) bool {
+	return s.Outgoing != nil && s.FreshAsOf.IsZero() && s.Phase != access.Stopped && p.unready(s.Outgoing) == nil
+}
+
+// Ready returns the State that is shown, if it answers. Its error is access.Unavailable, with the reason.
+func (p *Publisher) Ready() (*State, error) {
+	s := p.Shown()
 	return s, p.unready(s)
 }
 

@@ -32,6 +32,9 @@ type State struct {
 	ServerTime time.Time
 	// LastFreshAsOf is the last FreshAsOf that was not zero. Status measures lag from it, through rebuilds too.
 	LastFreshAsOf clock.Instant
+	// Outgoing is nil, or the last State of a version that was given up for being behind, not wrong. It goes on answering,
+	// within the staleness bound, until the next version has caught up.
+	Outgoing *State
 
 	// Checked is when the last successful check of PostgreSQL began. ServerPosition and RetainedWAL are what it saw.
 	Checked        clock.Instant

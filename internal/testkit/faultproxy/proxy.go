@@ -3,9 +3,12 @@ package faultproxy
 
 import (
 	"net"
+	"net/netip"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 )
 
 // Proxy forwards connections to one address.
@@ -22,7 +25,7 @@ type Proxy struct {
 
 type link struct {
 	client, server net.Conn
-	stalled        atomic.Bool
+	stalled, slow  atomic.Bool
 }
 
 // New starts a proxy that ends with the test.
@@ -83,7 +86,7 @@ func (l *link) forward(from, to net.Conn, flowing *sync.RWMutex) {
 		n, err := from.Read(buffer)
 		if !l.stalled.Load() && n > 0 {
 			flowing.RLock()
-			_, _ = to.Write(buffer[:n]) // The other direction's read fails too.
+			l.write(to, buffer[:n])
 			flowing.RUnlock()
 		}
 		if err != nil {
@@ -92,6 +95,31 @@ func (l *link) forward(from, to net.Conn, flowing *sync.RWMutex) {
 	}
 	if !l.stalled.Load() {
 		to.Close()
+	}
+}
+
+// write ignores a failure, since the other direction's read fails too.
+func (l *link) write(to net.Conn, data []byte) {
+	if to != l.client || !l.slow.Load() {
+		_, _ = to.Write(data)
+		return
+	}
+	for piece := range slices.Chunk(data, 100) {
+		if _, err := to.Write(piece); err != nil {
+			return
+		}
+		time.Sleep(100 * time.Millisecond)
+	}
+}
+
+// Trickle passes on a kilobyte a second of what the server sends, on the connection that it sees coming from a port.
+func (p *Proxy) Trickle(port int) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for l := range p.links {
+		if int(netip.MustParseAddrPort(l.server.LocalAddr().String()).Port()) == port {
+			l.slow.Store(true)
+		}
 	}
 }
 
