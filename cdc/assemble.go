@@ -71,6 +71,8 @@ type openTransaction struct {
 	id        xid.ID
 	changes   spool.Writer
 	described []*relation
+	// message is the content of its last logical message, if that could be a marker's.
+	message markerContent
 	// latest is the assembler's own for an ordinary transaction. A streamed one has every table described to it anew.
 	latest map[schema.OID]relationUse
 	// writers and aborted hold the subtransactions that made changes, and those that were rolled back. They are nil unless it is streamed.
@@ -80,6 +82,7 @@ type openTransaction struct {
 type finished struct {
 	Transaction
 	described []*relation
+	message   markerContent
 	// empty says that none of its changes is left.
 	empty bool
 }
@@ -106,7 +109,7 @@ func outOfPlace(message []byte) error {
 func (a *assembler) add(message []byte) (committed bool, err error) {
 	switch open, kind := a.current, message[0]; {
 	case open == nil && kind == pgoutput.KindBegin:
-		a.current, a.ordinary.described = &a.ordinary, nil
+		a.current, a.ordinary.described, a.ordinary.message = &a.ordinary, nil, ""
 		a.ordinary.id, err = pgoutput.ParseBegin(message)
 	case open == nil && kind == pgoutput.KindStreamStart:
 		err = a.startBlock(message)
@@ -114,6 +117,7 @@ func (a *assembler) add(message []byte) (committed bool, err error) {
 		err = a.abort(message)
 	case open == nil && kind == pgoutput.KindStreamCommit, open == &a.ordinary && kind == pgoutput.KindCommit:
 		return true, a.commit(message)
+	case open == nil && kind == pgoutput.KindMessage: // no marker is outside a transaction
 	case open == nil:
 		err = outOfPlace(message)
 	case kind == pgoutput.KindOrigin:
@@ -169,6 +173,12 @@ func (a *assembler) addContent(message, record []byte) (spooled bool, err error)
 			return false, fmt.Errorf("%w: a change to a table that was not described", pgoutput.ErrMalformed)
 		}
 		return true, a.current.changes.Append(use.tag, record)
+	case pgoutput.KindMessage:
+		content, err := pgoutput.ParseMessage(message)
+		if len(content) <= longestMarker {
+			a.current.message = markerContent(content)
+		}
+		return false, err
 	case pgoutput.KindTruncate:
 		return true, a.current.changes.Append(0, record)
 	}
@@ -242,7 +252,8 @@ func (a *assembler) commit(message []byte) error {
 			id: open.id, changes: changes, relations: a.relations, aborted: open.aborted,
 		},
 		described: open.described,
-		empty:     open.aborted != nil && roaring.AndNot(open.writers, open.aborted).IsEmpty(),
+		message:   open.message,
+		empty:     changes.Size() == 0 || open.aborted != nil && roaring.AndNot(open.writers, open.aborted).IsEmpty(),
 	}
 	return nil
 }

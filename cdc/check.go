@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -49,12 +50,23 @@ type Watermark struct {
 	// Detour is about how long the stream will take to reach Position, if it is far behind in WAL that is for other tables,
 	// and a new slot could be had at once. Otherwise it is zero.
 	Detour time.Duration
+
+	// streamed is nil, or gets the position at which the stream has brought the watermark's marker.
+	streamed *atomic.Uint64
+}
+
+// Due is the position that a caller must reach. It is Position, unless the stream has since shown that an earlier one will do.
+func (w Watermark) Due() wal.Position {
+	if w.streamed == nil || w.streamed.Load() == 0 {
+		return w.Position
+	}
+	return min(w.Position, wal.Position(w.streamed.Load()))
 }
 
 // Watermark returns one for a moment during the call. On an idle database it writes no WAL.
 func (s *Stream) Watermark(ctx context.Context) (w Watermark, err error) {
 	err = s.observe(ctx, func(ctx context.Context) (err error) {
-		if w, err = s.source.watermark(ctx, s.observer); err == nil {
+		if w, err = s.source.watermark(ctx, s.observer, s.markers); err == nil {
 			w.Detour, err = s.measureDetour(ctx, w.Position)
 		}
 		return err
@@ -150,7 +162,7 @@ func (s *Stream) settledGlance(ctx context.Context, watch *catalog.Watch, receiv
 		case slices.ContainsFunc(g.DDL, isStreamed) && time.Now().Before(deadline):
 			err = pause(ctx, 2*time.Millisecond)
 		case len(g.DDL) > 0 && !g.LogAhead:
-			_, err = commitMarker(ctx, s.observer)
+			_, _, err = commitMarker(ctx, s.observer, "")
 		default:
 			streamed = slices.DeleteFunc(streamed, func(id xid.ID) bool { return !slices.Contains(g.WatchedDDL, id) })
 			return g, len(streamed) > 0, nil
@@ -203,8 +215,8 @@ func (s *Stream) observe(ctx context.Context, work func(context.Context) error) 
 	return context.Cause(s.life)
 }
 
-// watermark makes sure that the WAL is flushed up to the position that it returns.
-func (s *Source) watermark(ctx context.Context, conn *pgx.Conn) (w Watermark, err error) {
+// watermark makes sure that the WAL is flushed up to the position that it returns. m may be nil.
+func (s *Source) watermark(ctx context.Context, conn *pgx.Conn, m *markers) (w Watermark, err error) {
 	var flushed, inserted, page, segment uint64
 	err = conn.QueryRow(ctx, `
 		SELECT clock_timestamp(), (pg_current_wal_flush_lsn() - '0/0')::int8, (pg_current_wal_insert_lsn() - '0/0')::int8,
@@ -219,21 +231,13 @@ func (s *Source) watermark(ctx context.Context, conn *pgx.Conn) (w Watermark, er
 		return w, nil
 	}
 	// What is unflushed may hold asynchronous commits, and the stream waits for a flush.
-	after, err := commitMarker(ctx, conn)
+	var content markerContent
+	content, w.streamed = m.expect()
+	_, after, err := commitMarker(ctx, conn, content)
 	// The flushed position is only the second choice, since it may lie inside a record that the stream cannot read yet.
 	// It serves where the server counts insert positions apart from those of the stream.
 	if w.Position < before || w.Position > after {
 		w.Position = after
 	}
 	return w, err
-}
-
-// commitMarker writes a commit to the WAL, and returns how far that is then flushed. The message only gives the commit something to write.
-// The stream never asks for messages, so none can mislead it. The function's own result is ignored: on Aurora the stream may never reach it.
-func commitMarker(ctx context.Context, conn *pgx.Conn) (flushed wal.Position, err error) {
-	results, err := conn.PgConn().Exec(ctx, `BEGIN; SELECT pg_logical_emit_message(true, 'allowset', ''); COMMIT; SELECT pg_current_wal_flush_lsn()`).ReadAll()
-	if err != nil {
-		return 0, err
-	}
-	return wal.Parse(string(results[len(results)-1].Rows[0][0]))
 }

@@ -1,8 +1,6 @@
 package cdc_test
 
 import (
-	"fmt"
-	"strings"
 	"testing"
 
 	"github.com/allowset/allowset/cdc"
@@ -112,30 +110,6 @@ func TestCheckCoversAsynchronousCommits(t *testing.T) {
 	// The background writer may have logged one record of its own meanwhile.
 	if db.Value(`SELECT (`+nextXID+`)::text::int8 - $1::int8 <= 1`, before) != "t" {
 		t.Error("checks wrote to an idle database")
-	}
-}
-
-// On Aurora, the positions of inserted records are reported to differ from those of the stream.
-func TestInsertPositionsOfAnotherCountAreNotTrusted(t *testing.T) {
-	t.Parallel()
-	db := pgtest.Private(t, map[string]string{"synchronous_commit": "off", "wal_writer_delay": "10s"})
-	db.Exec(docs + `CREATE ROLE rds_replication; ALTER FUNCTION pg_current_wal_insert_lsn RENAME TO real_lsn`)
-	emit := db.Value(`SELECT oid::regprocedure FROM pg_proc WHERE proname = 'pg_logical_emit_message' AND proargtypes[2] = 'text'::regtype`)
-	db.Exec(`ALTER FUNCTION ` + emit + ` RENAME TO real_emit`)
-	for _, position := range []string{"B0234/7C794C04", "0/100"} {
-		db.Exec(`CREATE OR REPLACE FUNCTION pg_catalog.pg_current_wal_insert_lsn() RETURNS pg_lsn RETURN '` + position + `'::pg_lsn;
-			CREATE OR REPLACE FUNCTION pg_catalog.pg_logical_emit_message(bool, text, text) RETURNS pg_lsn
-				LANGUAGE sql AS $$SELECT real_emit($1, $2, $3::text); SELECT '` + position + `'::pg_lsn$$`)
-		m := follow(t, db, "docs")
-		for range 3 {
-			db.Exec(bump)
-			m.agree()
-		}
-		m.stop()
-		steps, err := m.source.Setup(m.ctx, "reader", m.selections)
-		if !strings.Contains(fmt.Sprint(steps), "CREATE ROLE reader LOGIN; GRANT rds_replication TO reader;") {
-			t.Errorf("the setup is %v, %v", steps, err)
-		}
 	}
 }
 

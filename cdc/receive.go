@@ -110,6 +110,7 @@ func (r *receiver) copyData(data []byte) error {
 
 func (r *receiver) commit(f finished) error {
 	mark := f.Mark
+	r.stream.markers.found(f.message, mark.Position)
 	for _, relation := range f.described {
 		r.stream.source.descriptions.Add(relation.OID, relation.columnNames(), f.id, mark.Position)
 	}

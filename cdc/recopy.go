@@ -56,7 +56,7 @@ func (s *Snapshot) openJoined(ctx context.Context, old *catalog.Fingerprint, sel
 	return s.step(ctx, func(ctx context.Context) error {
 		s.observing.Lock()
 		defer s.observing.Unlock()
-		w, err := s.source.watermark(ctx, s.observer)
+		w, err := s.source.watermark(ctx, s.observer, nil)
 		if err != nil {
 			return err
 		}

@@ -25,6 +25,7 @@ type Stream struct {
 	origin Origin
 	// decoder is nil if the stream comes in UTF-8.
 	decoder *charset.Decoder
+	markers *markers
 	// unbroken is written by the receiver, for the connection's gulpReader.
 	unbroken atomic.Int64
 
@@ -140,8 +141,15 @@ func (s *Stream) open(ctx context.Context, origin Origin, from Mark) (start wal.
 	if err := source.enableFailover(ctx, s.conn, slot); err != nil {
 		return 0, err
 	}
+	if s.markers, err = markersIfNeeded(ctx, s.observer, slot.confirmed); err != nil {
+		return 0, err
+	}
+	arguments := []string{"proto_version '2'", "streaming 'on'", "publication_names '" + source.publicationSQL() + "'"}
+	if s.markers != nil {
+		arguments = append(arguments, "messages 'on'")
+	}
 	startErr := pglogrepl.StartReplication(ctx, s.conn.PgConn(), `"`+source.config.Slot+`"`, pglogrepl.LSN(slot.confirmed), pglogrepl.StartReplicationOptions{
-		Mode: pglogrepl.LogicalReplication, PluginArgs: []string{"proto_version '2'", "streaming 'on'", "publication_names '" + source.publicationSQL() + "'"}})
+		Mode: pglogrepl.LogicalReplication, PluginArgs: arguments})
 	source.sender.Store(processOf(s.conn))
 	// Only now that we hold the slot can nobody move it.
 	if slot, err = source.readSlot(ctx, s.observer); err != nil {

@@ -26,6 +26,7 @@ const (
 	KindUpdate   = 'U'
 	KindDelete   = 'D'
 	KindTruncate = 'T'
+	KindMessage  = 'M'
 
 	// A large transaction is streamed while it runs, in blocks between KindStreamStart and KindStreamStop.
 	KindStreamStart  = 'S'
@@ -154,6 +155,15 @@ func ParseTruncate(message []byte) (tables []schema.OID, err error) {
 		tables = append(tables, r.uint32())
 	}
 	return tables, r.finish()
+}
+
+// ParseMessage returns the content of a logical message. It points into the message.
+func ParseMessage(message []byte) (content []byte, err error) {
+	r := reader{rest: message}
+	r.take(1 + 1 + 8) // kind, flags, position
+	r.string()        // prefix
+	content = r.take(int(int32(r.uint32())))
+	return content, r.finish()
 }
 
 // TableOf returns the table of an insert, update or delete message.

@@ -96,7 +96,7 @@ func (l *Loop) poll(ctx context.Context, s *stream) error {
 		return l.apply(ctx, s, batch)
 	}
 	s.idleMark = batch.Mark
-	if len(l.watermarks) == 0 || s.idleMark.Position < l.watermarks[0].Position || s.idleMark.Position <= l.head.Mark.Position {
+	if len(l.watermarks) == 0 || s.idleMark.Position < l.watermarks[0].Due() || s.idleMark.Position <= l.head.Mark.Position {
 		return nil
 	}
 	fingerprint, err := s.Inspect(ctx, l.fingerprint)

@@ -15,7 +15,7 @@ import (
 // most this much late, and the head seems at most this much older than it is.
 const quickCheckEvery = 250 * time.Millisecond
 
-// watermark is the result of a check: every transaction committed before began ends at or before its Position.
+// watermark is the result of a check: every transaction committed before began ends at or before its Due.
 // So once the head has reached that, and its clock the check's Time, it is fresh as of began.
 type watermark struct {
 	cdc.Watermark
@@ -30,10 +30,10 @@ func (l *Loop) isBehind() bool {
 // passWatermarks drops the watermarks that the head has reached, and returns when the newest began, or zero.
 func (l *Loop) passWatermarks() (freshAsOf clock.Instant) {
 	mark := l.head.Mark
-	for len(l.watermarks) > 0 && l.watermarks[0].Position <= mark.Position {
+	for len(l.watermarks) > 0 && l.watermarks[0].Due() <= mark.Position {
 		passed := l.watermarks[0]
 		l.watermarks, l.caughtUp, l.serverTime, freshAsOf = l.watermarks[1:], true, passed.Time, passed.began
-		if mark.LastEnd > passed.Position {
+		if mark.LastEnd > passed.Due() {
 			l.serverTime = later(l.serverTime, time.UnixMicro(mark.LastTime))
 		}
 	}
