@@ -19,6 +19,7 @@ CREATE TABLE docs (id int PRIMARY KEY, kind text, party int, firm int NOT NULL, 
 CREATE TABLE lines (doc int REFERENCES docs, n int, amount int, PRIMARY KEY (doc, n));
 CREATE TABLE grants (user_id int, kind text, party int, PRIMARY KEY (user_id, kind, party));
 CREATE TABLE options (id int PRIMARY KEY, doc int, kind text, setting uuid);
+CREATE TABLE files (id uuid PRIMARY KEY, kind text, source uuid);
 CREATE VIEW seen AS TABLE grants;
 INSERT INTO users VALUES (1, 0);
 INSERT INTO firms VALUES (1, NULL, 'a'), (2, 1, 'b');
@@ -28,6 +29,7 @@ INSERT INTO lines VALUES (1, 1, 5), (1, 2, 50), (2, 1, 5);
 INSERT INTO options SELECT id, doc, kind, lpad(key, 32, '0')::uuid
   FROM (VALUES (1, 1, 'boolean', '2'), (2, 1, 'boolean', '1'), (3, 2, 'boolean', '1'), (4, 3, 'number', '7'), (5, 4, '', '0'),
   (6, 3, 'number', '2')) AS v (id, doc, kind, key);
+INSERT INTO files VALUES (lpad('2', 32, '0')::uuid, 'file', lpad('2', 32, '0')::uuid);
 INSERT INTO grants VALUES (1, 'firm', 1)`
 
 const constructsPolicy = `
@@ -48,6 +50,7 @@ objects:
   InformationRegister.Grants:
     table: grants
     references: {party: {type: kind, targets: {firm: Catalog.Firms, person: Catalog.People}}}
+  Catalog.Files: {table: files, references: {source: {type: kind, targets: {file: Catalog.Files}}}}
   InformationRegister.Options: {table: options, references: {setting: {type: kind, primitives: true}}}
 roles: {R: {tables: {Document.Doc: {read: %q}}}}`
 
@@ -58,9 +61,11 @@ func TestConstructs(t *testing.T) {
 	_, catalog := catalogOf(t, db)
 	everything := follow(t, db, fmt.Sprintf(constructsPolicy,
 		`D WHERE D.party.name = "" OR D.firm IN HIERARCHY (1) OR D.Lines.amount = &CurrentUser.divisor
-		OR D.id IN (SELECT o.doc FROM options AS o WHERE o.setting IN (TRUE, UNDEFINED))`)).state.Tables()
+		OR D.id IN (SELECT o.doc FROM options AS o WHERE o.setting IN (TRUE, UNDEFINED)) OR EXISTS (SELECT f.source FROM files AS f WHERE f.source REFS files)`)).state.Tables()
 	const withOption = "D FROM D JOIN InformationRegister.Options AS O ON O.doc = Ref WHERE "
 	const granted = "SELECT g.party FROM InformationRegister.Grants AS g WHERE g.user_id = &CurrentUser"
+	// The file's key is that of TRUE.
+	const withFile = "(SELECT o.setting AS s FROM options AS o WHERE o.doc = D.id UNION ALL SELECT MAX(f.source) FROM files AS f)"
 	for restriction, want := range map[string]string{
 		"WHERE party IN (" + granted + ")":                                             "1",
 		"WHERE party IN (" + granted + " UNION SELECT p.Ref FROM Catalog.People AS p)": "1 2",
@@ -75,6 +80,11 @@ func TestConstructs(t *testing.T) {
 		"D WHERE (SELECT MIN(o.setting) FROM options AS o WHERE o.doc = D.id) <> TRUE":                                                     "1 2 3 4",
 		"D WHERE (SELECT MAX(o.setting) FROM options AS o WHERE o.doc = D.id) = UNDEFINED":                                                 "4",
 		"D WHERE (SELECT MAX(o.setting) FROM options AS o) IN (SELECT o.setting FROM options AS o)":                                        "loses its type",
+		"D WHERE TRUE IN " + withFile:                                      "1",
+		"D WHERE (SELECT MIN(u.s) FROM " + withFile + " AS u) = FALSE":     "1 2",
+		"D WHERE (SELECT MIN(u.s) FROM " + withFile + " AS u) = UNDEFINED": "loses its type",
+		"D WHERE TRUE NOT IN (SELECT o.setting FROM options AS o WHERE o.doc = 2 UNION SELECT MAX(f.source) FROM files AS f WHERE D.id < 3)": "1 2",
+		"WHERE party <> firm.Parent":                               "2 3",
 		"WHERE id = 1 = FALSE":                                     "2 3 4",
 		"WHERE party = &Party":                                     "1",
 		"WHERE party NOT IN (&Party)":                              "2 3",

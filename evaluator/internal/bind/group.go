@@ -53,7 +53,7 @@ func (b *binder) aggregate(e *syntax.Call, builtin *value.Builtin) operand {
 	switch {
 	case !fold.Picks:
 		return operand{expr: use}
-	case argument.mixed.primitives && argument.mixed.tag != nil:
+	case argument.mixed.primitives:
 		ofRanks, err := builtin.Fold(value.BigintType)
 		if !b.check(e, err) {
 			return invalid()

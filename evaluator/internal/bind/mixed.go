@@ -42,10 +42,9 @@ func (t *typeColumn) columns() []int {
 // mixed is what is known of a value whose type varies.
 type mixed struct {
 	targets []*Object
-	// tag is nil when the type was lost on the way, in an aggregate. picked says that it was lost for all
-	// but the booleans and UNDEFINED; see pickMixed.
-	tag    tree.Expr
-	picked bool
+	// tag is nil when the type was lost on the way, in an aggregate. lost says how much one that is left no longer tells.
+	tag  tree.Expr
+	lost typeLoss
 	// declared says that some of it comes from a column with a type column. A mere CASE over plain references
 	// is not declared, and compares by key as it does in PostgreSQL.
 	declared bool
@@ -56,6 +55,15 @@ type mixed struct {
 	// present is true where a NULL tag is a stored one, and not that of a missing row. It may be nil.
 	present tree.Expr
 }
+
+// typeLoss orders what a tag can fail to tell. Any tag tells a boolean from all else.
+type typeLoss int
+
+const (
+	nothingLost typeLoss = iota
+	tableLost            // see pickMixed
+	undefinedLost
+)
 
 func (m mixed) is() bool { return m.targets != nil || m.strict() }
 
@@ -204,9 +212,14 @@ func (b *binder) uniteReferences(u *union, parts []operand) {
 			}
 		}
 		m.declared, m.undefined = m.declared || part.mixed.declared, m.undefined || part.mixed.undefined
-		m.primitives, m.picked = m.primitives || part.mixed.primitives, m.picked || part.mixed.picked
+		m.primitives, m.lost = m.primitives || part.mixed.primitives, max(m.lost, part.mixed.lost)
 		m.untyped = m.untyped || part.mixed.untyped || targets == nil && !part.mixed.is() && !part.isNull()
 		u.tags = append(u.tags, b.tagBeside(part, m.targets))
+	}
+	for i, tag := range u.tags {
+		if tag == nil && m.primitives { // A reference that has lost its tag is still no boolean.
+			u.tags[i], m.lost = when(notNull(u.values[i]), text(untypedTag), null(value.TextType)), undefinedLost
+		}
 	}
 	if slices.Contains(u.tags, nil) || !m.is() {
 		u.tags = nil
@@ -217,7 +230,7 @@ func (b *binder) uniteReferences(u *union, parts []operand) {
 func (b *binder) typed(at syntax.Node, o operand) bool {
 	switch {
 	case !o.mixed.is():
-	case o.mixed.tag == nil, o.mixed.picked:
+	case o.mixed.tag == nil, o.mixed.lost != nothingLost:
 		b.errorf(at, "a reference of several types loses its type in an aggregate or a GROUP BY; narrow it first with CAST(… AS Table)")
 		return false
 	case o.mixed.untyped:
@@ -278,7 +291,7 @@ func (b *binder) isUndefined(at syntax.Node, o operand) tree.Expr {
 	if !o.mixed.strict() {
 		return and(b.span(at), isNull(o.expr), null(value.BoolType))
 	}
-	if o.mixed.tag == nil {
+	if o.mixed.tag == nil || o.mixed.lost == undefinedLost {
 		b.typed(at, o)
 		return null(value.BoolType)
 	}

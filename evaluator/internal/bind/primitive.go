@@ -62,7 +62,7 @@ func pickMixed(o operand, key tree.Expr, pick func(rank tree.Expr) tree.Expr) op
 		[]tree.Expr{is(undefinedRank), is(falseRank), is(trueRank), is(otherRank)},
 		[]tree.Expr{text(undefinedTag), text("boolean"), text("boolean"), text(untypedTag), null(value.TextType)},
 		tree.Node{Type: value.TextType})
-	picked.mixed.picked, picked.mixed.onlyUndefined = true, false
+	picked.mixed.lost, picked.mixed.onlyUndefined = max(o.mixed.lost, tableLost), false
 	return picked
 }
 
