@@ -16,6 +16,8 @@ const (
 	paceWindow   = 500 * time.Millisecond
 	// walPerByteSent is how much WAL, at least, goes by for each byte of ours while it counts as being for others.
 	walPerByteSent = 100
+	// shortTransaction is the longest that a new slot is let wait for, as far as that can be told beforehand.
+	shortTransaction = 2 * time.Second
 )
 
 // progressSample is the sender's progress at one moment. The zero value stands for none.
@@ -26,12 +28,20 @@ type progressSample struct {
 	sent uint64
 	// running is the oldest transaction that was open, and newest is past all that had begun.
 	running, newest xid.Full
+	// turnover is the time of the last sample by which all that was open at the sample before had ended.
+	turnover time.Time
+}
+
+// slotIsAtHand reports whether a new slot, which waits for the open transactions, is likely to be had soon. Those that
+// have just begun are taken to last as long as the ones before: a migration's next long statement begins as the last one ends.
+func (now progressSample) slotIsAtHand(earlier progressSample) bool {
+	return now.running >= now.newest || now.running >= earlier.newest && now.at.Sub(earlier.turnover) <= shortTransaction
 }
 
 // detour returns how long the sender will take to reach a position, at its pace since an earlier sample. It is zero unless
-// that WAL had next to nothing for us, and a new slot need wait for no transaction that has been open all that while.
+// that WAL had next to nothing for us, and a new slot is at hand.
 func (now progressSample) detour(earlier progressSample, to wal.Position) time.Duration {
-	if earlier.at.IsZero() || now.position <= earlier.position || now.position >= to || now.running < earlier.newest {
+	if earlier.at.IsZero() || now.position <= earlier.position || now.position >= to || !now.slotIsAtHand(earlier) {
 		return 0
 	}
 	passed := uint64(now.position - earlier.position)
@@ -55,6 +65,9 @@ func (s *Stream) measureDetour(ctx context.Context, to wal.Position) (time.Durat
 	err := s.observer.QueryRow(ctx, `SELECT pg_snapshot_xmin(pg_current_snapshot())::text::int8, pg_current_xact_id()::text::int8`).Scan(&now.running, &now.newest)
 	if err != nil {
 		return 0, err
+	}
+	if now.turnover = s.lastProgress.turnover; !s.lastProgress.at.IsZero() && now.running >= s.lastProgress.newest {
+		now.turnover = now.at
 	}
 	detour := now.detour(s.lastProgress, to)
 	s.lastProgress = now

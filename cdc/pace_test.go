@@ -7,7 +7,7 @@ import (
 
 func TestADetourIsOnlyThroughOthersWAL(t *testing.T) {
 	const mb = 1 << 20
-	earlier := progressSample{at: time.Unix(100, 0), position: 100 * mb, sent: 5000, running: 7, newest: 9}
+	earlier := progressSample{at: time.Unix(100, 0), position: 100 * mb, sent: 5000, running: 7, newest: 9, turnover: time.Unix(100, 0)}
 	for name, c := range map[string]struct {
 		change func(earlier, now *progressSample)
 		want   time.Duration
@@ -17,6 +17,8 @@ func TestADetourIsOnlyThroughOthersWAL(t *testing.T) {
 		"a sender that stands still":       {func(earlier, now *progressSample) { now.position = earlier.position }, 0},
 		"a bulk load of our own table":     {func(_, now *progressSample) { now.sent += 10 * mb }, 0},
 		"a transaction that is still open": {func(_, now *progressSample) { now.running = 8 }, 0},
+		"a new one after a long one":       {func(earlier, _ *progressSample) { earlier.turnover = time.Unix(95, 0) }, 0},
+		"none after a long one":            {func(earlier, now *progressSample) { earlier.turnover, now.running = time.Time{}, now.newest }, 30 * time.Second},
 	} {
 		earlier, now := earlier, progressSample{at: time.Unix(102, 0), position: 140 * mb, sent: 9000, running: 10, newest: 11}
 		if c.change(&earlier, &now); now.detour(earlier, 740*mb) != c.want {
