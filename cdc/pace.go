@@ -16,7 +16,7 @@ const (
 	paceWindow   = 500 * time.Millisecond
 	// walPerByteSent is how much WAL, at least, goes by for each byte of ours while it counts as being for others.
 	walPerByteSent = 100
-	// shortTransaction is the longest that a new slot is let wait for, as far as that can be told beforehand.
+	// shortTransaction is one that a new slot can afford to wait for.
 	shortTransaction = 2 * time.Second
 )
 
@@ -32,10 +32,10 @@ type progressSample struct {
 	turnover time.Time
 }
 
-// slotIsAtHand reports whether a new slot, which waits for the open transactions, is likely to be had soon. Those that
-// have just begun are taken to last as long as the ones before: a migration's next long statement begins as the last one ends.
+// slotIsAtHand reports whether a new slot, which waits for the open transactions, is likely to be had soon.
+// That takes two turnovers in a short time, since a migration's next long statement begins just after the last one ends.
 func (now progressSample) slotIsAtHand(earlier progressSample) bool {
-	return now.running >= now.newest || now.running >= earlier.newest && now.at.Sub(earlier.turnover) <= shortTransaction
+	return now.running >= earlier.newest && now.at.Sub(earlier.turnover) <= shortTransaction
 }
 
 // detour returns how long the sender will take to reach a position, at its pace since an earlier sample. It is zero unless

@@ -12,13 +12,12 @@ func TestADetourIsOnlyThroughOthersWAL(t *testing.T) {
 		change func(earlier, now *progressSample)
 		want   time.Duration
 	}{
-		"20 MB a second, and 600 MB to go": {func(_, _ *progressSample) {}, 30 * time.Second},
-		"the first sample":                 {func(earlier, _ *progressSample) { *earlier = progressSample{} }, 0},
-		"a sender that stands still":       {func(earlier, now *progressSample) { now.position = earlier.position }, 0},
-		"a bulk load of our own table":     {func(_, now *progressSample) { now.sent += 10 * mb }, 0},
-		"a transaction that is still open": {func(_, now *progressSample) { now.running = 8 }, 0},
-		"a new one after a long one":       {func(earlier, _ *progressSample) { earlier.turnover = time.Unix(95, 0) }, 0},
-		"none after a long one":            {func(earlier, now *progressSample) { earlier.turnover, now.running = time.Time{}, now.newest }, 30 * time.Second},
+		"20 MB a second, and 600 MB to go":    {func(_, _ *progressSample) {}, 30 * time.Second},
+		"the first sample":                    {func(earlier, _ *progressSample) { *earlier = progressSample{} }, 0},
+		"a sender that stands still":          {func(earlier, now *progressSample) { now.position = earlier.position }, 0},
+		"a bulk load of our own table":        {func(_, now *progressSample) { now.sent += 10 * mb }, 0},
+		"a transaction that is still open":    {func(_, now *progressSample) { now.running = 8 }, 0},
+		"a long one that has only just ended": {func(earlier, _ *progressSample) { earlier.turnover = time.Unix(95, 0) }, 0},
 	} {
 		earlier, now := earlier, progressSample{at: time.Unix(102, 0), position: 140 * mb, sent: 9000, running: 10, newest: 11}
 		if c.change(&earlier, &now); now.detour(earlier, 740*mb) != c.want {
