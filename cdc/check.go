@@ -162,7 +162,7 @@ func (s *Stream) settledGlance(ctx context.Context, watch *catalog.Watch, receiv
 		case slices.ContainsFunc(g.DDL, isStreamed) && time.Now().Before(deadline):
 			err = pause(ctx, 2*time.Millisecond)
 		case len(g.DDL) > 0 && !g.LogAhead:
-			_, _, err = commitMarker(ctx, s.observer, "")
+			_, err = commitMarker(ctx, s.observer, "")
 		default:
 			streamed = slices.DeleteFunc(streamed, func(id xid.ID) bool { return !slices.Contains(g.WatchedDDL, id) })
 			return g, len(streamed) > 0, nil
@@ -233,7 +233,7 @@ func (s *Source) watermark(ctx context.Context, conn *pgx.Conn, m *markers) (w W
 	// What is unflushed may hold asynchronous commits, and the stream waits for a flush.
 	var content markerContent
 	content, w.streamed = m.expect()
-	_, after, err := commitMarker(ctx, conn, content)
+	after, err := commitMarker(ctx, conn, content)
 	// The flushed position is only the second choice, since it may lie inside a record that the stream cannot read yet.
 	// It serves where the server counts insert positions apart from those of the stream.
 	if w.Position < before || w.Position > after {

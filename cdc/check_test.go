@@ -104,12 +104,15 @@ func TestCheckCoversAsynchronousCommits(t *testing.T) {
 
 	const nextXID = `SELECT pg_snapshot_xmax(pg_current_snapshot())`
 	before := db.Value(nextXID)
-	for range 20 {
+	for range 10 {
+		m.agree()
+		m.stop()
+		must(t, m.resume())
 		m.agree()
 	}
 	// The background writer may have logged one record of its own meanwhile.
 	if db.Value(`SELECT (`+nextXID+`)::text::int8 - $1::int8 <= 1`, before) != "t" {
-		t.Error("checks wrote to an idle database")
+		t.Error("checks or new streams wrote to an idle database")
 	}
 }
 

@@ -14,21 +14,17 @@ import (
 // A marker is a logical message that we commit, so that the WAL is flushed past all earlier commits.
 //
 // Most servers give positions in SQL that the stream then reaches, and there the stream does without messages. On Aurora the
-// function that writes one is reported to give a position of another count. Where it does, the stream asks for messages, and
+// function that writes one is reported to give a position of another count. There the stream asks for messages, and
 // finds each marker by its content. Any role may write one, so that content is random: a copy can only commit later.
 
-// commitMarker returns the position that the server gave the marker, and how far the WAL is flushed after it.
-func commitMarker(ctx context.Context, conn *pgx.Conn, content markerContent) (emitted, flushed wal.Position, err error) {
+// commitMarker returns how far the WAL is flushed after the marker.
+func commitMarker(ctx context.Context, conn *pgx.Conn, content markerContent) (flushed wal.Position, err error) {
 	results, err := conn.PgConn().Exec(ctx,
 		`BEGIN; SELECT pg_logical_emit_message(true, 'allowset', '`+string(content)+`'); COMMIT; SELECT pg_current_wal_flush_lsn()`).ReadAll()
 	if err != nil {
-		return 0, 0, err
+		return 0, err
 	}
-	if emitted, err = wal.Parse(string(results[1].Rows[0][0])); err != nil {
-		return 0, 0, err
-	}
-	flushed, err = wal.Parse(string(results[3].Rows[0][0]))
-	return emitted, flushed, err
+	return wal.Parse(string(results[len(results)-1].Rows[0][0]))
 }
 
 // markerContent has only letters and digits, and at most longestMarker of them.
@@ -42,10 +38,12 @@ type markers struct {
 	awaited map[markerContent]*atomic.Uint64
 }
 
-// markersIfNeeded tries the server with one marker. confirmed is any position that the stream has passed.
-func markersIfNeeded(ctx context.Context, conn *pgx.Conn, confirmed wal.Position) (*markers, error) {
-	emitted, flushed, err := commitMarker(ctx, conn, "")
-	if err != nil || confirmed <= emitted && emitted <= flushed {
+// markersIfNeeded knows Aurora by a function of its own. To try a marker instead would move the WAL on, and a restart
+// on an idle database would then have to wait for the sender.
+func markersIfNeeded(ctx context.Context, conn *pgx.Conn) (*markers, error) {
+	var aurora bool
+	err := conn.QueryRow(ctx, `SELECT EXISTS (SELECT FROM pg_proc WHERE proname = 'aurora_version')`).Scan(&aurora)
+	if !aurora {
 		return nil, err
 	}
 	return &markers{awaited: map[markerContent]*atomic.Uint64{}}, nil

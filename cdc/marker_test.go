@@ -16,6 +16,7 @@ func likeAurora(t *testing.T, position string) *pgtest.DB {
 	db := pgtest.Private(t, map[string]string{"synchronous_commit": "off", "wal_writer_delay": "10s"})
 	emit := db.Value(`SELECT oid::regprocedure FROM pg_proc WHERE proname = 'pg_logical_emit_message' AND proargtypes[2] = 'text'::regtype`)
 	db.Exec(docs + `CREATE ROLE rds_replication; ALTER FUNCTION pg_current_wal_insert_lsn RENAME TO real_lsn; ALTER FUNCTION ` + emit + ` RENAME TO real_emit;
+		CREATE FUNCTION pg_catalog.aurora_version() RETURNS text RETURN '15.13.0';
 		CREATE FUNCTION pg_catalog.pg_current_wal_insert_lsn() RETURNS pg_lsn RETURN '` + position + `'::pg_lsn;
 		CREATE FUNCTION pg_catalog.pg_logical_emit_message(bool, text, text) RETURNS pg_lsn
 			LANGUAGE sql AS $$SELECT real_emit($1, $2, $3::text); SELECT '` + position + `'::pg_lsn$$`)

@@ -141,7 +141,7 @@ func (s *Stream) open(ctx context.Context, origin Origin, from Mark) (start wal.
 	if err := source.enableFailover(ctx, s.conn, slot); err != nil {
 		return 0, err
 	}
-	if s.markers, err = markersIfNeeded(ctx, s.observer, slot.confirmed); err != nil {
+	if s.markers, err = markersIfNeeded(ctx, s.observer); err != nil {
 		return 0, err
 	}
 	arguments := []string{"proto_version '2'", "streaming 'on'", "publication_names '" + source.publicationSQL() + "'"}
