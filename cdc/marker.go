@@ -27,7 +27,7 @@ func commitMarker(ctx context.Context, conn *pgx.Conn, content markerContent) (f
 	return wal.Parse(string(results[len(results)-1].Rows[0][0]))
 }
 
-// markerContent has only letters and digits, and at most longestMarker of them.
+// markerContent is at most longestMarker bytes. Ours has only letters and digits. One from the stream may be anybody's, and must not go into SQL.
 type markerContent string
 
 const longestMarker = 64

@@ -28,20 +28,25 @@ type progressSample struct {
 	sent uint64
 	// running is the oldest transaction that was open, and newest is past all that had begun.
 	running, newest xid.Full
-	// turnover is the time of the last sample by which all that was open at the sample before had ended.
+	// turnover is the time of the last sample that had turned over.
 	turnover time.Time
+}
+
+// turnedOver reports whether all that was open at an earlier sample has ended.
+func (now progressSample) turnedOver(earlier progressSample) bool {
+	return !earlier.at.IsZero() && now.running >= earlier.newest
 }
 
 // slotIsAtHand reports whether a new slot, which waits for the open transactions, is likely to be had soon.
 // That takes two turnovers in a short time, since a migration's next long statement begins just after the last one ends.
 func (now progressSample) slotIsAtHand(earlier progressSample) bool {
-	return now.running >= earlier.newest && now.at.Sub(earlier.turnover) <= shortTransaction
+	return now.turnedOver(earlier) && now.at.Sub(earlier.turnover) <= shortTransaction
 }
 
 // detour returns how long the sender will take to reach a position, at its pace since an earlier sample. It is zero unless
 // that WAL had next to nothing for us, and a new slot is at hand.
 func (now progressSample) detour(earlier progressSample, to wal.Position) time.Duration {
-	if earlier.at.IsZero() || now.position <= earlier.position || now.position >= to || !now.slotIsAtHand(earlier) {
+	if !now.slotIsAtHand(earlier) || now.position <= earlier.position || now.position >= to {
 		return 0
 	}
 	passed := uint64(now.position - earlier.position)
@@ -66,7 +71,7 @@ func (s *Stream) measureDetour(ctx context.Context, to wal.Position) (time.Durat
 	if err != nil {
 		return 0, err
 	}
-	if now.turnover = s.lastProgress.turnover; !s.lastProgress.at.IsZero() && now.running >= s.lastProgress.newest {
+	if now.turnover = s.lastProgress.turnover; now.turnedOver(s.lastProgress) {
 		now.turnover = now.at
 	}
 	detour := now.detour(s.lastProgress, to)
